@@ -1,0 +1,43 @@
+import { inspect } from 'node:util';
+import type { Address } from './datagram.js';
+import { InvalidArgumentError } from './errors.js';
+
+/** The longest wait in milliseconds, about 24 days: Node's timers fire at once beyond it. */
+export const MAX_DURATION = 2 ** 31 - 1;
+
+export function refuse(name: string, allowed: string, value: unknown): never {
+  const shown = inspect(value, { depth: 1, maxStringLength: 80, maxArrayLength: 4, breakLength: Infinity });
+  throw new InvalidArgumentError(`${name} must be ${allowed}, not ${shown}`);
+}
+
+export function checkInteger(name: string, value: number, min: number, max: number): number {
+  if (!Number.isInteger(value) || value < min || value > max) refuse(name, `an integer from ${min} to ${max}`, value);
+  return value;
+}
+
+export function checkNumber(name: string, value: number, min: number, max: number): number {
+  if (typeof value !== 'number' || !(value >= min && value <= max)) {
+    refuse(name, `a number from ${min} to ${max}`, value);
+  }
+  return value;
+}
+
+/** A time in milliseconds. */
+export function checkDuration(name: string, value: number, min = 0): number {
+  if (typeof value !== 'number' || !(value >= min && value <= MAX_DURATION)) {
+    refuse(name, `from ${min} to ${MAX_DURATION} milliseconds`, value);
+  }
+  return value;
+}
+
+export function checkChoice<T extends string>(name: string, value: T, choices: readonly T[]): T {
+  if (!choices.includes(value)) refuse(name, `one of ${choices.join(', ')}`, value);
+  return value;
+}
+
+/** Port 0 asks the OS for a free port, so only an address to bind may have it. */
+export function checkAddress(address: Address, use: 'bind' | 'destination'): Address {
+  if (!Array.isArray(address) || typeof address[0] !== 'string') refuse('address', '[host, port]', address);
+  checkInteger('port', address[1], use === 'bind' ? 0 : 1, 65_535);
+  return address;
+}

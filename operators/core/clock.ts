@@ -1,0 +1,49 @@
+import { asyncScheduler, type SchedulerLike, type Subscription } from 'rxjs';
+import { MAX_DURATION } from './checks.js';
+
+/** RxJS's `asyncScheduler` with a monotonic `now()`, so that a step of the wall clock changes nothing. */
+export const monotonicScheduler: SchedulerLike = {
+  now: () => performance.now(),
+  schedule: asyncScheduler.schedule.bind(asyncScheduler),
+};
+
+/**
+ * One timer for a deadline that moves often. Moving it later costs nothing: the timer that is already armed fires,
+ * finds the deadline still ahead and arms itself again.
+ */
+export class Alarm {
+  #deadline = Infinity;
+  #armedFor = Infinity;
+  #timer: Subscription | undefined;
+
+  constructor(
+    private readonly scheduler: SchedulerLike,
+    private readonly ring: () => void,
+  ) {}
+
+  /** Rings once at `deadline`, never before, in place of any earlier setting. `Infinity` cancels. */
+  set(deadline: number): void {
+    this.#deadline = deadline;
+    if (deadline < this.#armedFor || deadline === Infinity) this.#arm();
+  }
+
+  cancel(): void {
+    this.set(Infinity);
+  }
+
+  #arm(): void {
+    this.#timer?.unsubscribe();
+    this.#timer = undefined;
+    this.#armedFor = this.#deadline;
+    if (this.#deadline === Infinity) return;
+    const wait = Math.min(Math.max(0, this.#deadline - this.scheduler.now()), MAX_DURATION);
+    this.#timer = this.scheduler.schedule(() => this.#fire(), wait);
+  }
+
+  #fire(): void {
+    const due = this.scheduler.now() >= this.#deadline;
+    if (due) this.#deadline = Infinity;
+    this.#arm();
+    if (due) this.ring();
+  }
+}

@@ -1,0 +1,47 @@
+import { InvalidArgumentError } from './errors.js';
+
+/** A host and a port. As a bind address, `''` is every IPv4 interface and `'::'` every interface of both families. */
+export type Address = readonly [host: string, port: number];
+
+export interface Datagram {
+  data: Buffer;
+  /** The destination going out, the sender coming in. */
+  address: Address;
+}
+
+/** What may be sent: bytes, or text as UTF-8. */
+export type Payload = Uint8Array | string;
+
+export type IpFamily = 4 | 6;
+
+/** The family on the wire. Only an IPv6 literal has a colon, and an IPv4-mapped one travels as IPv4. */
+export function familyOf(host: string): IpFamily {
+  return host.includes(':') && !/^::ffff:\d+\./i.test(host) ? 6 : 4;
+}
+
+/** Bytes of IP and UDP header in front of each UDP payload. */
+export function udpOverhead(family: IpFamily): number {
+  return family === 6 ? 48 : 28;
+}
+
+/** `host:port`, with an IPv6 host in brackets. It serves as a table key and in messages. */
+export function formatAddress([host, port]: Address): string {
+  return host.includes(':') ? `[${host}]:${port}` : `${host}:${port}`;
+}
+
+export function sameAddress(a: Address, b: Address): boolean {
+  return a === b || (a[1] === b[1] && a[0] === b[0]);
+}
+
+/** The payload as a Buffer that may share the caller's memory. */
+export function viewOf(data: Payload): Buffer {
+  if (typeof data === 'string') return Buffer.from(data);
+  if (Buffer.isBuffer(data)) return data;
+  if (data instanceof Uint8Array) return Buffer.from(data.buffer, data.byteOffset, data.byteLength);
+  throw new InvalidArgumentError(`data must be a Uint8Array or a string, not ${data === null ? 'null' : typeof data}`);
+}
+
+/** The payload as a Buffer of our own, so that the caller may reuse theirs. */
+export function copyOf(data: Payload): Buffer {
+  return typeof data === 'string' ? Buffer.from(data) : Buffer.from(viewOf(data));
+}
