@@ -1,0 +1,47 @@
+import { Observable, Subject } from 'rxjs';
+import type { CarrierWarning } from '../../carriers/carrier.js';
+
+/** What the process has printed, so that a server with a thousand connections says each thing once. */
+const printed = new Set<string>();
+const MAX_PRINTED = 256;
+
+/** Prints a warning through Node's own channel, which `--no-warnings` and `process.on('warning')` control. */
+export function printOnce({ message }: CarrierWarning): void {
+  if (printed.has(message) || printed.size >= MAX_PRINTED) return;
+  printed.add(message);
+  process.emitWarning(message, { type: 'MiddlewareWarning', code: 'TMW_SETTING_NOT_APPLIED' });
+}
+
+/**
+ * A socket's `events$`. Most warnings are raised while it opens, before anyone can subscribe, and they stay true, so
+ * each subscriber first gets the warnings so far. Other events are live.
+ */
+export class SocketEvents<Event extends { type: string } = never> {
+  readonly events$: Observable<Event | CarrierWarning>;
+
+  readonly #live = new Subject<Event | CarrierWarning>();
+  readonly #warnings = new Map<string, CarrierWarning>();
+
+  constructor() {
+    this.events$ = new Observable((subscriber) => {
+      for (const warning of this.#warnings.values()) subscriber.next(warning);
+      this.#live.subscribe(subscriber);
+    });
+  }
+
+  /** Reports a setting once a socket on `events$`, and once a process on stderr. Pass it to a carrier as it is. */
+  readonly warn = (warning: CarrierWarning): void => {
+    if (this.#warnings.has(warning.setting)) return;
+    this.#warnings.set(warning.setting, warning);
+    printOnce(warning);
+    this.#live.next(warning);
+  };
+
+  emit(event: Event): void {
+    this.#live.next(event);
+  }
+
+  complete(): void {
+    this.#live.complete();
+  }
+}
