@@ -1,0 +1,74 @@
+import { isIP, SocketAddress } from 'node:net';
+import { networkInterfaces } from 'node:os';
+import { refuse } from '../../../operators/core/checks.js';
+import type { Address } from '../../../operators/core/datagram.js';
+
+export const AF_INET = 2;
+export const AF_INET6 = 10;
+
+/** Room for either `sockaddr_in` (16 bytes) or `sockaddr_in6`. */
+export const SOCKADDR_SIZE = 28;
+
+const IPV4_MAPPED = Buffer.from('00000000000000000000ffff', 'hex');
+
+/** The domain of the socket that can bind or reach an IP literal. */
+export function domainOf(host: string): number {
+  return host.includes(':') ? AF_INET6 : AF_INET;
+}
+
+/** The 4 or 16 bytes of an IP literal, without its zone. */
+export function ipBytes(host: string): Buffer {
+  if (isIP(host) === 0) refuse('host', 'an IP address', host);
+  if (!host.includes(':')) return Buffer.from(host.split('.').map(Number));
+  const [head = [], tail = []] = host.split('%')[0]!.split('::').map(groupBytes);
+  return Buffer.from([...head, ...new Array<number>(16 - head.length - tail.length).fill(0), ...tail]);
+}
+
+/** For an `AF_INET6` descriptor, an IPv4 host is written in its mapped form. */
+export function encodeSockaddr([host, port]: Address, domain = domainOf(host)): Buffer {
+  const ip = ipBytes(host);
+  const sockaddr = Buffer.alloc(domain === AF_INET ? 16 : SOCKADDR_SIZE);
+  sockaddr.writeUInt16LE(domain, 0);
+  sockaddr.writeUInt16BE(port, 2);
+  if (domain === AF_INET) {
+    if (ip.length !== 4) refuse('host', 'an IPv4 address on an IPv4 socket', host);
+    sockaddr.set(ip, 4);
+    return sockaddr;
+  }
+  sockaddr.set(ip.length === 4 ? Buffer.concat([IPV4_MAPPED, ip]) : ip, 8);
+  const zone = host.split('%')[1];
+  if (zone !== undefined) sockaddr.writeUInt32LE(scopeOf(zone), 24);
+  return sockaddr;
+}
+
+/** An IPv4-mapped host comes back in its plain form, and a link-local one with its zone. */
+export function decodeSockaddr(bytes: Buffer, offset = 0): Address {
+  const port = bytes.readUInt16BE(offset + 2);
+  if (bytes.readUInt16LE(offset) === AF_INET) return [bytes.subarray(offset + 4, offset + 8).join('.'), port];
+  const ip = bytes.subarray(offset + 8, offset + 24);
+  if (ip.subarray(0, 12).equals(IPV4_MAPPED)) return [ip.subarray(12).join('.'), port];
+  const full = ip.toString('hex').replace(/.{4}(?!$)/g, '$&:');
+  const { address } = new SocketAddress({ address: full, family: 'ipv6' });
+  const scope = bytes.readUInt32LE(offset + 24);
+  return [scope === 0 ? address : `${address}%${zoneOf(scope)}`, port];
+}
+
+function groupBytes(groups: string): number[] {
+  if (groups === '') return [];
+  return groups.split(':').flatMap((group) => {
+    if (group.includes('.')) return group.split('.').map(Number);
+    const value = parseInt(group, 16);
+    return [value >> 8, value & 0xff];
+  });
+}
+
+function scopeOf(zone: string): number {
+  if (/^\d{1,9}$/.test(zone)) return Number(zone);
+  const scope = networkInterfaces()[zone]?.find(({ scopeid }) => scopeid)?.scopeid;
+  return scope ?? refuse('the zone of an IPv6 address', 'an interface with a link-local address', zone);
+}
+
+function zoneOf(scope: number): string {
+  const named = Object.entries(networkInterfaces()).find(([, all]) => all?.some(({ scopeid }) => scopeid === scope));
+  return named?.[0] ?? String(scope);
+}
