@@ -1,0 +1,52 @@
+import { resolve } from 'node:path';
+import { checkChoice, checkDuration, checkInteger, checkNumber, refuse } from '../../operators/core/checks.js';
+import { PROFILE_NAMES } from '../../operators/link/profiles.js';
+import { ALGORITHM_NAME } from './congestion.js';
+import type { SettingOptions, SettingValues } from './setting-values.js';
+import { LIMITS } from './units.js';
+
+/** The settings among a socket's options, checked. Options of other kinds are left to the socket. */
+export function checkOptions(options: SettingOptions, minMtu: number): Partial<SettingValues> {
+  if (typeof options !== 'object' || options === null) refuse('options', 'an object', options);
+  const given = <K extends keyof SettingOptions, T>(
+    name: K,
+    check: (name: K, value: NonNullable<SettingOptions[K]>) => T,
+  ): T | undefined => (options[name] === undefined ? undefined : check(name, options[name]));
+  const inRange = (name: keyof typeof LIMITS, value: number): number =>
+    checkNumber(name, value, LIMITS[name][0], LIMITS[name][1]);
+
+  given('config', checkPath);
+  return {
+    profile: given('profile', (name, value) => checkChoice(name, value, PROFILE_NAMES)),
+    mtu: given('mtu', (name, value) => checkInteger(name, value, minMtu, LIMITS.mtu[1])),
+    tos: given('tos', (name, value) => checkInteger(name, value, ...LIMITS.tos)),
+    rate: given('rate', inRange),
+    fragmentTimeout: given('fragmentTimeout', (name, value) => checkDuration(name, value, LIMITS.fragmentTimeout[0])),
+    congestionAlgorithms: given('congestionAlgorithms', checkAlgorithms),
+    delay: given('delay', inRange),
+    jitter: given('jitter', inRange),
+    loss: given('loss', inRange),
+    retransmissionDelay: given('retransmissionDelay', inRange),
+    keyFile: given('keyFile', checkPaths),
+    identityFile: given('identityFile', checkPath),
+    peersFile: given('peersFile', checkPath),
+  };
+}
+
+function checkPath(name: string, path: string): string {
+  // Anything but a string shows as its type alone, because it may be a key given in place of its file.
+  if (typeof path !== 'string' || path === '') refuse(name, 'the path of a file', path === '' ? path : typeof path);
+  return resolve(path);
+}
+
+function checkPaths(name: string, paths: string | readonly string[]): string[] {
+  const list = [paths].flat();
+  if (list.length === 0) refuse(name, 'the path of a file, or a list of at least one', paths);
+  return list.map((path) => checkPath(name, path));
+}
+
+function checkAlgorithms(name: string, names: readonly string[]): string[] {
+  const valid = Array.isArray(names) && names.every((each) => typeof each === 'string' && ALGORITHM_NAME.test(each));
+  if (!valid) refuse(name, "a list of names, such as ['bbr', 'cubic']", names);
+  return [...(names as readonly string[])];
+}

@@ -1,0 +1,119 @@
+import { homedir } from 'node:os';
+import { dirname, resolve } from 'node:path';
+import { z } from 'zod';
+import { ConfigError } from './config-error.js';
+import { readAlgorithms } from './congestion.js';
+import { pathsOf, readIniSection, scalarOf, type IniEntry } from './ini-file.js';
+import { nearest } from './nearest.js';
+import type { SettingName, SettingValues } from './setting-values.js';
+import { durationForm, LIMITS, mtuForm, profileForm, rateForm, shareForm, switchForm, tosForm } from './units.js';
+import type { TextForm } from './units.js';
+
+export const MIDDLEWARE_SECTION = 'middleware_configuration';
+
+/** What each setting is called in the file. */
+export const INI_KEYS: Readonly<Record<SettingName, string>> = {
+  profile: 'profile',
+  mtu: 'mtu',
+  tos: 'tos',
+  rate: 'rate',
+  fragmentTimeout: 'fragment_timeout',
+  congestionAlgorithms: 'congestion_algorithm',
+  delay: 'delay',
+  jitter: 'jitter',
+  loss: 'loss',
+  retransmissionDelay: 'retransmission_delay',
+  keyFile: 'key_file',
+  identityFile: 'identity_file',
+  peersFile: 'peers_file',
+  echoConfigPath: 'echo_config_path',
+};
+
+const NAMES = new Map(Object.entries(INI_KEYS).map(([name, key]) => [key, name as SettingName]));
+
+export interface ConfigFile {
+  path: string;
+  values: Partial<SettingValues>;
+  lines: Partial<Record<SettingName, number>>;
+}
+
+function written<T>(form: TextForm<T>): z.ZodType<T, string> {
+  return z.string().transform((text, context) => {
+    const value = form.read(text);
+    if (value === undefined) context.addIssue(form.allowed);
+    return value as T;
+  });
+}
+
+function scalar<T>(form: TextForm<T>): z.ZodType<T, string> {
+  return z.string().transform(scalarOf).pipe(written(form));
+}
+
+/** `none` states that a setting is deliberately left open. */
+function scalarOrNone<T>(form: TextForm<T>): z.ZodType<T | undefined, string> {
+  return z.preprocess((text: string) => (/^none$/i.test(scalarOf(text)) ? undefined : text), scalar(form).optional());
+}
+
+function files(several: boolean): z.ZodType<string[], string> {
+  return written({
+    allowed: several ? 'the path of a file, or several with commas between them' : 'the path of one file',
+    read(text) {
+      const paths = pathsOf(text, several);
+      return paths.length === 1 || (several && paths.length > 1) ? paths : undefined;
+    },
+  });
+}
+
+const schema = z
+  .object({
+    profile: scalarOrNone(profileForm),
+    mtu: scalar(mtuForm),
+    tos: scalar(tosForm),
+    rate: scalarOrNone(rateForm),
+    fragmentTimeout: scalar(durationForm(...LIMITS.fragmentTimeout)),
+    congestionAlgorithms: written({
+      allowed: 'names in order of preference, such as bbr, cubic',
+      read: readAlgorithms,
+    }),
+    delay: scalar(durationForm(...LIMITS.delay)),
+    jitter: scalar(durationForm(...LIMITS.jitter)),
+    loss: scalar(shareForm),
+    retransmissionDelay: scalar(durationForm(...LIMITS.retransmissionDelay)),
+    keyFile: files(true),
+    identityFile: files(false),
+    peersFile: files(false),
+    echoConfigPath: scalar(switchForm),
+  } satisfies Record<SettingName, z.ZodType>)
+  .partial();
+
+/** What one file says, with nothing filled in. */
+export function readConfigFile(path: string): ConfigFile {
+  const entries = new Map<SettingName, IniEntry>();
+  for (const entry of readIniSection(path, { name: MIDDLEWARE_SECTION, owns: (key) => NAMES.has(key) })) {
+    entries.set(NAMES.get(entry.key) ?? refuseKey(path, entry), entry);
+  }
+  const parsed = schema.safeParse(Object.fromEntries([...entries].map(([name, { value }]) => [name, value])));
+  if (!parsed.success) {
+    const faults = parsed.error.issues.map((issue) => ({ ...entries.get(issue.path[0] as SettingName)!, issue }));
+    const { key, line, value, issue } = faults.sort((a, b) => a.line - b.line)[0]!;
+    const shown = value === '' ? 'empty' : JSON.stringify(value.slice(0, 60));
+    throw new ConfigError({ path, line, key }, `${key} must be ${issue.message}, not ${shown}`);
+  }
+  const { keyFile, identityFile, peersFile, ...plain } = parsed.data;
+  const beside = (file: string): string => resolve(dirname(path), file.replace(/^~(?=[\\/])/, homedir));
+  const values = {
+    ...plain,
+    keyFile: keyFile?.map(beside),
+    identityFile: identityFile?.map(beside)[0],
+    peersFile: peersFile?.map(beside)[0],
+  };
+  return { path, values, lines: Object.fromEntries([...entries].map(([name, { line }]) => [name, line])) };
+}
+
+function refuseKey(path: string, { key, line }: IniEntry): never {
+  const keys = [...NAMES.keys()];
+  const guess = nearest(key, keys);
+  const shown = JSON.stringify(key.slice(0, 24));
+  const problem = `unknown key ${shown}${guess ? ` (did you mean ${guess}?)` : ''}; the keys are ${keys.join(', ')}`;
+  throw new ConfigError({ path, line, key }, problem);
+}

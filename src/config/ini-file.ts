@@ -1,0 +1,126 @@
+import { unsafe } from 'ini';
+import { ConfigError } from './config-error.js';
+import { nearest } from './nearest.js';
+import { readTextFile } from './text-file.js';
+
+export interface IniEntry {
+  /** In lower case, with `_` between its words. */
+  key: string;
+  /** As written, less a comment that follows a space. Each continuation line follows a `\n`. */
+  value: string;
+  line: number;
+}
+
+export interface IniSection {
+  name: string;
+  /** Tells this section's keys from those that another program keeps in the same file. */
+  owns(key: string): boolean;
+}
+
+interface Line {
+  text: string;
+  number: number;
+}
+
+interface Block {
+  /** Empty for the lines above the first header. */
+  name: string;
+  header: number;
+  lines: Line[];
+}
+
+const HEADER = /^\[([^\]]*)\]\s*(?:[#;].*)?$/;
+const ASSIGNMENT = /^([^=:]+)[=:](.*)$/;
+const WINDOWS_PATH = /^["']?[a-z]:[\\/]/i;
+const QUOTED_OR_COMMENT = /(?<=^|[\s,[])(?:"[^"]*"|'[^']*')|(?:^|\s)[#;].*/g;
+
+/**
+ * The entries of one section, read as Python's configparser does and more forgivingly. The lines are split here because
+ * `ini.parse` has no line numbers, skips what it cannot read and lets a repeated key win.
+ */
+export function readIniSection(path: string, section: IniSection): IniEntry[] {
+  const blocks = blocksOf(path, readTextFile(path));
+  const entriesIn = (...names: string[]): IniEntry[] =>
+    blocks.filter(({ name }) => names.includes(name)).flatMap(({ lines }) => entriesOf(path, lines));
+  refuseMisnamed(path, blocks, section);
+
+  const entries = entriesIn('', section.name);
+  const lineOf = new Map<string, number>();
+  for (const { key, line } of entries) {
+    const first = lineOf.get(key);
+    if (first) throw new ConfigError({ path, line, key }, `${key} is repeated: it is already set on line ${first}`);
+    lineOf.set(key, line);
+  }
+  const inherited = entriesIn('default').filter(({ key }) => section.owns(key) && !lineOf.has(key));
+  return [...inherited, ...entries];
+}
+
+/** A value that is one number or word: without its quotes, and without a comment that touches it. */
+export function scalarOf(value: string): string {
+  return String(unsafe(value.replace(/[“”„]/g, '"').replace(/[‘’]/g, "'"))).trim();
+}
+
+/** A path keeps its `#`, `;` and backslashes, which `ini` would take for comments and escapes. */
+export function pathsOf(value: string, several: boolean): string[] {
+  const items = value.match(several ? /\s*(?:"[^"]*"|'[^']*'|[^,\n]+)/g : /.+/g) ?? [];
+  return items.map((item) => item.trim().replace(/^["'“‘](.*)["'”’]$/, '$1')).filter(Boolean);
+}
+
+function nameOf(text: string): string {
+  return scalarOf(text.slice(0, 200))
+    .toLowerCase()
+    .replace(/[\s-]+/g, '_');
+}
+
+function blocksOf(path: string, text: string): Block[] {
+  const blocks: Block[] = [{ name: '', header: 0, lines: [] }];
+  text.split('\n').forEach((line, index) => {
+    const trimmed = line.trim();
+    // Old Windows tools end a file with Ctrl-Z.
+    if (trimmed === '' || trimmed === '\x1a' || /^[#;]/.test(trimmed)) return;
+    const header = HEADER.exec(trimmed);
+    if (header) blocks.push({ name: nameOf(header[1]!), header: index + 1, lines: [] });
+    else if (/^\[[^\]]*$/.test(trimmed)) throw new ConfigError({ path, line: index + 1 }, 'a header must end with ]');
+    else blocks.at(-1)!.lines.push({ text: line, number: index + 1 });
+  });
+  return blocks;
+}
+
+function entriesOf(path: string, lines: Line[]): IniEntry[] {
+  const entries: IniEntry[] = [];
+  let keyIndent = Infinity;
+  for (const { text, number } of lines) {
+    const indent = text.search(/\S/);
+    const content = withoutComment(text);
+    const assignment = WINDOWS_PATH.test(content) ? null : ASSIGNMENT.exec(content);
+    if (assignment) {
+      entries.push({ key: nameOf(assignment[1]!), value: withoutComment(assignment[2]!), line: number });
+      keyIndent = indent;
+    } else if (indent > keyIndent) {
+      const entry = entries.at(-1)!;
+      entry.value += entry.value === '' ? content : `\n${content}`;
+    } else {
+      // Only a short first word is quoted, in case the file is a secret key named by mistake.
+      const key = /^[a-z_]{1,24}(?=\s|$)/i.exec(content)?.[0].toLowerCase();
+      const problem = `expected "${key ?? 'key'} = value", a [section] or a # comment`;
+      throw new ConfigError({ path, line: number, key }, problem);
+    }
+  }
+  return entries;
+}
+
+function withoutComment(text: string): string {
+  return text.replace(QUOTED_OR_COMMENT, (match) => (/^["']/.test(match) ? match : '')).trim();
+}
+
+/** Other sections belong to other programs, but a misspelt header must not silently leave every default in force. */
+function refuseMisnamed(path: string, blocks: Block[], section: IniSection): void {
+  const present = blocks.some(({ name }) => name === section.name);
+  for (const { name, header, lines } of blocks) {
+    if (['', 'default', section.name].includes(name)) continue;
+    const holdsOurs = lines.some(({ text }) => section.owns(nameOf(text.split(/[=:]/, 1)[0]!)));
+    if (nearest(name, [section.name]) ?? (holdsOurs && !present)) {
+      throw new ConfigError({ path, line: header }, `the section must be [${section.name}], not [${name}]`);
+    }
+  }
+}

@@ -1,0 +1,83 @@
+import { existsSync } from 'node:fs';
+import { LINK_PROFILES } from '../../operators/link/profiles.js';
+import { checkOptions } from './check-options.js';
+import { ConfigError } from './config-error.js';
+import { readConfigFile, type ConfigFile } from './config-file.js';
+import { PROFILE_CONGESTION } from './congestion.js';
+import { echoPath } from './echo.js';
+import { findConfig } from './find-config.js';
+import type { Config, SettingName, SettingOptions, SettingSource, SettingValues } from './setting-values.js';
+import { LIMITS } from './units.js';
+
+export type { SettingOptions };
+
+export interface Settings extends Config {
+  /** The rate if an option or the file states it, which no socket may exceed. A profile's rate is no ceiling. */
+  rateCeiling: number | undefined;
+}
+
+const DEFAULTS: SettingValues = {
+  profile: undefined,
+  mtu: 512,
+  tos: 0,
+  rate: undefined,
+  fragmentTimeout: 5000,
+  congestionAlgorithms: [],
+  delay: undefined,
+  jitter: undefined,
+  loss: undefined,
+  retransmissionDelay: undefined,
+  keyFile: undefined,
+  identityFile: undefined,
+  peersFile: undefined,
+  echoConfigPath: false,
+};
+
+/**
+ * Reads the settings in an INI file, and fills in the rest from its profile and the defaults. Without a path, the file
+ * is the first of `TMW_CONFIG`, `middleware.ini` and `middleware_config.ini` in the working directory, and the
+ * package's own.
+ *
+ * @throws ConfigError with the file, line and key of the first fault.
+ */
+export function loadConfig(path?: string): Config {
+  return combine({ config: path }, LIMITS.mtu[0]);
+}
+
+/** What a socket runs with. Each setting comes from the first of: its option, the file, the profile, the default. */
+export function resolveSettings(options: SettingOptions = {}, limits: { minMtu?: number } = {}): Settings {
+  const config = combine(options, limits.minMtu ?? LIMITS.mtu[0]);
+  return { ...config, rateCeiling: config.sources.rate.from === 'profile' ? undefined : config.rate };
+}
+
+function combine(options: SettingOptions, minMtu: number): Config {
+  const given = checkOptions(options, minMtu);
+  const file = readFoundFile(options.config);
+  const profile = given.profile ?? file.values.profile;
+  const ofProfile: Partial<SettingValues> = profile
+    ? { ...LINK_PROFILES[profile], congestionAlgorithms: PROFILE_CONGESTION[profile] }
+    : {};
+
+  const values: Partial<Record<SettingName, unknown>> = {};
+  const sources = {} as Record<SettingName, SettingSource>;
+  for (const name of Object.keys(DEFAULTS) as SettingName[]) {
+    values[name] = structuredClone(given[name] ?? file.values[name] ?? ofProfile[name] ?? DEFAULTS[name]);
+    if (given[name] !== undefined) sources[name] = { from: 'option' };
+    else if (file.values[name] !== undefined) sources[name] = { from: 'file', line: file.lines[name]! };
+    else sources[name] = { from: ofProfile[name] === undefined ? 'default' : 'profile' };
+  }
+  const config = { path: file.path, ...(values as SettingValues), sources };
+
+  if (config.mtu < minMtu) {
+    const problem = `mtu must be from ${minMtu} to ${LIMITS.mtu[1]} for this kind of socket, not ${config.mtu}`;
+    throw new ConfigError({ path: file.path, line: file.lines.mtu, key: 'mtu' }, problem);
+  }
+  if (config.echoConfigPath) echoPath(config.path);
+  return config;
+}
+
+function readFoundFile(named: string | undefined): ConfigFile {
+  const { path, foundBy } = findConfig(named);
+  // A bundler leaves the package's file behind, and it states nothing but the defaults.
+  return foundBy === 'package' && !existsSync(path) ? { path, values: {}, lines: {} } : readConfigFile(path);
+}
