@@ -1,0 +1,105 @@
+import { isIP } from 'node:net';
+import type { SchedulerLike } from 'rxjs';
+import { familyOf, type Address } from '../../../operators/core/datagram.js';
+import type { RandomSource } from '../../../operators/core/random.js';
+import type { Carrier } from '../carrier.js';
+import type { PacketPort, PacketPortOptions } from '../packet-port.js';
+import type { StreamListener, StreamPort } from '../stream-port.js';
+import type { Channel, Link, LinkDirection } from './links.js';
+import { MemoryPacketPort } from './memory-packet-port.js';
+import { isLoopback, isMulticast, isWildcard, systemError, type NetworkPacket } from './packet.js';
+import { PortTable } from './port-table.js';
+import type { Router } from './router.js';
+
+/** IP packets and IP bytes, of all the host's sockets. */
+export interface HostStats {
+  packetsSent: number;
+  bytesSent: number;
+  packetsReceived: number;
+  bytesReceived: number;
+}
+
+/** One machine of a `MemoryNetwork`. Give it to a socket as the `carrier` option. */
+export class MemoryHost implements Carrier {
+  readonly name = 'memory';
+  readonly address: string;
+  readonly scheduler: SchedulerLike;
+  readonly random: RandomSource;
+  /** Live counters. */
+  readonly stats: HostStats = { packetsSent: 0, bytesSent: 0, packetsReceived: 0, bytesReceived: 0 };
+
+  /** @internal */
+  readonly router: Router;
+  /** @internal The direct links, by the address that they lead to. */
+  readonly routes = new Map<string, LinkDirection>();
+  /** @internal */
+  readonly channels = new Set<Channel>();
+  /** @internal */
+  readonly packetPorts: PortTable<MemoryPacketPort>;
+  /** @internal */
+  access: Link | undefined;
+  /** @internal */
+  up = true;
+
+  /** @internal */
+  constructor(address: string, router: Router, random: RandomSource) {
+    this.address = address;
+    this.router = router;
+    this.scheduler = router.clock;
+    this.random = random;
+    this.packetPorts = new PortTable(address);
+  }
+
+  /** Takes the host off the network without a word to anyone, as a crash or a dead radio does. */
+  cut(): void {
+    this.up = false;
+  }
+
+  restore(): void {
+    this.up = true;
+  }
+
+  resolve(host: string): Promise<string[]> {
+    const address = isIP(host) ? host : host === 'localhost' ? '127.0.0.1' : this.router.names.get(host);
+    if (address !== undefined) return Promise.resolve([address]);
+    const details = { code: 'ENOTFOUND', syscall: 'getaddrinfo', hostname: host };
+    return Promise.reject(Object.assign(new Error(`getaddrinfo ENOTFOUND ${host}`), details));
+  }
+
+  openPackets({ bind, tos, reuseAddress = false }: PacketPortOptions): Promise<PacketPort> {
+    return new Promise((resolve) => {
+      resolve(this.packetPorts.bind(bind, reuseAddress, (address) => new MemoryPacketPort(this, address, tos)));
+    });
+  }
+
+  connect(address: Address): Promise<StreamPort> {
+    return Promise.reject(systemError('connect', 'EPROTONOSUPPORT', address));
+  }
+
+  listen(address: Address): Promise<StreamListener> {
+    return Promise.reject(systemError('listen', 'EPROTONOSUPPORT', address));
+  }
+
+  /** @internal The source and the destination that a packet from a socket bound to `bound` has on the wire. */
+  endpoints(bound: Address, destination: Address): [from: Address, to: Address] {
+    let host = destination[0];
+    if (host.startsWith('::ffff:') && familyOf(host) === 4) host = host.slice('::ffff:'.length);
+    if (isWildcard(host)) host = host === '::' ? '::1' : '127.0.0.1';
+    const chosen = !isWildcard(bound[0]) && !isMulticast(bound[0]);
+    return [chosen ? bound : [isLoopback(host) ? host : this.address, bound[1]], [host, destination[1]]];
+  }
+
+  /** @internal */
+  listensTo(group: Address): boolean {
+    return this.packetPorts.findAll(group).some((port) => port.groups.has(group[0]));
+  }
+
+  /** @internal */
+  receive(packet: NetworkPacket): void {
+    this.stats.packetsReceived++;
+    this.stats.bytesReceived += packet.size;
+    const [host] = packet.to;
+    if (!isMulticast(host)) this.packetPorts.find(packet.to)?.receive(packet);
+    else for (const port of this.packetPorts.findAll(packet.to)) if (port.groups.has(host)) port.receive(packet);
+  }
+}
