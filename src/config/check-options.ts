@@ -20,7 +20,7 @@ export function checkOptions(options: SettingOptions, minMtu: number): Partial<S
     profile: given('profile', (name, value) => checkChoice(name, value, PROFILE_NAMES)),
     mtu: given('mtu', (name, value) => checkInteger(name, value, minMtu, LIMITS.mtu[1])),
     tos: given('tos', (name, value) => checkInteger(name, value, ...LIMITS.tos)),
-    rate: given('rate', inRange),
+    rate: given('rate', (name, value) => (value === Infinity ? value : inRange(name, value))),
     fragmentTimeout: given('fragmentTimeout', (name, value) => checkDuration(name, value, LIMITS.fragmentTimeout[0])),
     congestionAlgorithms: given('congestionAlgorithms', checkAlgorithms),
     delay: given('delay', inRange),

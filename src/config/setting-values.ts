@@ -42,6 +42,7 @@ export interface SettingOptions {
   profile?: ProfileName;
   mtu?: number;
   tos?: number;
+  /** `Infinity` lifts the file's and the profile's. */
   rate?: number;
   fragmentTimeout?: number;
   congestionAlgorithms?: readonly string[];

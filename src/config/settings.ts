@@ -66,6 +66,7 @@ function combine(options: SettingOptions, minMtu: number): Config {
     else if (file.values[name] !== undefined) sources[name] = { from: 'file', line: file.lines[name]! };
     else sources[name] = { from: ofProfile[name] === undefined ? 'default' : 'profile' };
   }
+  if (values.rate === Infinity) values.rate = undefined;
   const config = { path: file.path, ...(values as SettingValues), sources };
 
   if (config.mtu < minMtu) {

@@ -1,0 +1,75 @@
+import { InvalidArgumentError, Option, type Command } from 'commander';
+import type { Address } from '../../../operators/core/datagram.js';
+import { PROFILE_NAMES, type ProfileName } from '../../../operators/link/profiles.js';
+import { integerForm, mtuForm, profileForm, rateForm, tosForm, type TextForm } from '../../config/units.js';
+
+/** Turns a text form into a parser for one of commander's options or arguments. */
+export function parser<T>(form: TextForm<T>): (text: string) => T {
+  return (text) => {
+    const value = form.read(text);
+    if (value === undefined) throw new InvalidArgumentError(`It must be ${form.allowed}.`);
+    return value;
+  };
+}
+
+const HOST_AND_PORT = /^(?:\[([\da-f:.]+(?:%[\w.-]+)?)\]|([\p{L}\d_.-]*)):(\d+)$/iu;
+
+function readAddress(text: string, lowestPort: number): Address | undefined {
+  const match = HOST_AND_PORT.exec(text.trim());
+  const port = Number(match?.[3]);
+  return match && port >= lowestPort && port <= 65_535 ? [match[1] ?? match[2]!, port] : undefined;
+}
+
+/** `HOST:PORT` of a peer, with an IPv6 host in brackets. */
+export const parseAddress = parser<Address>({
+  allowed: 'HOST:PORT with a port from 1 to 65535, such as 10.0.0.2:7000 or [fd00::2]:7000',
+  read(text) {
+    const address = readAddress(text, 1);
+    return address?.[0] ? address : undefined;
+  },
+});
+
+/** Where to listen: `PORT` on every IPv4 interface, or `HOST:PORT`. Port 0 is any free one. */
+export const parseBind = parser<Address>({
+  allowed: 'a port from 0 to 65535, or HOST:PORT, such as 7000, 127.0.0.1:7000 or [::]:7000',
+  read: (text) => readAddress(text.includes(':') ? text : `:${text}`, 0),
+});
+
+export const parseCount = parser(integerForm(1, Number.MAX_SAFE_INTEGER));
+export const parseSeed = parser(integerForm(0, 2 ** 32 - 1));
+
+/** The shared flags, which are also the socket options of the same names. */
+export interface SettingFlags {
+  config?: string;
+  profile?: ProfileName;
+  mtu?: number;
+  tos?: number;
+  rate?: number;
+}
+
+const SETTING_FLAGS: Record<keyof SettingFlags, () => Option> = {
+  config: () => new Option('--config <file>', 'INI file (default: TMW_CONFIG, or middleware.ini if it is here)'),
+  profile: () => new Option('--profile <name>', `the link: ${PROFILE_NAMES.join(', ')}`).argParser(parser(profileForm)),
+  mtu: () => new Option('--mtu <bytes>', 'largest IP packet, headers included').argParser(parser(mtuForm)),
+  tos: () => new Option('--tos <tos>', 'TOS byte or DSCP name: 184, 0xb8, EF').argParser(parser(tosForm)),
+  rate: () => new Option('--rate <rate>', 'bit/s never to exceed: 16000, 16k, 2M').argParser(parser(rateForm)),
+};
+
+const SETTING_NAMES = Object.keys(SETTING_FLAGS) as (keyof SettingFlags)[];
+
+/** Adds the shared flags to a command: all, or those named. */
+export function addSettingFlags(command: Command, names: readonly (keyof SettingFlags)[] = SETTING_NAMES): Command {
+  for (const name of names) command.addOption(SETTING_FLAGS[name]().helpGroup('Settings (each beats the file):'));
+  return command;
+}
+
+/** The shared flags that were given, and no others, to spread into a socket's options. */
+export function settingsOf(flags: SettingFlags): SettingFlags {
+  const given = SETTING_NAMES.filter((name) => flags[name] !== undefined);
+  return Object.fromEntries(given.map((name) => [name, flags[name]]));
+}
+
+/** Ends a command's help with examples, one a line. */
+export function addExamples(command: Command, ...examples: string[]): Command {
+  return command.addHelpText('after', `\nExample${examples.length > 1 ? 's' : ''}:\n  ${examples.join('\n  ')}`);
+}

@@ -1,0 +1,44 @@
+import { constants } from 'node:os';
+
+const stop = new AbortController();
+let listening = false;
+let signalled: NodeJS.Signals | undefined;
+
+/**
+ * Aborts at Ctrl-C, SIGTERM or SIGHUP, and when standard output closes, so that the command can finish in good order.
+ * A second Ctrl-C ends the process at once.
+ */
+export function interruption(): AbortSignal {
+  if (!listening) for (const name of ['SIGINT', 'SIGTERM', 'SIGHUP'] as const) process.on(name, () => onSignal(name));
+  listening = true;
+  return stop.signal;
+}
+
+/** Resolves when `interruption()` aborts. */
+export function interrupted(): Promise<void> {
+  const signal = interruption();
+  if (signal.aborted) return Promise.resolve();
+  return new Promise((resolve) => signal.addEventListener('abort', () => resolve(), { once: true }));
+}
+
+export function interrupt(): void {
+  stop.abort();
+}
+
+/** The exit code that a shell gives a process ended by the signal that came, if one did. */
+export function signalExitCode(): number | undefined {
+  return signalled && 128 + constants.signals[signalled];
+}
+
+/** `npx` and `sudo` pass on a Ctrl-C that the terminal has already delivered: that is one press, not two. */
+const SAME_PRESS = 200;
+let firstAt = 0;
+
+function onSignal(name: NodeJS.Signals): void {
+  if (signalled === undefined) {
+    [signalled, firstAt] = [name, performance.now()];
+    stop.abort();
+  } else if (name !== 'SIGHUP' && performance.now() - firstAt > SAME_PRESS) {
+    process.exit(signalExitCode());
+  }
+}

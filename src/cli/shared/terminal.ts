@@ -1,0 +1,35 @@
+import { safeLine } from './safe-text.js';
+
+const ERASE_LINE = '\r\x1b[K';
+let status = '';
+let printLine = (line: string): void => void process.stderr.write(`${status ? ERASE_LINE : ''}${line}\n${status}`);
+
+/** Whether standard error is a terminal that can redraw a line. */
+export function canRedraw(): boolean {
+  return process.stderr.isTTY && process.env.TERM !== 'dumb';
+}
+
+/** Writes one line to standard error, above the status line. Any text is safe to pass. */
+export function note(line: string): void {
+  printLine(safeLine(line));
+}
+
+/** Hands the lines of `note` to a command that draws the terminal itself. Returns the function that ends this. */
+export function divertNotes(target: (line: string) => void): () => void {
+  const before = printLine;
+  printLine = target;
+  return () => void (printLine = before);
+}
+
+/** Replaces the terminal's last line, or with `''` removes it. Does nothing where standard error is no terminal. */
+export function showStatus(line: string): void {
+  if (!canRedraw() || (line === '' && status === '')) return;
+  status = safeLine(line).slice(0, (process.stderr.columns || 80) - 1);
+  process.stderr.write(ERASE_LINE + status);
+}
+
+/** Writes to standard output as it is, and resolves once the OS has it, so that a slow reader holds us back. */
+export function writeOut(data: string | Uint8Array): Promise<void> {
+  if (process.stdout.isTTY) showStatus('');
+  return new Promise((resolve, reject) => process.stdout.write(data, (error) => (error ? reject(error) : resolve())));
+}
