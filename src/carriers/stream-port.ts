@@ -14,6 +14,8 @@ export interface StreamPortOptions {
   keepAlive?: number;
   /** Milliseconds without an answer after which the connection fails with ETIMEDOUT. */
   peerTimeout?: number;
+  /** Sends a small write at once, where Nagle's algorithm would wait to fill a segment. */
+  noDelay?: boolean;
   /** Hears of each setting that could not be applied, while opening or later. */
   warn(warning: CarrierWarning): void;
   /** Aborts the opening only, with an `AbortError`. */

@@ -1,0 +1,98 @@
+import { Socket } from 'node:net';
+import { constants } from 'node:os';
+import { Subject, type Observable } from 'rxjs';
+import type { Address } from '../../../operators/core/datagram.js';
+import type { StreamListener, StreamPort, StreamPortOptions } from '../stream-port.js';
+import { close, declare, errno, getsockname, native, SOCK_CLOEXEC, SOCK_NONBLOCK, type Koffi } from './libc.js';
+import { decodeSockaddr, SOCKADDR_SIZE } from './sockaddr.js';
+import { checkSegmentSize, getTos, setTos } from './tcp-options.js';
+import { LinuxStreamPort } from './tcp-port.js';
+
+const accept = declare<[number, Buffer, Uint32Array, number]>('int accept4(int, void *, void *, int)');
+
+/** Milliseconds to rest when the process is out of descriptors or memory. The connection waits in the kernel. */
+const REST = 100;
+
+/** Accepts by itself, because `net.Server` neither shows a connection's descriptor nor can stop accepting. */
+export class LinuxStreamListener implements StreamListener {
+  readonly address: Address;
+  readonly connections$: Observable<StreamPort>;
+
+  readonly #connections = new Subject<StreamPort>();
+  readonly #poll: ReturnType<Koffi['node']['poll']>;
+  #tos: number;
+  #held = false;
+  #closed = false;
+  #rest: NodeJS.Timeout | undefined;
+  /** A stopped poll no longer keeps the process alive, as a listener must. */
+  #keepRunning: NodeJS.Timeout | undefined;
+
+  constructor(
+    private readonly fd: number,
+    private readonly domain: number,
+    private readonly options: StreamPortOptions,
+  ) {
+    this.address = getsockname(fd);
+    this.connections$ = this.#connections.asObservable();
+    this.#tos = getTos(fd, this.address[0]);
+    this.#poll = native().koffi.node.poll(fd, this.#onReadable);
+  }
+
+  get tos(): number {
+    return this.#tos;
+  }
+
+  set tos(tos: number) {
+    if (this.#closed) return;
+    setTos(this.fd, this.domain, tos);
+    this.#tos = getTos(this.fd, this.address[0]);
+  }
+
+  hold(held: boolean): void {
+    if (this.#closed || held === this.#held) return;
+    this.#held = held;
+    clearInterval(this.#keepRunning);
+    if (held) this.#keepRunning = setInterval(() => {}, 2 ** 30);
+    this.#watch();
+  }
+
+  close(): Promise<void> {
+    if (!this.#closed) {
+      this.#closed = true;
+      clearTimeout(this.#rest);
+      clearInterval(this.#keepRunning);
+      this.#poll.close();
+      close(this.fd);
+      this.#connections.complete();
+    }
+    return Promise.resolve();
+  }
+
+  // koffi calls back outside Node's callback scope, where promises would not run until something else woke the loop.
+  readonly #onReadable = (): void => void setImmediate(() => this.#accept());
+
+  #watch(): void {
+    if (this.#held) this.#poll.stop();
+    else this.#poll.start(this.#onReadable);
+  }
+
+  #accept(): void {
+    if (this.#closed || this.#held) return;
+    const sockaddr = Buffer.alloc(SOCKADDR_SIZE);
+    const fd = accept(this.fd, sockaddr, Uint32Array.of(sockaddr.length), SOCK_NONBLOCK | SOCK_CLOEXEC);
+    if (fd < 0) {
+      if (errno() === constants.errno.EAGAIN) return;
+      this.#poll.stop();
+      clearTimeout(this.#rest);
+      this.#rest = setTimeout(() => this.#watch(), REST);
+      return;
+    }
+    const remoteAddress = decodeSockaddr(sockaddr);
+    checkSegmentSize(fd, remoteAddress[0], this.options);
+    const duplex = new Socket({ fd, allowHalfOpen: true }).on('error', () => {});
+    const port = new LinuxStreamPort(duplex, fd, this.domain, remoteAddress);
+    // It may have waited in the kernel since before the listener's TOS changed.
+    if (port.tos !== this.#tos) port.tos = this.#tos;
+    this.#connections.next(port);
+  }
+}

@@ -1,0 +1,81 @@
+import type { Socket } from 'node:net';
+import { constants } from 'node:os';
+import type { Address } from '../../../operators/core/datagram.js';
+import type { StreamPort, TransportInfo } from '../stream-port.js';
+import { declare, errno, getsockname, getsockoptBytes, setsockopt, systemError, type SocketOption } from './libc.js';
+import { getCongestionAlgorithm, getTos, setTos } from './tcp-options.js';
+
+const SO_LINGER: SocketOption = [1, 13];
+const TCP_INFO: SocketOption = [6, 11];
+const SIOCOUTQ = 0x5411;
+const MSG_NOSIGNAL = 0x4000;
+const TCP_CLOSE = 7;
+
+/** Offsets in `struct tcp_info`. */
+const INFO = { state: 0, rtt: 68, totalRetrans: 100, segsOut: 136, segsIn: 140, size: 144 };
+
+const send = declare<[number, Buffer, number, number]>('intptr_t send(int, const void *, size_t, int)');
+const ioctl = declare<[number, number, Int32Array]>('int ioctl(int, unsigned long, void *)');
+
+/** A connection whose descriptor Node owns. Once the duplex is destroyed the number may be another file's. */
+export class LinuxStreamPort implements StreamPort {
+  readonly address: Address;
+  #tos: number;
+
+  constructor(
+    readonly duplex: Socket,
+    private readonly fd: number,
+    private readonly domain: number,
+    readonly remoteAddress: Address,
+  ) {
+    this.address = getsockname(fd);
+    this.#tos = getTos(fd, remoteAddress[0]);
+  }
+
+  get tos(): number {
+    return this.#tos;
+  }
+
+  set tos(tos: number) {
+    if (this.duplex.destroyed) return;
+    setTos(this.fd, this.domain, tos);
+    this.#tos = getTos(this.fd, this.remoteAddress[0]);
+  }
+
+  reset(): void {
+    if (this.duplex.destroyed) return;
+    setsockopt(this.fd, SO_LINGER, Buffer.from(Int32Array.of(1, 0).buffer));
+    this.duplex.destroy();
+  }
+
+  unacknowledged(): number {
+    if (this.duplex.destroyed || getsockoptBytes(this.fd, TCP_INFO, 1)[INFO.state] === TCP_CLOSE) return 0;
+    const count = new Int32Array(1);
+    return ioctl(this.fd, SIOCOUTQ, count) < 0 ? 0 : count[0]!;
+  }
+
+  tryWrite(data: Buffer): number {
+    if (this.duplex.destroyed) return 0;
+    const taken = send(this.fd, data, data.length, MSG_NOSIGNAL);
+    if (taken >= 0) return taken;
+    // The kernel reports a connection's error once, so a reader would otherwise take a reset for a clean end.
+    const number = errno();
+    if (number !== constants.errno.EAGAIN && number !== constants.errno.EINTR) {
+      this.duplex.destroy(systemError('write', undefined, number));
+    }
+    return 0;
+  }
+
+  info(): TransportInfo | undefined {
+    if (this.duplex.destroyed) return undefined;
+    const info = getsockoptBytes(this.fd, TCP_INFO, INFO.size);
+    if (info.length < INFO.size) return undefined;
+    return {
+      congestionAlgorithm: getCongestionAlgorithm(this.fd),
+      roundTripTime: info.readUInt32LE(INFO.rtt) / 1000,
+      packetsSent: info.readUInt32LE(INFO.segsOut),
+      packetsReceived: info.readUInt32LE(INFO.segsIn),
+      retransmissions: info.readUInt32LE(INFO.totalRetrans),
+    };
+  }
+}

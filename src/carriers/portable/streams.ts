@@ -1,0 +1,113 @@
+import { once } from 'node:events';
+import { createServer, Socket, type AddressInfo } from 'node:net';
+import { Subject } from 'rxjs';
+import type { Address } from '../../../operators/core/datagram.js';
+import { AbortError } from '../../../operators/core/errors.js';
+import type { StreamCarrier, StreamPort, StreamPortOptions } from '../stream-port.js';
+import { DEFAULT_BACKLOG, handshake, unmapped } from '../tcp.js';
+
+const REMEDY = 'Use the Linux carrier, which needs the optional package koffi';
+
+/** Node sends ten keep-alive probes a second apart, and then gives the connection up. */
+const PROBING_TIME = 10_000;
+
+/** TCP through `node:net` alone, which can set neither the segment size, the TOS nor the congestion algorithm. */
+export const portableStreams: StreamCarrier = {
+  async connect(address, options) {
+    const socket = new Socket({ allowHalfOpen: true });
+    await handshake(socket, address, options);
+    warnOfSettings(options);
+    return portOf(socket, address, options);
+  },
+
+  async listen([host, port], options) {
+    if (options.signal?.aborted) throw new AbortError(options.signal);
+    const connections = new Subject<StreamPort>();
+    const server = createServer({ allowHalfOpen: true }, (socket) => {
+      socket.on('error', () => {});
+      // A connection that was reset while it waited has no peer any more.
+      if (socket.remoteAddress === undefined) socket.destroy();
+      else connections.next(portOf(socket, [unmapped(socket.remoteAddress), socket.remotePort!], options));
+    });
+    server.listen({ host, port, backlog: Math.max(options.backlog ?? 0, DEFAULT_BACKLOG), exclusive: true });
+    await once(server, 'listening');
+    // A failed accept, as when descriptors run out, costs that one connection and leaves the listener usable.
+    server.on('error', () => {});
+    warnOfSettings(options);
+    const bound = server.address() as AddressInfo;
+    return {
+      address: [unmapped(bound.address), bound.port],
+      connections$: connections.asObservable(),
+      get tos(): number {
+        return 0;
+      },
+      set tos(tos: number) {
+        warnOfTos(tos, options);
+      },
+      close: () => {
+        // The port is free at once. The callback of `close` would wait for every accepted connection too.
+        if (server.listening) server.close();
+        connections.complete();
+        return Promise.resolve();
+      },
+    };
+  },
+};
+
+function portOf(socket: Socket, remoteAddress: Address, options: StreamPortOptions): StreamPort {
+  if (options.noDelay) socket.setNoDelay(true);
+  if (options.peerTimeout !== undefined) socket.setKeepAlive(true, Math.max(1000, options.peerTimeout - PROBING_TIME));
+  return {
+    duplex: socket,
+    address: [unmapped(socket.localAddress ?? ''), socket.localPort ?? 0],
+    remoteAddress,
+    get tos(): number {
+      return 0;
+    },
+    set tos(tos: number) {
+      warnOfTos(tos, options);
+    },
+    reset: () => {
+      if (socket.destroyed) return;
+      // libuv refuses a reset while it is sending the FIN, and would then leak the descriptor.
+      const sendingFin = socket.writableEnded && socket.writableLength === 0 && !socket.writableFinished;
+      if (sendingFin) socket.destroy();
+      else socket.resetAndDestroy();
+    },
+  };
+}
+
+function warnOfSettings(options: StreamPortOptions): void {
+  const { mtu, congestionAlgorithms, keepAlive, peerTimeout } = options;
+  warnOf(
+    options,
+    'mtu',
+    `is not in effect on TCP, whose packets may exceed ${mtu} bytes`,
+    ', or set the MTU on the route',
+  );
+  warnOfTos(options.tos, options);
+  if (congestionAlgorithms.length > 0) {
+    warnOf(options, 'congestion_algorithm', 'is not in effect', ", or change the system's default");
+  }
+  if (peerTimeout !== undefined) {
+    warnOf(options, 'peerTimeout', 'holds only for an idle TCP connection, which a fade of 10 s can then end');
+  } else if (keepAlive !== undefined) {
+    warnOf(
+      options,
+      'keepAlive',
+      "is not in effect, because Node's own probes would end a connection in a fade of 10 s",
+    );
+  }
+}
+
+function warnOfTos(tos: number, options: StreamPortOptions): void {
+  if (tos !== 0) warnOf(options, 'tos', 'is not in effect on TCP', ', or mark the packets in the firewall');
+}
+
+function warnOf({ warn }: StreamPortOptions, setting: string, problem: string, otherRemedy = ''): void {
+  warn({
+    type: 'warning',
+    setting,
+    message: `On the portable carrier, ${setting} ${problem}. ${REMEDY}${otherRemedy}.`,
+  });
+}

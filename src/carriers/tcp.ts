@@ -1,0 +1,40 @@
+import type { Socket } from 'node:net';
+import type { Address, IpFamily } from '../../operators/core/datagram.js';
+import { AbortError } from '../../operators/core/errors.js';
+
+/** The usual default of Node and of Linux-based servers. */
+export const DEFAULT_BACKLOG = 511;
+
+/** Linux refuses a smaller segment size. */
+export const MIN_SEGMENT_SIZE = 88;
+
+/** Bytes of IP and TCP header. TCP options come out of the segment size, as RFC 6691 has it. */
+export function tcpOverhead(family: IpFamily): number {
+  return family === 6 ? 60 : 40;
+}
+
+/** An IPv4-mapped host in its plain form. */
+export function unmapped(host: string): string {
+  return host.replace(/^::ffff:(?=\d+\.)/i, '');
+}
+
+/** Connects a socket, or destroys it. */
+export function handshake(
+  socket: Socket,
+  [host, port]: Address,
+  { bind, signal }: { bind?: Address; signal?: AbortSignal },
+): Promise<void> {
+  return new Promise((resolve, reject) => {
+    const abort = (): void => void socket.destroy(new AbortError(signal));
+    const settle = (error?: Error): void => {
+      signal?.removeEventListener('abort', abort);
+      if (error) reject(error);
+      else resolve();
+    };
+    // The listener stays, so that no error is unhandled before the port's owner adds its own.
+    socket.on('error', settle);
+    if (signal?.aborted) return abort();
+    signal?.addEventListener('abort', abort);
+    socket.connect({ host, port, localAddress: bind?.[0], localPort: bind?.[1] }, () => settle());
+  });
+}
