@@ -15,6 +15,8 @@ export interface IniSection {
   name: string;
   /** Tells this section's keys from those that another program keeps in the same file. */
   owns(key: string): boolean;
+  /** What may stand in front of a key without making it another. */
+  prefix?: RegExp;
 }
 
 interface Line {
@@ -41,7 +43,10 @@ const QUOTED_OR_COMMENT = /(?<=^|[\s,[])(?:"[^"]*"|'[^']*')|(?:^|\s)[#;].*/g;
 export function readIniSection(path: string, section: IniSection): IniEntry[] {
   const blocks = blocksOf(path, readTextFile(path));
   const entriesIn = (...names: string[]): IniEntry[] =>
-    blocks.filter(({ name }) => names.includes(name)).flatMap(({ lines }) => entriesOf(path, lines));
+    blocks
+      .filter(({ name }) => names.includes(name))
+      .flatMap(({ lines }) => entriesOf(path, lines))
+      .map((entry) => ({ ...entry, key: entry.key.replace(section.prefix ?? '', '') }));
   refuseMisnamed(path, blocks, section);
 
   const entries = entriesIn('', section.name);
@@ -53,6 +58,10 @@ export function readIniSection(path: string, section: IniSection): IniEntry[] {
   }
   const inherited = entriesIn('default').filter(({ key }) => section.owns(key) && !lineOf.has(key));
   return [...inherited, ...entries];
+}
+
+export function hasIniSection(path: string, name: string): boolean {
+  return blocksOf(path, readTextFile(path)).some((block) => block.name === name);
 }
 
 /** A value that is one number or word: without its quotes, and without a comment that touches it. */
