@@ -57,3 +57,6 @@ export interface PacketPort {
 export interface PacketCarrier {
   openPackets(options: PacketPortOptions): Promise<PacketPort>;
 }
+
+/** What a real carrier asks of the OS for each direction: room for 2,048 small packets several times over. */
+export const SOCKET_BUFFER_SIZE = 4 * 2 ** 20;

@@ -1,0 +1,42 @@
+import { lookup } from 'node:dns/promises';
+import { checkChoice, refuse } from '../../operators/core/checks.js';
+import { monotonicScheduler } from '../../operators/core/clock.js';
+import { systemRandom } from '../../operators/core/random.js';
+import type { Carrier } from './carrier.js';
+import { canonicalIp } from './ip.js';
+import { libcUnavailable } from './linux/libc.js';
+import { linuxPackets } from './linux/packets.js';
+import { linuxStreams } from './linux/streams.js';
+import { portablePackets } from './portable/packets.js';
+import { portableStreams } from './portable/streams.js';
+
+const NAMES = ['linux', 'portable'] as const;
+
+type RealCarrierName = (typeof NAMES)[number];
+
+async function resolve(host: string): Promise<string[]> {
+  const literal = canonicalIp(host);
+  if (literal !== undefined) return [literal];
+  return (await lookup(host, { all: true })).map(({ address }) => address);
+}
+
+const thisHost = { scheduler: monotonicScheduler, random: systemRandom, resolve };
+const linux: Carrier = { name: 'linux', ...thisHost, ...linuxPackets, ...linuxStreams };
+const portable: Carrier = { name: 'portable', ...thisHost, ...portablePackets, ...portableStreams };
+
+/**
+ * The carrier that the option names, or else `TMW_CARRIER`, or else the Linux one. Where that cannot run, the portable
+ * one stands in, and warns of each setting that it cannot apply.
+ */
+export function selectCarrier(option?: RealCarrierName | Carrier): Carrier {
+  if (typeof option === 'object') {
+    return typeof option?.openPackets === 'function' ? option : refuse('carrier', 'a carrier or its name', option);
+  }
+  const name = option === undefined ? nameInEnvironment() : checkChoice('carrier', option, NAMES);
+  return name === 'linux' && libcUnavailable() === undefined ? linux : portable;
+}
+
+function nameInEnvironment(): RealCarrierName {
+  const name = process.env.TMW_CARRIER?.trim().toLowerCase() || 'linux';
+  return checkChoice('TMW_CARRIER', name as RealCarrierName, NAMES);
+}
