@@ -1,3 +1,4 @@
+import { existsSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { dirname, resolve } from 'node:path';
 import { z } from 'zod';
@@ -101,9 +102,11 @@ export function readConfigFile(path: string): ConfigFile {
   }
   const { keyFile, identityFile, peersFile, ...plain } = parsed.data;
   const beside = (file: string): string => resolve(dirname(path), file.replace(/^~(?=[\\/])/, homedir));
+  // Quotes may surround one name with a comma in it, or the whole list.
+  const unlisted = (item: string): string[] => (existsSync(beside(item)) ? [item] : pathsOf(item, true));
   const values = {
     ...plain,
-    keyFile: keyFile?.map(beside),
+    keyFile: keyFile?.flatMap(unlisted).map(beside),
     identityFile: identityFile?.map(beside)[0],
     peersFile: peersFile?.map(beside)[0],
   };
