@@ -4,12 +4,14 @@ import { familyOf, type Address } from '../../../operators/core/datagram.js';
 import type { RandomSource } from '../../../operators/core/random.js';
 import type { Carrier } from '../carrier.js';
 import type { PacketPort, PacketPortOptions } from '../packet-port.js';
-import type { StreamListener, StreamPort } from '../stream-port.js';
+import type { StreamListener, StreamPort, StreamPortOptions, StreamReservation } from '../stream-port.js';
 import type { Channel, Link, LinkDirection } from './links.js';
 import { MemoryPacketPort } from './memory-packet-port.js';
-import { isLoopback, isMulticast, isWildcard, systemError, type NetworkPacket } from './packet.js';
+import { isLoopback, isMulticast, isWildcard, type NetworkPacket } from './packet.js';
 import { PortTable } from './port-table.js';
 import type { Router } from './router.js';
+import type { Segment } from './tcp/segment.js';
+import { TcpStack } from './tcp/tcp-stack.js';
 
 /** IP packets and IP bytes, of all the host's sockets. */
 export interface HostStats {
@@ -40,6 +42,7 @@ export class MemoryHost implements Carrier {
   access: Link | undefined;
   /** @internal */
   up = true;
+  readonly #tcp: TcpStack;
 
   /** @internal */
   constructor(address: string, router: Router, random: RandomSource) {
@@ -48,6 +51,7 @@ export class MemoryHost implements Carrier {
     this.scheduler = router.clock;
     this.random = random;
     this.packetPorts = new PortTable(address);
+    this.#tcp = new TcpStack(this);
   }
 
   /** Takes the host off the network without a word to anyone, as a crash or a dead radio does. */
@@ -72,12 +76,16 @@ export class MemoryHost implements Carrier {
     });
   }
 
-  connect(address: Address): Promise<StreamPort> {
-    return Promise.reject(systemError('connect', 'EPROTONOSUPPORT', address));
+  connect(address: Address, options: StreamPortOptions & { bind?: Address }): Promise<StreamPort> {
+    return this.#tcp.connect(address, options);
   }
 
-  listen(address: Address): Promise<StreamListener> {
-    return Promise.reject(systemError('listen', 'EPROTONOSUPPORT', address));
+  listen(address: Address, options: StreamPortOptions & { backlog?: number }): Promise<StreamListener> {
+    return new Promise((resolve) => resolve(this.#tcp.listen(address, options)));
+  }
+
+  reserve(address: Address): Promise<StreamReservation> {
+    return new Promise((resolve) => resolve(this.#tcp.reserve(address)));
   }
 
   /** @internal The source and the destination that a packet from a socket bound to `bound` has on the wire. */
@@ -99,7 +107,8 @@ export class MemoryHost implements Carrier {
     this.stats.packetsReceived++;
     this.stats.bytesReceived += packet.size;
     const [host] = packet.to;
-    if (!isMulticast(host)) this.packetPorts.find(packet.to)?.receive(packet);
+    if (packet.protocol === 'tcp') this.#tcp.receive(packet as Segment);
+    else if (!isMulticast(host)) this.packetPorts.find(packet.to)?.receive(packet);
     else for (const port of this.packetPorts.findAll(packet.to)) if (port.groups.has(host)) port.receive(packet);
   }
 }

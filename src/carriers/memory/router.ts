@@ -14,6 +14,8 @@ export class Router {
   readonly hooks = { sent: new Set<PacketHook>(), arrived: new Set<PacketHook>() };
   /** The side of a partition that each host is on. Those not listed are together. */
   readonly sides = new Map<MemoryHost, number>();
+  /** How many TCP connections have been begun, which gives each its number. */
+  connections = 0;
 
   constructor(readonly clock: VirtualClock) {}
 

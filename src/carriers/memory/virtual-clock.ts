@@ -137,14 +137,14 @@ export class VirtualClock implements SchedulerLike {
  * between two immediates, so each event sees all that the one before it caused, at the cost of no system call.
  */
 function turn(mayStep: () => boolean, step: () => void): Promise<void> {
-  return new Promise((resolve, reject: (error: unknown) => void) => {
+  return new Promise((resolve, reject) => {
     let failed = false;
     const tryStep = (): void => {
       try {
         if (!failed && mayStep()) step();
       } catch (error) {
         failed = true;
-        reject(error);
+        reject(error instanceof Error ? error : new Error(String(error)));
       }
     };
     for (let count = 0; count < EVENTS_PER_TURN; count++) setImmediate(tryStep);

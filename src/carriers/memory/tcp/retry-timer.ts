@@ -1,0 +1,54 @@
+import type { SchedulerLike } from 'rxjs';
+import { Alarm } from '../../../../operators/core/clock.js';
+
+// Linux's defaults, in milliseconds.
+const FIRST_TIMEOUT = 1_000;
+const SMALLEST_MARGIN = 200;
+const LONGEST_TIMEOUT = 120_000;
+
+/** Says when to try again while an answer is awaited, backing off as RFC 6298 does, and when to give up. */
+export class RetryTimer {
+  /** Smoothed, in milliseconds. It is 0 before the first sample. */
+  roundTripTime = 0;
+
+  readonly #alarm: Alarm;
+  #variation = 0;
+  #timeout = FIRST_TIMEOUT;
+  #interval = 0;
+  #giveUpAt = Infinity;
+
+  constructor(
+    private readonly scheduler: SchedulerLike,
+    retry: () => void,
+    giveUp: () => void,
+  ) {
+    this.#alarm = new Alarm(scheduler, () => {
+      if (scheduler.now() >= this.#giveUpAt) return giveUp();
+      this.#interval = Math.min(2 * this.#interval, LONGEST_TIMEOUT);
+      this.#arm(this.#interval);
+      retry();
+    });
+  }
+
+  sample(roundTrip: number): void {
+    const first = this.roundTripTime === 0;
+    this.#variation = first ? roundTrip / 2 : (3 * this.#variation + Math.abs(this.roundTripTime - roundTrip)) / 4;
+    this.roundTripTime = first ? roundTrip : (7 * this.roundTripTime + roundTrip) / 8;
+    this.#timeout = this.roundTripTime + Math.max(SMALLEST_MARGIN, 4 * this.#variation);
+  }
+
+  /** Begins a wait that fails after `patience`. The first retry comes after one timeout, or after `firstWait`. */
+  start(patience: number, firstWait = this.#timeout): void {
+    this.#giveUpAt = this.scheduler.now() + patience;
+    this.#interval = this.#timeout;
+    this.#arm(firstWait);
+  }
+
+  stop(): void {
+    this.#alarm.cancel();
+  }
+
+  #arm(wait: number): void {
+    this.#alarm.set(Math.min(this.#giveUpAt, this.scheduler.now() + wait));
+  }
+}
