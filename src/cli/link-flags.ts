@@ -1,0 +1,112 @@
+import { Option, type Command } from 'commander';
+import { MAX_DURATION } from '../../operators/core/checks.js';
+import type { Address } from '../../operators/core/datagram.js';
+import type { LinkOptions, Outage } from '../../operators/link/link-settings.js';
+import { findConfig } from '../config/find-config.js';
+import { resolveSettings } from '../config/settings.js';
+import { durationForm, integerForm, LIMITS, mtuForm, rateForm, shareForm, type TextForm } from '../config/units.js';
+import { addSettingFlags, parseAddress, parseBind, parser, parseSeed, settingsOf } from './shared/flags.js';
+import type { SettingFlags } from './shared/flags.js';
+
+export interface LinkFlags extends SettingFlags, Omit<LinkOptions, 'outages'> {
+  listen?: Address;
+  to?: Address;
+  hosts?: [string, string];
+  interfaceMtu?: number;
+  backRate?: number;
+  backLoss?: number;
+  outage?: Outage[];
+  seed?: number;
+  duration?: number;
+  json?: boolean;
+}
+
+const anyTime = durationForm(0, MAX_DURATION);
+
+const hostsForm: TextForm<[string, string]> = {
+  allowed: 'two different names with a comma between, such as alpha,bravo',
+  read(text) {
+    const [first, second, ...more] = text.split(',').map((name) => name.trim());
+    return first && second && first !== second && more.length === 0 ? [first, second] : undefined;
+  },
+};
+
+const outageForm: TextForm<Outage> = {
+  allowed: 'START+DURATION in seconds, or START+DURATION/EVERY with EVERY the longer, such as 10+60 or 30+5/2min',
+  read(text) {
+    const match = /^([^+/]+)\+([^+/]+)(?:\/([^+/]+))?$/.exec(text);
+    if (!match) return undefined;
+    const [start, duration] = [anyTime.read(match[1]!), anyTime.read(match[2]!)];
+    if (start === undefined || duration === undefined) return undefined;
+    if (match[3] === undefined) return { start, duration };
+    const every = anyTime.read(match[3]);
+    return every !== undefined && every >= 1 && every > duration ? { start, duration, every } : undefined;
+  },
+};
+
+const burstShareForm: TextForm<number> = {
+  allowed: 'a share from 0 to 0.5 or a percentage, such as 0.05 or 5%',
+  read(text) {
+    const share = shareForm.read(text);
+    return share !== undefined && share <= 0.5 ? share : undefined;
+  },
+};
+
+export function addLinkFlags(command: Command): void {
+  const [delay, share] = [parser(durationForm(...LIMITS.delay)), parser(shareForm)];
+  const addOutage = (text: string, earlier: Outage[] = []): Outage[] => [...earlier, parser(outageForm)(text)];
+  command
+    .optionsGroup('Relay UDP:')
+    .option('--listen <[host:]port>', 'where senders reach the link', parseBind)
+    .option('--to <host:port>', 'where the link leads', parseAddress)
+    .optionsGroup('Or join two hosts (Linux, as root):')
+    .addOption(
+      new Option('--hosts <a,b>', 'names of two new network namespaces')
+        .argParser(parser(hostsForm))
+        .conflicts(['listen', 'to', 'tos']),
+    )
+    .addOption(
+      new Option('--interface-mtu <bytes>', "the MTU that the hosts assume (default: the link's)")
+        .argParser(parser(mtuForm))
+        .conflicts(['listen', 'to']),
+    );
+  addSettingFlags(command, ['config', 'profile', 'mtu', 'tos']);
+  command
+    .optionsGroup('The link, each way (each beats the file and the profile):')
+    .option('--rate <rate>', 'bit/s of IP packets: 16000, 16k, 2M', parser(rateForm))
+    .option('--delay <time>', 'one way: 0.55, 550ms', delay)
+    .option('--jitter <time>', 'the delay varies by up to this, up and down', delay)
+    .option('--loss <share>', 'packets lost one by one: 0.05, 5%', share)
+    .option('--burst-loss <share>', 'packets lost in bursts', parser(burstShareForm))
+    .option('--burst-length <packets>', 'mean length of a burst (default: 4)', parser(integerForm(1, 1e6)))
+    .option('--duplicate <share>', 'packets that arrive twice', share)
+    .option('--reorder <share>', 'packets that later ones overtake', share)
+    .option('--reorder-delay <time>', 'how long those are held back', delay)
+    .option('--queue <bytes>', 'default: 16 KiB or one round trip of data', parser(integerForm(0, 2 ** 30)))
+    .option('--outage <start+duration>', 'lose everything then: 10+60, or 10+60/300 to repeat', addOutage)
+    .option('--back-rate <rate>', 'the rate of the way back, if it differs', parser(rateForm))
+    .option('--back-loss <share>', 'the loss of the way back, if it differs', share)
+    .optionsGroup('Options:')
+    .option('--seed <n>', 'repeat the losses of an earlier run', parseSeed)
+    .option('--duration <time>', 'end by itself after this long (default: at Ctrl-C)', parser(anyTime))
+    .option('--json', 'print a line of JSON when ready, and one with the counters at the end');
+}
+
+/** Both directions of the link, from the flags, then the INI file, then the profile. */
+export function linkOf(flags: LinkFlags): { forward: LinkOptions; back: LinkOptions; tos: number } {
+  const settings = resolveSettings(settingsOf(flags));
+  // The package's own MTU is a default for sockets. It says nothing of a link that the user describes.
+  const hasMtu = flags.mtu ?? settings.profile ?? findConfig(flags.config).foundBy !== 'package';
+  const { burstLoss, burstLength, duplicate, reorder, reorderDelay, queue } = flags;
+  const forward: LinkOptions = {
+    rate: settings.rate,
+    delay: flags.delay ?? settings.delay,
+    jitter: flags.jitter ?? settings.jitter,
+    loss: flags.loss ?? settings.loss,
+    mtu: hasMtu ? settings.mtu : undefined,
+    outages: flags.outage,
+    ...{ burstLoss, burstLength, duplicate, reorder, reorderDelay, queue },
+  };
+  const back = { ...forward, rate: flags.backRate ?? forward.rate, loss: flags.backLoss ?? forward.loss };
+  return { forward, back, tos: settings.tos };
+}

@@ -1,0 +1,108 @@
+import { map, Subject, tap, type MonoTypeOperatorFunction } from 'rxjs';
+import { formatAddress, sameAddress, type Address, type Datagram } from '../../operators/core/datagram.js';
+import { InvalidArgumentError } from '../../operators/core/errors.js';
+import { throughLink, UDP_MEASURE } from '../../operators/link/emulate-link.js';
+import type { Carrier, CarrierWarning } from '../carriers/carrier.js';
+import { isLoopback, isWildcard } from '../carriers/memory/packet.js';
+import type { PacketPort } from '../carriers/packet-port.js';
+import { preferIpv4 } from '../sockets/shared/destinations.js';
+import { openPacketPort } from '../sockets/shared/open-packet-port.js';
+import { keepCarrying, startModels, type Direction, type LiveLink, type LiveLinkOptions } from './live-link.js';
+
+/** Beyond this many senders, the one that has been quiet for longest loses its way back. */
+export const MAX_SENDERS = 256;
+
+export interface UdpRelayOptions extends LiveLinkOptions {
+  carrier: Carrier;
+  listen: Address;
+  to: Address;
+  /** Put on every relayed packet, as a UDP port does not show the sender's. */
+  tos: number;
+  warn: (warning: CarrierWarning) => void;
+  /** A packet could not be passed on. The relay carries on. */
+  onError: (error: Error) => void;
+}
+
+/**
+ * Relays UDP between any number of senders and one target, all through one emulated link. Like a NAT it gives each
+ * sender a port of its own, so that the target tells them apart and each answer finds its way back.
+ */
+export async function relayUdp(options: UdpRelayOptions): Promise<LiveLink & { address: Address }> {
+  const { carrier, tos, warn, onError } = options;
+  const target = await resolveTarget(carrier, options.to);
+  const front = await openPacketPort(carrier, { bind: options.listen, tos, warn });
+  if (leadsTo(target, front.address)) {
+    await front.close();
+    throw new InvalidArgumentError(`the relay would send to itself at ${formatAddress(target)}`);
+  }
+
+  // In both directions, a packet's address is that of its sender on the listening side.
+  const answers$ = new Subject<Datagram>();
+  const ports = new Map<string, Promise<PacketPort | undefined>>();
+  const backHost = isLoopback(target[0]) ? target[0] : target[0].includes(':') ? '::' : '0.0.0.0';
+
+  async function openFor(sender: Address): Promise<PacketPort> {
+    const port = await carrier.openPackets({ bind: [backHost, 0], tos, warn });
+    port.errors$.subscribe(({ error }) => onError(error));
+    port.packets$.subscribe(({ data, address }) => {
+      // Only the port is compared, as a target with several addresses may answer from another.
+      if (address[1] === target[1]) answers$.next({ data: Buffer.from(data), address: sender });
+    });
+    return port;
+  }
+
+  function portFor(sender: Address): Promise<PacketPort | undefined> {
+    const key = formatAddress(sender);
+    const port =
+      ports.get(key) ??
+      openFor(sender).catch((error: Error) => {
+        ports.delete(key);
+        return void onError(error);
+      });
+    ports.delete(key);
+    ports.set(key, port);
+    if (ports.size > MAX_SENDERS) void release(ports.keys().next().value!);
+    return port;
+  }
+
+  async function release(key: string): Promise<void> {
+    const port = ports.get(key);
+    ports.delete(key);
+    await (await port)?.close();
+  }
+
+  const models = startModels(options, carrier.scheduler.now());
+  const link = (direction: Direction): MonoTypeOperatorFunction<Datagram> =>
+    throughLink<Datagram>(models[direction], UDP_MEASURE, carrier.scheduler, (_, reason) => options.onDrop?.(reason));
+  front.errors$.subscribe(({ error }) => onError(error));
+  const { broken, stop } = keepCarrying(
+    front.packets$.pipe(
+      map(({ data, address }) => ({ data: Buffer.from(data), address })),
+      link('forward'),
+      tap(({ data, address }) => void portFor(address).then((port) => port?.send({ data, address: target }))),
+    ),
+    answers$.pipe(
+      link('back'),
+      tap((packet) => front.send(packet)),
+    ),
+  );
+
+  return {
+    address: front.address,
+    broken,
+    stats: (direction) => ({ ...models[direction].stats, tos: undefined }),
+    close: async () => {
+      stop();
+      await Promise.all([front.close(), ...[...ports.keys()].map(release)]);
+    },
+  };
+}
+
+async function resolveTarget(carrier: Carrier, [host, port]: Address): Promise<Address> {
+  const ip = preferIpv4(await carrier.resolve(host))!;
+  return [isWildcard(ip) ? (ip === '::' ? '::1' : '127.0.0.1') : ip, port];
+}
+
+function leadsTo(target: Address, bound: Address): boolean {
+  return sameAddress(target, bound) || (target[1] === bound[1] && isWildcard(bound[0]) && isLoopback(target[0]));
+}
