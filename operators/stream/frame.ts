@@ -1,0 +1,26 @@
+import { map, type OperatorFunction } from 'rxjs';
+import { viewOf, type Payload } from '../core/datagram.js';
+import { TooLargeError } from '../core/errors.js';
+import { checkMaxSize, encodeLength, type FrameOptions } from './length-prefix.js';
+
+/**
+ * Puts its length in front of each message, so that `deframe` can find it again in a stream of bytes. That costs one
+ * byte up to 127 bytes, two up to 16,383 and three below 2 MiB. A message over `maxSize` errors with `TooLargeError`.
+ *
+ * ```
+ * --hi----there---|
+ *      frame()
+ * --2hi---5there--|
+ * ```
+ *
+ * @example
+ * pictures$.pipe(frame(), concatMap((bytes) => stream.write(bytes))).subscribe();
+ */
+export function frame(options: FrameOptions = {}): OperatorFunction<Payload, Buffer> {
+  const maxSize = checkMaxSize(options);
+  return map((message) => {
+    const data = viewOf(message);
+    if (data.length > maxSize) throw new TooLargeError('a frame', data.length, maxSize);
+    return Buffer.concat([encodeLength(data.length), data]);
+  });
+}
