@@ -30,6 +30,10 @@ export interface TransportInfo {
   packetsSent: number;
   packetsReceived: number;
   retransmissions: number;
+  /** IP bytes, retransmissions included. An estimate: it leaves out the options of the handshake and of SACK. */
+  wireBytesSent?: number;
+  /** IP bytes, without the data of duplicates. */
+  wireBytesReceived?: number;
 }
 
 /** One TCP connection. */

@@ -8,14 +8,12 @@ export const DEFAULT_BACKLOG = 511;
 /** Linux refuses a smaller segment size. */
 export const MIN_SEGMENT_SIZE = 88;
 
+/** The option that most TCP stacks put on every segment. */
+export const TIMESTAMPS_SIZE = 12;
+
 /** Bytes of IP and TCP header. TCP options come out of the segment size, as RFC 6691 has it. */
 export function tcpOverhead(family: IpFamily): number {
   return family === 6 ? 60 : 40;
-}
-
-/** An IPv4-mapped host in its plain form. */
-export function unmapped(host: string): string {
-  return host.replace(/^::ffff:(?=\d+\.)/i, '');
 }
 
 /** Connects a socket, or destroys it. */

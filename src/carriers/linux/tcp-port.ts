@@ -1,7 +1,8 @@
 import type { Socket } from 'node:net';
 import { constants } from 'node:os';
-import type { Address } from '../../../operators/core/datagram.js';
+import { familyOf, type Address } from '../../../operators/core/datagram.js';
 import type { StreamPort, TransportInfo } from '../stream-port.js';
+import { tcpOverhead, TIMESTAMPS_SIZE } from '../tcp.js';
 import { declare, errno, getsockname, getsockoptBytes, setsockopt, systemError, type SocketOption } from './libc.js';
 import { getCongestionAlgorithm, getTos, setTos } from './tcp-options.js';
 
@@ -12,7 +13,18 @@ const MSG_NOSIGNAL = 0x4000;
 const TCP_CLOSE = 7;
 
 /** Offsets in `struct tcp_info`. */
-const INFO = { state: 0, rtt: 68, totalRetrans: 100, segsOut: 136, segsIn: 140, size: 144 };
+const INFO = {
+  state: 0,
+  options: 5,
+  rtt: 68,
+  totalRetrans: 100,
+  bytesReceived: 128,
+  segsOut: 136,
+  segsIn: 140,
+  bytesSent: 200,
+  size: 208,
+};
+const TCPI_OPT_TIMESTAMPS = 1;
 
 const send = declare<[number, Buffer, number, number]>('intptr_t send(int, const void *, size_t, int)');
 const ioctl = declare<[number, number, Int32Array]>('int ioctl(int, unsigned long, void *)');
@@ -51,7 +63,9 @@ export class LinuxStreamPort implements StreamPort {
   unacknowledged(): number {
     if (this.duplex.destroyed || getsockoptBytes(this.fd, TCP_INFO, 1)[INFO.state] === TCP_CLOSE) return 0;
     const count = new Int32Array(1);
-    return ioctl(this.fd, SIOCOUTQ, count) < 0 ? 0 : count[0]!;
+    ioctl(this.fd, SIOCOUTQ, count);
+    // The FIN takes a sequence number, so the kernel counts it as a byte.
+    return Math.max(0, count[0]! - (this.duplex.writableFinished ? 1 : 0));
   }
 
   tryWrite(data: Buffer): number {
@@ -70,12 +84,17 @@ export class LinuxStreamPort implements StreamPort {
     if (this.duplex.destroyed) return undefined;
     const info = getsockoptBytes(this.fd, TCP_INFO, INFO.size);
     if (info.length < INFO.size) return undefined;
+    const [packetsSent, packetsReceived] = [info.readUInt32LE(INFO.segsOut), info.readUInt32LE(INFO.segsIn)];
+    const timestamps = info[INFO.options]! & TCPI_OPT_TIMESTAMPS ? TIMESTAMPS_SIZE : 0;
+    const headers = tcpOverhead(familyOf(this.remoteAddress[0])) + timestamps;
     return {
       congestionAlgorithm: getCongestionAlgorithm(this.fd),
       roundTripTime: info.readUInt32LE(INFO.rtt) / 1000,
-      packetsSent: info.readUInt32LE(INFO.segsOut),
-      packetsReceived: info.readUInt32LE(INFO.segsIn),
+      packetsSent,
+      packetsReceived,
       retransmissions: info.readUInt32LE(INFO.totalRetrans),
+      wireBytesSent: Number(info.readBigUInt64LE(INFO.bytesSent)) + packetsSent * headers,
+      wireBytesReceived: Number(info.readBigUInt64LE(INFO.bytesReceived)) + packetsReceived * headers,
     };
   }
 }

@@ -3,8 +3,9 @@ import { createServer, Socket, type AddressInfo } from 'node:net';
 import { Subject } from 'rxjs';
 import type { Address } from '../../../operators/core/datagram.js';
 import { AbortError } from '../../../operators/core/errors.js';
+import { unmapped } from '../ip.js';
 import type { StreamCarrier, StreamPort, StreamPortOptions } from '../stream-port.js';
-import { DEFAULT_BACKLOG, handshake, unmapped } from '../tcp.js';
+import { DEFAULT_BACKLOG, handshake } from '../tcp.js';
 
 const REMEDY = 'Use the Linux carrier, which needs the optional package koffi';
 
