@@ -1,0 +1,96 @@
+import { Observable, type OperatorFunction } from 'rxjs';
+import { checkInteger } from '../core/checks.js';
+import {
+  familyOf,
+  formatAddress,
+  sameAddress,
+  viewOf,
+  type Address,
+  type Datagram,
+  type IpFamily,
+  type Payload,
+} from '../core/datagram.js';
+import { randomBelow, systemRandom, type RandomSource } from '../core/random.js';
+import { relay } from './relay.js';
+import { checkFits, split } from './split.js';
+import { HEADER_SIZE, ID_COUNT, nextId, smallestMtu } from './wire.js';
+
+export interface FragmentOptions {
+  /** The largest IP packet, headers included. The default is 512. */
+  mtu?: number;
+  /** Bytes to leave free in each packet for a later stage, such as encryption. */
+  overhead?: number;
+  /** The id of the first datagram to each destination. The default is a random one. */
+  firstId?: number;
+  random?: RandomSource;
+}
+
+/** Beyond this many, the destination unused for longest is forgotten, and later starts from a new id. */
+const MAX_DESTINATIONS = 16_384;
+
+interface Destination {
+  address: Address;
+  family: IpFamily;
+  id: number;
+}
+
+/**
+ * Cuts each datagram into packets that fit the MTU, each with the 5-byte header. Ids count up per destination.
+ * The packets are copies, so the source may reuse its buffer. A host that is not an IPv6 literal counts as IPv4.
+ *
+ * ```text
+ * source  --A--------B----|
+ * result  --(a0a1a2)-b0---|
+ * ```
+ *
+ * A datagram of more than 63,488 bytes errors the result with `TooLargeError`, and none of it is emitted.
+ *
+ * @example
+ * of({ data: Buffer.alloc(1000), address }).pipe(fragment({ mtu: 512 })); // packets of 484, 484 and 47 bytes
+ */
+export function fragment(
+  options: FragmentOptions = {},
+): OperatorFunction<{ data: Payload; address: Address }, Datagram> {
+  const { mtu = 512, overhead = 0, firstId, random = systemRandom } = options;
+  checkInteger('overhead', overhead, 0, 1024);
+  checkInteger('mtu', mtu, smallestMtu(4, overhead), 65_535);
+  if (firstId !== undefined) checkInteger('firstId', firstId, 0, ID_COUNT - 1);
+
+  return (source) =>
+    new Observable((subscriber) => {
+      const destinations = new Map<string, Destination>();
+      let latest: Destination | undefined;
+
+      function destinationOf(address: Address): Destination {
+        if (latest && sameAddress(latest.address, address)) return latest;
+        const key = formatAddress(address);
+        latest = destinations.get(key) ?? {
+          address: [address[0], address[1]],
+          family: familyOf(address[0]),
+          id: firstId ?? randomBelow(random, ID_COUNT),
+        };
+        if (!destinations.delete(key) && destinations.size >= MAX_DESTINATIONS) {
+          destinations.delete(destinations.keys().next().value!);
+        }
+        destinations.set(key, latest);
+        return latest;
+      }
+
+      function emit(payload: Payload, destination: Destination): void {
+        const data = viewOf(payload);
+        const { address, family, id } = destination;
+        const capacity = checkFits(data.length, mtu, family, overhead);
+        const packets = split(data, id, capacity);
+        destination.id = nextId(id);
+        if (data.length <= capacity) return subscriber.next({ data: packets, address });
+        const stride = HEADER_SIZE + capacity;
+        for (let start = 0; start < packets.length && !subscriber.closed; start += stride) {
+          subscriber.next({ data: packets.subarray(start, start + stride), address });
+        }
+      }
+
+      relay(source, subscriber, {
+        next: ({ data, address }) => emit(data, destinationOf(address)),
+      });
+    });
+}

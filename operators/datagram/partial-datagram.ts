@@ -1,0 +1,92 @@
+import { NO_STORE, type StorePool } from './store-pool.js';
+import { HEADER_SIZE, MAX_DATAGRAM_SIZE, type FragmentHeader } from './wire.js';
+
+export type Verdict = 'stored' | 'duplicate' | 'past-final' | 'contradicted' | 'too-large';
+
+/** What the objects around a store take, as measured on V8, and what each fragment adds to them. */
+const BOOKKEEPING = 512;
+const PER_FRAGMENT = 12;
+
+/** The fragments of one datagram, copied end to end in the order of their arrival. */
+export class PartialDatagram {
+  /** Bytes of data so far. */
+  size = 0;
+
+  #store = NO_STORE;
+  /** For each fragment, its index above bit 16 and below that where it ends in the store. */
+  readonly #pieces: number[] = [];
+  #highest = -1;
+  #final = -1;
+  #inOrder = true;
+
+  constructor(private readonly pool: StorePool) {}
+
+  get fragments(): number {
+    return this.#pieces.length;
+  }
+
+  get whole(): boolean {
+    return this.#final >= 0 && this.#pieces.length === this.#final + 1;
+  }
+
+  /** The memory that it keeps alive. */
+  get cost(): number {
+    return BOOKKEEPING + this.#store.length + PER_FRAGMENT * this.#pieces.length;
+  }
+
+  /** Changes nothing unless the verdict is `'stored'`. */
+  add({ index, final }: FragmentHeader, packet: Buffer): Verdict {
+    if (index <= this.#highest) {
+      const position = this.#pieces.findIndex((piece) => piece >> 16 === index);
+      if (position >= 0) {
+        const same = final === (index === this.#final) && this.#data(position).equals(packet.subarray(HEADER_SIZE));
+        return same ? 'duplicate' : 'contradicted';
+      }
+      if (final) return 'contradicted';
+    } else if (this.#final >= 0) {
+      return final ? 'contradicted' : 'past-final';
+    }
+
+    const end = this.size + packet.length - HEADER_SIZE;
+    if (end > MAX_DATAGRAM_SIZE) return 'too-large';
+    if (end > this.#store.length) this.#grow(end);
+    packet.copy(this.#store, this.size, HEADER_SIZE);
+    this.size = end;
+    this.#inOrder &&= index === this.#pieces.length;
+    this.#pieces.push((index << 16) | end);
+    if (index > this.#highest) this.#highest = index;
+    if (final) this.#final = index;
+    return 'stored';
+  }
+
+  /** The data of a whole datagram, in a new buffer. */
+  join(): Buffer {
+    const data = Buffer.allocUnsafe(this.size);
+    if (this.#inOrder) {
+      this.#store.copy(data, 0, 0, this.size);
+      return data;
+    }
+    const positions = new Array<number>(this.#pieces.length);
+    this.#pieces.forEach((piece, position) => (positions[piece >> 16] = position));
+    let offset = 0;
+    for (const position of positions) offset += this.#data(position).copy(data, offset);
+    return data;
+  }
+
+  release(): void {
+    this.pool.give(this.#store);
+    this.#store = NO_STORE;
+  }
+
+  #data(position: number): Buffer {
+    const start = position === 0 ? 0 : this.#pieces[position - 1]! & 0xffff;
+    return this.#store.subarray(start, this.#pieces[position]! & 0xffff);
+  }
+
+  #grow(size: number): void {
+    const larger = this.pool.take(size);
+    if (this.size > 0) larger.set(this.#store);
+    this.pool.give(this.#store);
+    this.#store = larger;
+  }
+}
