@@ -1,0 +1,257 @@
+import { identity, tap, type Observable, type SchedulerLike, Subscription } from 'rxjs';
+import { checkInteger } from '../../../operators/core/checks.js';
+import { familyOf, udpOverhead, type Address, type Datagram, type Payload } from '../../../operators/core/datagram.js';
+import { SocketClosedError } from '../../../operators/core/errors.js';
+import { fragment } from '../../../operators/datagram/fragment.js';
+import { pace } from '../../../operators/datagram/pace.js';
+import { reassemble } from '../../../operators/datagram/reassemble.js';
+import type { Discard } from '../../../operators/datagram/reassembly-table.js';
+import { checkFits } from '../../../operators/datagram/split.js';
+import { fragmentCapacity, MAX_DATAGRAM_SIZE, smallestMtu } from '../../../operators/datagram/wire.js';
+import type { ReceivedDatagram } from '../../../operators/datagram/wire.js';
+import type { Carrier } from '../../carriers/carrier.js';
+import type { PacketPort } from '../../carriers/packet-port.js';
+import { selectCarrier } from '../../carriers/select.js';
+import { resolveSettings, type Settings } from '../../config/settings.js';
+import { onAbort, throwIfAborted } from '../shared/abortable.js';
+import { Destinations } from '../shared/destinations.js';
+import { SocketEvents } from '../shared/events.js';
+import { Inbox } from '../shared/inbox.js';
+import { checkLinger, lingerUntil } from '../shared/linger.js';
+import { openPacketPort } from '../shared/open-packet-port.js';
+import type { CloseOptions, WaitOptions } from '../shared/options.js';
+import { Outbox } from './outbox.js';
+import type { DatagramEvent, DatagramSocketOptions, DatagramStats } from './types.js';
+
+/** What a queued datagram costs beyond its data. */
+const DATAGRAM_COST = 256;
+
+interface Parts {
+  carrier: Carrier;
+  port: PacketPort;
+  events: SocketEvents<DatagramEvent>;
+  settings: Settings;
+  /** What the pipelines add to each fragment. */
+  overhead: number;
+  sendQueueLimit: number;
+  receiveQueueLimit: number;
+}
+
+/**
+ * Sends and receives datagrams of up to 63,488 bytes over UDP, in packets that fit the MTU. As in UDP, a datagram
+ * arrives whole or not at all, and may arrive out of order or twice.
+ *
+ * @example
+ * const socket = await DatagramSocket.open({ bind: ['', 5005] });
+ * for await (const { data, address } of socket) await socket.send(data, address);
+ */
+export class DatagramSocket implements AsyncIterable<ReceivedDatagram>, AsyncDisposable {
+  /** The local IP address and port. */
+  readonly address: Address;
+  readonly mtu: number;
+  /** The largest datagram that `send` takes. */
+  readonly maxDatagramSize: number = MAX_DATAGRAM_SIZE;
+  /** Every datagram that arrives while subscribed. It completes when the socket closes, and never errors. */
+  readonly datagrams$: Observable<ReceivedDatagram>;
+  /** Discards, overflows, network errors, and settings that could not be applied. */
+  readonly events$: Observable<DatagramEvent>;
+
+  readonly #parts: Parts;
+  readonly #scheduler: SchedulerLike;
+  readonly #inbox: Inbox<ReceivedDatagram>;
+  readonly #outbox: Outbox;
+  readonly #wiring = new Subscription();
+  readonly #counts = {
+    packetsReceived: 0,
+    bytesReceived: 0,
+    datagramsReceived: 0,
+    duplicates: 0,
+    malformed: 0,
+    queueDrops: 0,
+    datagramsLost: 0,
+  };
+  #closing = false;
+  #end: { reason: Error; closed: Promise<void> } | undefined;
+
+  /** Binds a socket. Options that are out of range reject before anything is opened. */
+  static async open(options: DatagramSocketOptions = {}): Promise<DatagramSocket> {
+    const overhead = 0;
+    const settings = resolveSettings(options, { minMtu: smallestMtu(4, overhead) });
+    const { bind, signal, sendQueueLimit = 16 * 2 ** 20, receiveQueueLimit = 8 * 2 ** 20 } = options;
+    checkInteger('sendQueueLimit', sendQueueLimit, 0, Number.MAX_SAFE_INTEGER);
+    checkInteger('receiveQueueLimit', receiveQueueLimit, 0, Number.MAX_SAFE_INTEGER);
+    if (typeof bind?.[0] === 'string') checkFits(0, settings.mtu, familyOf(bind[0]), overhead);
+
+    const carrier = selectCarrier(options.carrier);
+    const events = new SocketEvents<DatagramEvent>();
+    const port = await openPacketPort(carrier, { bind, tos: settings.tos, warn: events.warn, signal });
+    const socket = new DatagramSocket(
+      { carrier, port, events, settings, overhead, sendQueueLimit, receiveQueueLimit },
+      options,
+    );
+    if (signal?.aborted) await socket.abort();
+    throwIfAborted(signal);
+    return socket;
+  }
+
+  private constructor(parts: Parts, options: DatagramSocketOptions) {
+    const { carrier, port, events, overhead } = parts;
+    const { mtu, rate, fragmentTimeout } = parts.settings;
+    const { scheduler = carrier.scheduler, random = carrier.random } = options;
+    const destinations = new Destinations(carrier, port.address, scheduler);
+    this.#parts = parts;
+    this.#scheduler = scheduler;
+    this.#outbox = new Outbox({ port, destinations, mtu, overhead, limit: parts.sendQueueLimit });
+    this.#inbox = new Inbox({
+      limit: parts.receiveQueueLimit,
+      sizeOf: ({ data }) => data.length + DATAGRAM_COST,
+      onDrop: (datagram) => this.#onOverflow(datagram),
+    });
+    this.address = port.address;
+    this.mtu = mtu;
+    this.datagrams$ = this.#inbox.items$;
+    this.events$ = events.events$;
+
+    const outgoing$ = this.#outbox.datagrams$.pipe(
+      fragment({ mtu, overhead, random }),
+      rate === undefined ? identity : pace({ rate, scheduler }),
+    );
+    const incoming$ = port.packets$.pipe(
+      tap((packet) => this.#onPacket(packet)),
+      reassemble({ timeout: fragmentTimeout, scheduler, onDiscard: (discard) => this.#onDiscard(discard) }),
+    );
+
+    const fail = (error: Error): void => void this.#shut(error);
+    this.#wiring.add(outgoing$.subscribe({ next: this.#outbox.transmit, error: fail }));
+    this.#wiring.add(incoming$.subscribe({ next: (datagram) => this.#onDatagram(datagram), error: fail }));
+    this.#wiring.add(port.errors$.subscribe((fault) => events.emit({ type: 'error', ...fault })));
+    this.#wiring.add(onAbort(options.signal, fail));
+  }
+
+  /** The TOS byte that the kernel really uses. A new one applies to the datagrams sent after it. */
+  get tos(): number {
+    return this.#outbox.tos;
+  }
+
+  set tos(tos: number) {
+    checkInteger('tos', tos, 0, 255);
+    if (this.#end) throw new SocketClosedError();
+    this.#parts.port.tos = tos;
+    this.#outbox.tos = this.#parts.port.tos;
+  }
+
+  /** The bytes of data in a full packet. A socket that reaches both families gives IPv4's: IPv6 has 20 fewer. */
+  get maxFragmentSize(): number {
+    const [host] = this.address;
+    return fragmentCapacity(this.mtu, host === '::' ? 4 : familyOf(host), this.#parts.overhead);
+  }
+
+  /** @internal Whether a datagram sent now would not have to wait behind another. */
+  get writable(): boolean {
+    return this.#outbox.clear;
+  }
+
+  /** A snapshot of the counters. */
+  get stats(): DatagramStats {
+    const { datagramsLost, datagramsReceived } = this.#counts;
+    return {
+      carrier: this.#parts.carrier.name,
+      ...this.#outbox.counts,
+      ...this.#counts,
+      unreadBytes: this.#inbox.queuedSize,
+      loss: datagramsLost === 0 ? 0 : datagramsLost / (datagramsLost + datagramsReceived),
+    };
+  }
+
+  /**
+   * Resolves once the OS has every fragment. Datagrams leave in the order of the calls, and `data` may be reused as soon
+   * as the call returns. An abort withdraws a datagram that is still waiting its turn; one that has begun is finished.
+   *
+   * Rejects with `TooLargeError`, `QueueFullError`, or the OS's error, such as ENETUNREACH. The socket stays usable.
+   */
+  send(data: Payload, address: Address, options?: WaitOptions): Promise<void> {
+    return new Promise((resolve, reject) => {
+      if (this.#closing) throw new SocketClosedError();
+      throwIfAborted(options?.signal);
+      this.#outbox.offer(data, address, options?.signal, resolve, reject);
+    });
+  }
+
+  /** The next datagram, from the queue that `for await` also reads. Rejects once the socket is closed and read dry. */
+  async receive({ signal }: WaitOptions = {}): Promise<ReceivedDatagram> {
+    const datagram = await this.#inbox.pull(signal);
+    if (!datagram) throw this.#end!.reason;
+    return datagram;
+  }
+
+  /** The next datagram if one is queued, without waiting. */
+  poll(): ReceivedDatagram | undefined {
+    return this.#inbox.poll();
+  }
+
+  /** A loop that a signal can end. Leaving it leaves the socket open. */
+  iterate({ signal }: WaitOptions = {}): AsyncIterableIterator<ReceivedDatagram> {
+    return this.#inbox.iterate(signal);
+  }
+
+  [Symbol.asyncIterator](): AsyncIterableIterator<ReceivedDatagram> {
+    return this.iterate();
+  }
+
+  /** Waits until every datagram sent so far has gone or failed. */
+  flush({ signal }: WaitOptions = {}): Promise<void> {
+    return this.#outbox.flush(signal);
+  }
+
+  /** Refuses new sends and lets the queued ones go, until `linger` passes with no packet sent. The rest then reject. */
+  async close(options: CloseOptions = {}): Promise<void> {
+    checkLinger(options);
+    this.#closing = true;
+    await lingerUntil(this.flush(), () => this.#outbox.counts.queuedBytes, this.#scheduler, options);
+    await this.#shut(new SocketClosedError());
+  }
+
+  /** Closes at once. Queued sends reject, and unread datagrams are dropped. */
+  abort(): Promise<void> {
+    this.#inbox.clear();
+    return this.#shut(new SocketClosedError());
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+
+  #shut(reason: Error): Promise<void> {
+    if (this.#end) return this.#end.closed;
+    this.#closing = true;
+    this.#wiring.unsubscribe();
+    this.#outbox.abort(reason);
+    this.#end = { reason, closed: this.#parts.port.close() };
+    this.#inbox.end();
+    this.#parts.events.complete();
+    return this.#end.closed;
+  }
+
+  #onPacket({ data, address }: Datagram): void {
+    this.#counts.packetsReceived++;
+    this.#counts.bytesReceived += data.length + udpOverhead(familyOf(address[0]));
+  }
+
+  #onDatagram(datagram: ReceivedDatagram): void {
+    this.#counts.datagramsReceived++;
+    this.#inbox.push(datagram);
+  }
+
+  #onDiscard(discard: Discard): void {
+    const { reason } = discard;
+    if (reason === 'duplicate') this.#counts.duplicates++;
+    else if (reason === 'truncated' || reason === 'past-final' || reason === 'too-large') this.#counts.malformed++;
+    else this.#counts.datagramsLost++;
+    this.#parts.events.emit({ type: 'discard', ...discard });
+  }
+
+  #onOverflow({ data, address, id }: ReceivedDatagram): void {
+    this.#counts.queueDrops++;
+    this.#parts.events.emit({ type: 'overflow', address, id, bytes: data.length });
+  }
+}

@@ -1,0 +1,223 @@
+import { Subject } from 'rxjs';
+import { familyOf, viewOf, type Address, type Datagram, type Payload } from '../../../operators/core/datagram.js';
+import { QueueFullError } from '../../../operators/core/errors.js';
+import { Fifo } from '../../../operators/core/fifo.js';
+import { checkFits, countFragments } from '../../../operators/datagram/split.js';
+import type { PacketPort } from '../../carriers/packet-port.js';
+import { abortable, onAbort } from '../shared/abortable.js';
+import type { Destinations } from '../shared/destinations.js';
+
+/** Small packets cost more in objects than in bytes, so their number has a limit too. */
+export const MAX_QUEUED_PACKETS = 65_536;
+
+export interface OutboxOptions {
+  port: PacketPort;
+  destinations: Destinations;
+  mtu: number;
+  /** What the pipeline adds to each fragment. */
+  overhead: number;
+  limit: number;
+}
+
+/** One call of `send`, from when it is taken until the OS has its last packet. */
+interface Send {
+  /** A copy, while it waits to enter the pipeline. */
+  data: Buffer | undefined;
+  /** Unknown while its name is looked up. */
+  address: Address | undefined;
+  tos: number;
+  /** What the OS does not have yet. */
+  packets: number;
+  bytes: number;
+  error: Error | undefined;
+  settled: boolean;
+  resolve(): void;
+  reject(error: Error): void;
+  stopListening: (() => void) | undefined;
+  flushes: { resolve(): void; reject(error: Error): void }[] | undefined;
+}
+
+/**
+ * Both ends of a socket's outgoing pipeline. It feeds `datagrams$` one datagram at a time and in order, passes the
+ * packets that come out to the port, and settles each `send` when the OS has its last one.
+ */
+export class Outbox {
+  readonly datagrams$ = new Subject<Datagram>();
+  readonly counts = { packetsSent: 0, bytesSent: 0, datagramsSent: 0, sendErrors: 0, queuedBytes: 0 };
+  /** Each datagram keeps the TOS that was set when it was offered. */
+  tos: number;
+
+  /** Oldest first. The first `#begun` have entered the pipeline or been given up. */
+  readonly #sends = new Fifo<Send>();
+  #begun = 0;
+  #queuedPackets = 0;
+  /** How many packets of the latest datagram are still in the pipeline, and how they are to be sent. */
+  #inPipeline = 0;
+  #packetTos = 0;
+  #packetDone: ((error?: Error) => void) | undefined;
+  #feeding = false;
+
+  constructor(private readonly options: OutboxOptions) {
+    this.tos = options.port.tos;
+  }
+
+  /** Whether nothing is waiting for its turn. */
+  get clear(): boolean {
+    return this.#inPipeline === 0 && this.#begun === this.#sends.length;
+  }
+
+  /** Throws if it does not take the datagram. */
+  offer(
+    payload: Payload,
+    to: Address,
+    signal: AbortSignal | undefined,
+    resolve: () => void,
+    reject: Send['reject'],
+  ): void {
+    const data = viewOf(payload);
+    const target = this.options.destinations.resolve(to);
+    const address = target instanceof Promise ? undefined : target;
+    const send: Send = {
+      data: undefined,
+      address,
+      tos: this.tos,
+      packets: 0,
+      bytes: 0,
+      error: undefined,
+      settled: false,
+      resolve,
+      reject,
+      stopListening: undefined,
+      flushes: undefined,
+    };
+    this.#admit(send, data.length);
+    if (signal) send.stopListening = onAbort(signal, (error) => (send.data ? this.#fail(send, error) : reject(error)));
+
+    const goesNow = address !== undefined && this.clear && !this.#feeding;
+    this.#sends.push(send);
+    if (goesNow) return this.#begin(send, data, address);
+    send.data = Buffer.from(data);
+    if (target instanceof Promise) {
+      target.then((found) => this.#locate(send, found)).catch((error: Error) => this.#fail(send, error));
+    }
+  }
+
+  /** Takes each packet that leaves the pipeline. */
+  readonly transmit = ({ data, address }: Datagram): void => {
+    const last = this.#inPipeline === 1;
+    this.options.port.send({ data, address, tos: this.#packetTos }, this.#packetDone);
+    this.#inPipeline--;
+    if (last) this.#feed();
+  };
+
+  /** Resolves when all that has been offered so far has gone or failed. */
+  flush(signal?: AbortSignal): Promise<void> {
+    const flushed = new Promise<void>((resolve, reject) => {
+      const last = this.#sends.at(this.#sends.length - 1);
+      if (last) (last.flushes ??= []).push({ resolve, reject });
+      else resolve();
+    });
+    return abortable(flushed, signal);
+  }
+
+  /** Rejects all that is unsent. */
+  abort(error: Error): void {
+    const sends = [...this.#sends];
+    this.#sends.clear();
+    this.#begun = this.#inPipeline = 0;
+    for (const send of sends) {
+      this.#settle(send, error);
+      send.flushes?.forEach((flush) => flush.reject(error));
+    }
+  }
+
+  #admit(send: Send, size: number): void {
+    this.#measure(send, size);
+    const { limit } = this.options;
+    const overBytes = this.counts.queuedBytes > limit && this.counts.queuedBytes > send.bytes;
+    if (!overBytes && Math.max(this.#queuedPackets, this.#sends.length) <= MAX_QUEUED_PACKETS) return;
+    this.#charge(send, 0, 0);
+    const cap = overBytes ? `${limit} bytes` : `${MAX_QUEUED_PACKETS} packets`;
+    throw new QueueFullError(`the send queue is at its limit of ${cap}: await send() or flush() before sending more`);
+  }
+
+  /** A name counts as IPv4 until it is known. */
+  #measure(send: Send, size: number): void {
+    const { mtu, overhead } = this.options;
+    const capacity = checkFits(size, mtu, send.address ? familyOf(send.address[0]) : 4, overhead);
+    const packets = countFragments(size, capacity);
+    this.#charge(send, packets, size + packets * (mtu - capacity));
+  }
+
+  #charge(send: Send, packets: number, bytes: number): void {
+    this.#queuedPackets += packets - send.packets;
+    this.counts.queuedBytes += bytes - send.bytes;
+    send.packets = packets;
+    send.bytes = bytes;
+  }
+
+  #locate(send: Send, address: Address): void {
+    if (!send.data) return;
+    send.address = address;
+    this.#measure(send, send.data.length);
+    this.#feed();
+  }
+
+  #feed(): void {
+    if (this.#feeding) return;
+    this.#feeding = true;
+    while (this.#inPipeline === 0 && this.#begun < this.#sends.length) {
+      const send = this.#sends.at(this.#begun)!;
+      if (send.settled) this.#begun++;
+      else if (send.address) this.#begin(send, send.data!, send.address);
+      else break;
+    }
+    this.#feeding = false;
+  }
+
+  #begin(send: Send, data: Buffer, address: Address): void {
+    this.#begun++;
+    send.data = undefined;
+    this.#inPipeline = send.packets;
+    this.#packetTos = send.tos;
+    this.#packetDone = (error) => this.#onPacketDone(send, error);
+    this.datagrams$.next({ data, address });
+  }
+
+  #onPacketDone(send: Send, error: Error | undefined): void {
+    if (send.settled) return;
+    const { counts } = this;
+    const size = Math.min(send.bytes, this.options.mtu);
+    this.#charge(send, send.packets - 1, send.bytes - size);
+    if (error) {
+      send.error ??= error;
+    } else {
+      counts.packetsSent++;
+      counts.bytesSent += size;
+    }
+    if (send.packets > 0) return;
+    if (send.error) counts.sendErrors++;
+    else counts.datagramsSent++;
+    this.#settle(send, send.error);
+  }
+
+  /** Gives up a datagram that has not entered the pipeline. */
+  #fail(send: Send, error: Error): void {
+    this.#settle(send, error);
+    this.#feed();
+  }
+
+  #settle(send: Send, error: Error | undefined): void {
+    if (send.settled) return;
+    send.settled = true;
+    send.data = undefined;
+    send.stopListening?.();
+    this.#charge(send, 0, 0);
+    if (error) send.reject(error);
+    else send.resolve();
+    while (this.#sends.peek()?.settled) {
+      this.#sends.shift()!.flushes?.forEach((flush) => flush.resolve());
+      if (this.#begun > 0) this.#begun--;
+    }
+  }
+}
