@@ -17,7 +17,7 @@ export interface StreamPortOptions {
   /** Sends a small write at once, where Nagle's algorithm would wait to fill a segment. */
   noDelay?: boolean;
   /** Hears of each setting that could not be applied, while opening or later. */
-  warn(warning: CarrierWarning): void;
+  warn: (warning: CarrierWarning) => void;
   /** Aborts the opening only, with an `AbortError`. */
   signal?: AbortSignal;
 }

@@ -1,0 +1,194 @@
+import { checkAddress, checkInteger, MAX_DURATION, refuse } from '../../operators/core/checks.js';
+import { Alarm } from '../../operators/core/clock.js';
+import { copyOf, familyOf, viewOf, type Address, type IpFamily, type Payload } from '../../operators/core/datagram.js';
+import { AbortError, SocketClosedError, TimeoutError } from '../../operators/core/errors.js';
+import { onAbort, throwIfAborted } from '../sockets/shared/abortable.js';
+import { checkLinger, lingerUntil } from '../sockets/shared/linger.js';
+import type { CloseOptions, SocketOptions } from '../sockets/shared/options.js';
+import { CallOrder, type CallOptions } from './call-order.js';
+import { BlockingIOError, SocketStateError } from './errors.js';
+import { announceBind } from './pending-binds.js';
+import { Setup } from './setup.js';
+
+const MAX_TIMEOUT = Math.floor(MAX_DURATION / 1000);
+
+/** What `MiddlewareReliable` and `MiddlewareUnreliable` have in common: Python's timeouts, and calls taken in order. */
+export abstract class MiddlewareSocket<Options extends SocketOptions> implements AsyncDisposable {
+  /** @internal */
+  protected readonly setup: Setup<Options>;
+  /** @internal */
+  protected readonly calls = new CallOrder();
+  /** @internal The TOS as of the calls that have taken effect. */
+  protected tos: number;
+  /** @internal Where the socket is bound, once it is. */
+  protected local: Address | undefined;
+  /** @internal The family that the calls so far point to. */
+  protected family: IpFamily = 4;
+  /** @internal Set while a `connect` is under way, for `close` to end it. */
+  protected handshakes = new Set<AbortController>();
+
+  readonly #stopListening: () => void;
+  #timeout: number | null = null;
+  #latestTos: number;
+  #requested: Address | undefined;
+  #closed = false;
+
+  /** @internal */
+  protected constructor(mtuOrOptions: number | Options | undefined, minMtu: number) {
+    // An accepted connection takes over its listener's setup, and so reads no file.
+    const inherited = mtuOrOptions instanceof Setup;
+    const signal = typeof mtuOrOptions === 'object' ? mtuOrOptions?.signal : undefined;
+    this.setup = inherited ? (mtuOrOptions as Setup<Options>) : new Setup(mtuOrOptions, minMtu);
+    this.tos = this.#latestTos = this.setup.tos;
+    throwIfAborted(signal);
+    this.#stopListening = onAbort(signal, () => void this.close({ signal }));
+  }
+
+  /** `''` is every IPv4 interface, and port 0 a free port. */
+  async bind(address: Address): Promise<void> {
+    const [host, port] = checkAddress(address, 'bind');
+    if (!this.local) {
+      this.#requested = [host || '0.0.0.0', port];
+      this.family = familyOf(host);
+    }
+    await this.prepare(async () => {
+      if (this.local) throw new SocketStateError('EINVAL', 'the socket is already bound');
+      try {
+        this.local = await this.openAt([host, port]);
+      } finally {
+        this.#requested = undefined;
+        this.family = familyOf(this.local?.[0] ?? '');
+      }
+    });
+  }
+
+  /** In seconds, for the calls made from now on. `null` waits for ever, and 0 does not wait. */
+  settimeout(seconds: number | null): void {
+    if (seconds !== null && !(typeof seconds === 'number' && seconds >= 0 && seconds <= MAX_TIMEOUT)) {
+      refuse('timeout', `null or from 0 to ${MAX_TIMEOUT} seconds`, seconds);
+    }
+    this.#timeout = seconds;
+  }
+
+  gettimeout(): number | null {
+    return this.#timeout;
+  }
+
+  set_tos(tos: number): void {
+    checkInteger('tos', tos, 0, 255);
+    this.#checkOpen();
+    const apply = (): Promise<void> => {
+      this.tos = tos;
+      if (this.socket) this.socket.tos = tos;
+      return Promise.resolve();
+    };
+    // It can only fail by the socket closing first, and then no packet is left to mark.
+    this.calls.run(apply).catch(() => {});
+    this.#latestTos = tos;
+  }
+
+  /** What the kernel really uses, or will use once the socket is open. */
+  get_tos(): number {
+    return this.socket && this.calls.idle ? this.socket.tos : this.expectedTos(this.#latestTos);
+  }
+
+  get_mtu(): number {
+    return this.setup.mtu;
+  }
+
+  /** The most data that one packet carries. */
+  abstract get_mss(): number;
+
+  /** The local address. A port that the OS chooses is known once `bind` has been awaited. */
+  getsockname(): [host: string, port: number] {
+    return [...(this.local ?? this.#requested ?? ['0.0.0.0', 0])];
+  }
+
+  /** Lets what was sent go first, until `linger` milliseconds pass with no progress. Calls that still wait reject. */
+  async close(options: CloseOptions = {}): Promise<void> {
+    checkLinger(options);
+    this.#closed = true;
+    this.#stopListening();
+    if (this.calls.holdsData) await lingerUntil(this.calls.drained(), () => 0, this.setup.scheduler, options);
+    for (const handshake of this.handshakes) handshake.abort();
+    if (this.calls.holdsData) this.calls.cancel(new SocketClosedError());
+    await this.calls.drained();
+    await this.release(options);
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+
+  /** @internal The open socket underneath, if there is one. */
+  protected abstract get socket(): { tos: number } | undefined;
+
+  /** @internal Binds, and returns the address that it got. */
+  protected abstract openAt(address: Address): Promise<Address>;
+
+  /** @internal What a socket that is asked for this TOS will use. */
+  protected abstract expectedTos(tos: number): number;
+
+  /** @internal Closes whatever is open. May be called twice. */
+  protected abstract release(options: CloseOptions): Promise<void>;
+
+  /** @internal */
+  protected get closed(): boolean {
+    return this.#closed;
+  }
+
+  /** @internal Runs a local step, which has no timeout, and which later calls and other sockets' senders wait for. */
+  protected prepare(step: () => Promise<void>): Promise<void> {
+    this.#checkOpen();
+    const done = this.calls.run(step, { exclusive: true });
+    announceBind(this.setup.carrier, done);
+    return done;
+  }
+
+  /** @internal The data of a call, copied if the call cannot start at once. */
+  protected keep(data: Payload): Buffer {
+    return this.calls.idle ? viewOf(data) : copyOf(data);
+  }
+
+  /**
+   * @internal Runs a call in its turn and under the timeout, which reaches `step` as a signal.
+   *
+   * A timeout of 0 still lasts one turn of the event loop. Nothing arrives without such a turn, so a loop that polls
+   * would otherwise spin for ever.
+   */
+  protected async call<T>(name: string, step: (signal?: AbortSignal) => Promise<T>, options: CallOptions): Promise<T> {
+    this.#checkOpen();
+    const timeout = this.#timeout;
+    if (timeout === null) return this.calls.run(() => step(options.signal), options);
+
+    throwIfAborted(options.signal);
+    const { scheduler } = this.setup;
+    const deadline = new AbortController();
+    const alarm = new Alarm(scheduler, () => deadline.abort());
+    const stopListening = onAbort(options.signal, () => deadline.abort());
+    const startClock = (): void => alarm.set(scheduler.now() + timeout * 1000);
+    // An earlier `bind` would be over by now in Python, so it is no reason for a BlockingIOError.
+    const startsLater = timeout === 0 && this.handshakes.size === 0;
+    const timedStep = (): Promise<T> => {
+      if (startsLater) startClock();
+      return step(deadline.signal);
+    };
+    try {
+      if (!startsLater) startClock();
+      return await this.calls.run(timedStep, { ...options, signal: deadline.signal });
+    } catch (error) {
+      if (!(error instanceof AbortError && deadline.signal.aborted)) throw error;
+      throwIfAborted(options.signal);
+      throw timeout === 0
+        ? new BlockingIOError(`${name} would have to wait`)
+        : new TimeoutError(`${name} timed out in ${timeout} s`);
+    } finally {
+      alarm.cancel();
+      stopListening();
+    }
+  }
+
+  #checkOpen(): void {
+    if (this.#closed) throw new SocketClosedError();
+  }
+}

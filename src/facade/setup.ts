@@ -1,0 +1,29 @@
+import type { SchedulerLike } from 'rxjs';
+import { refuse } from '../../operators/core/checks.js';
+import type { Carrier } from '../carriers/carrier.js';
+import { selectCarrier } from '../carriers/select.js';
+import { resolveSettings } from '../config/settings.js';
+import type { SocketOptions } from '../sockets/shared/options.js';
+
+/** A facade's options, checked, with what it must know before it has a socket. */
+export class Setup<Options extends SocketOptions> {
+  readonly mtu: number;
+  readonly tos: number;
+  readonly carrier: Carrier;
+  readonly scheduler: SchedulerLike;
+  /** For the socket underneath. It has no signal, because the facade answers to that itself. */
+  readonly options: Options;
+
+  constructor(mtuOrOptions: number | Options | undefined, minMtu: number) {
+    // Python's None.
+    const given = mtuOrOptions ?? {};
+    if (typeof given !== 'number' && typeof given !== 'object') refuse('the argument', 'an MTU or options', given);
+    const options = (typeof given === 'number' ? { mtu: given } : given) as Options;
+    const { mtu, tos } = resolveSettings(options, { minMtu });
+    this.mtu = mtu;
+    this.tos = tos;
+    this.carrier = selectCarrier(options.carrier);
+    this.scheduler = options.scheduler ?? this.carrier.scheduler;
+    this.options = { ...options, mtu, carrier: this.carrier, signal: undefined };
+  }
+}
