@@ -50,6 +50,11 @@ export interface StreamPort {
   unacknowledged?(): number;
   /** Gives the OS what it takes without waiting, and says how much. Only while the duplex has nothing queued. */
   tryWrite?(data: Buffer): number;
+  /**
+   * Asked when the duplex ends: the error, if the connection was really reset. libuv takes a reset that comes right
+   * behind data for the end of the stream, which would make a cut transfer look whole.
+   */
+  errorBehindEnd?(): Error | undefined;
   info?(): TransportInfo | undefined;
 }
 

@@ -3,9 +3,19 @@ import { constants } from 'node:os';
 import { familyOf, type Address } from '../../../operators/core/datagram.js';
 import type { StreamPort, TransportInfo } from '../stream-port.js';
 import { tcpOverhead, TIMESTAMPS_SIZE } from '../tcp.js';
-import { declare, errno, getsockname, getsockoptBytes, setsockopt, systemError, type SocketOption } from './libc.js';
+import {
+  declare,
+  errno,
+  getsockname,
+  getsockopt,
+  getsockoptBytes,
+  setsockopt,
+  systemError,
+  type SocketOption,
+} from './libc.js';
 import { getCongestionAlgorithm, getTos, setTos } from './tcp-options.js';
 
+const SO_ERROR: SocketOption = [1, 4];
 const SO_LINGER: SocketOption = [1, 13];
 const TCP_INFO: SocketOption = [6, 11];
 const SIOCOUTQ = 0x5411;
@@ -78,6 +88,12 @@ export class LinuxStreamPort implements StreamPort {
       this.duplex.destroy(systemError('write', undefined, number));
     }
     return 0;
+  }
+
+  errorBehindEnd(): Error | undefined {
+    const number = this.duplex.destroyed ? 0 : getsockopt(this.fd, SO_ERROR);
+    // EPIPE is a reset that came after the peer's FIN, so the stream is whole.
+    return number === 0 || number === constants.errno.EPIPE ? undefined : systemError('read', undefined, number);
   }
 
   info(): TransportInfo | undefined {

@@ -68,6 +68,12 @@ function portOf(socket: Socket, remoteAddress: Address, options: StreamPortOptio
     set tos(tos: number) {
       warnOfTos(tos, options);
     },
+    errorBehindEnd: () => {
+      // An empty write sends nothing, and is the only way to ask Node for the socket's pending error.
+      if (socket.writable && socket.writableLength === 0) socket.write(Buffer.alloc(0));
+      const error: NodeJS.ErrnoException | null = socket.errored;
+      return error && error.code !== 'EPIPE' ? error : undefined;
+    },
     reset: () => {
       if (socket.destroyed) return;
       // libuv refuses a reset while it is sending the FIN, and would then leak the descriptor.

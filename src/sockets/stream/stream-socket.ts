@@ -102,6 +102,8 @@ export class StreamSocket implements AsyncIterable<Buffer>, AsyncDisposable {
     duplex.on('finish', () => this.#readTransport());
     duplex.on('end', () => {
       this.#readTransport();
+      const error = port.errorBehindEnd?.();
+      if (error) return void duplex.destroy(error);
       this.#reader.end();
       events.emit({ type: 'end' });
     });
