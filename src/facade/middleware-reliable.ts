@@ -18,7 +18,7 @@ import { earlierBinds } from './pending-binds.js';
 /** The most that a `send` with a timeout waits to be rid of, when it finds no room. */
 const SEND_PORTION = 16 * 1024;
 
-/** TCP keeps these bits of the TOS byte for itself. */
+/** Linux's TCP keeps these bits of the TOS byte for itself. */
 const ECN_BITS = 0b11;
 
 /**
@@ -164,7 +164,7 @@ export class MiddlewareReliable extends MiddlewareSocket<StreamOptions> {
 
   /** @internal */
   protected expectedTos(tos: number): number {
-    return this.setup.carrier.name === 'portable' ? 0 : tos & ~ECN_BITS;
+    return { linux: tos & ~ECN_BITS, portable: 0, memory: tos }[this.setup.carrier.name];
   }
 
   /** @internal */

@@ -153,7 +153,7 @@ export abstract class MiddlewareSocket<Options extends SocketOptions> implements
   /**
    * @internal Runs a call in its turn and under the timeout, which reaches `step` as a signal.
    *
-   * A timeout of 0 still lasts one turn of the event loop. Nothing arrives without such a turn, so a loop that polls
+   * A timeout of 0 still lasts a millisecond. Nothing arrives without a turn of the event loop, so code that polls
    * would otherwise spin for ever.
    */
   protected async call<T>(name: string, step: (signal?: AbortSignal) => Promise<T>, options: CallOptions): Promise<T> {
@@ -166,7 +166,7 @@ export abstract class MiddlewareSocket<Options extends SocketOptions> implements
     const deadline = new AbortController();
     const alarm = new Alarm(scheduler, () => deadline.abort());
     const stopListening = onAbort(options.signal, () => deadline.abort());
-    const startClock = (): void => alarm.set(scheduler.now() + timeout * 1000);
+    const startClock = (): void => alarm.set(scheduler.now() + Math.max(1, timeout * 1000));
     // An earlier `bind` would be over by now in Python, so it is no reason for a BlockingIOError.
     const startsLater = timeout === 0 && this.handshakes.size === 0;
     const timedStep = (): Promise<T> => {

@@ -67,7 +67,7 @@ export class MiddlewareUnreliable extends MiddlewareSocket<MiddlewareUnreliableO
       else await sendWithoutWaiting(socket, payload, [host, port], signal);
       return payload.length;
     };
-    return this.call('sendto', send, { bytes: payload.length + 1, signal });
+    return this.call('sendto', send, { bytes: payload.length, signal });
   }
 
   /** The next datagram and its sender. */
