@@ -13,6 +13,7 @@ import {
 import { randomBelow, systemRandom, type RandomSource } from '../core/random.js';
 import { relay } from './relay.js';
 import { checkFits, split } from './split.js';
+import { windowOn } from './window-on.js';
 import { HEADER_SIZE, ID_COUNT, nextId, smallestMtu } from './wire.js';
 
 export interface FragmentOptions {
@@ -84,8 +85,9 @@ export function fragment(
         destination.id = nextId(id);
         if (data.length <= capacity) return subscriber.next({ data: packets, address });
         const stride = HEADER_SIZE + capacity;
-        for (let start = 0; start < packets.length && !subscriber.closed; start += stride) {
-          subscriber.next({ data: packets.subarray(start, start + stride), address });
+        const { buffer, byteOffset, length } = packets;
+        for (let start = 0; start < length && !subscriber.closed; start += stride) {
+          subscriber.next({ data: windowOn(buffer, byteOffset + start, Math.min(stride, length - start)), address });
         }
       }
 

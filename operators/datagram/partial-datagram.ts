@@ -6,14 +6,17 @@ export type Verdict = 'stored' | 'duplicate' | 'past-final' | 'contradicted' | '
 /** What the objects around a store take, as measured on V8, and what each fragment adds to them. */
 const BOOKKEEPING = 512;
 const PER_FRAGMENT = 12;
+/** Up to this size a store is taken with room to spare, so that a datagram of a few fragments never moves. */
+const HEAD_START = 2048;
 
 /** The fragments of one datagram, copied end to end in the order of their arrival. */
 export class PartialDatagram {
   /** Bytes of data so far. */
   size = 0;
 
+  /** The data starts one header's length in. */
   #store = NO_STORE;
-  /** For each fragment, its index above bit 16 and below that where it ends in the store. */
+  /** For each fragment, its index above bit 16 and below that where it ends in the data. */
   readonly #pieces: number[] = [];
   #highest = -1;
   #final = -1;
@@ -49,8 +52,8 @@ export class PartialDatagram {
 
     const end = this.size + packet.length - HEADER_SIZE;
     if (end > MAX_DATAGRAM_SIZE) return 'too-large';
-    if (end > this.#store.length) this.#grow(end);
-    packet.copy(this.#store, this.size, HEADER_SIZE);
+    if (HEADER_SIZE + end > this.#store.length) this.#grow(HEADER_SIZE + end);
+    this.#append(packet);
     this.size = end;
     this.#inOrder &&= index === this.#pieces.length;
     this.#pieces.push((index << 16) | end);
@@ -63,7 +66,7 @@ export class PartialDatagram {
   join(): Buffer {
     const data = Buffer.allocUnsafe(this.size);
     if (this.#inOrder) {
-      this.#store.copy(data, 0, 0, this.size);
+      this.#store.copy(data, 0, HEADER_SIZE, HEADER_SIZE + this.size);
       return data;
     }
     const positions = new Array<number>(this.#pieces.length);
@@ -80,11 +83,22 @@ export class PartialDatagram {
 
   #data(position: number): Buffer {
     const start = position === 0 ? 0 : this.#pieces[position - 1]! & 0xffff;
-    return this.#store.subarray(start, this.#pieces[position]! & 0xffff);
+    return this.#store.subarray(HEADER_SIZE + start, HEADER_SIZE + (this.#pieces[position]! & 0xffff));
+  }
+
+  /** Copying part of a buffer allocates a view. So the packet is copied whole, and what its header covers is put back. */
+  #append(packet: Buffer): void {
+    const store = this.#store;
+    const at = this.size;
+    const covered = store.readInt32LE(at);
+    const fifth = store[at + 4]!;
+    store.set(packet, at);
+    store.writeInt32LE(covered, at);
+    store[at + 4] = fifth;
   }
 
   #grow(size: number): void {
-    const larger = this.pool.take(size);
+    const larger = this.pool.take(Math.max(size, Math.min(4 * size, HEAD_START)));
     if (this.size > 0) larger.set(this.#store);
     this.pool.give(this.#store);
     this.#store = larger;

@@ -99,7 +99,7 @@ export class ReassemblyTable {
       return void this.onDiscard({ reason: 'too-large', address, id, fragments: 1, bytes });
     if (header.index > 0 || !header.final) return this.#add(header, data, address);
 
-    const stale = this.#oldest && this.#senderAt(address).entries.get(id);
+    const stale = this.#oldest && this.#senders.get(formatAddress(address))?.entries.get(id);
     if (stale) this.#discard(stale, 'contradicted');
     const copy = Buffer.allocUnsafe(bytes);
     data.copy(copy, 0, HEADER_SIZE);

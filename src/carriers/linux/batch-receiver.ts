@@ -1,5 +1,6 @@
 import { constants } from 'node:os';
 import type { Address, Datagram } from '../../../operators/core/datagram.js';
+import { windowOn } from '../../../operators/datagram/window-on.js';
 import { declare, errno, systemError } from './libc.js';
 import { CONTROL_WORDS, HEADER, MessageTable } from './message-table.js';
 import { decodeSockaddr, SOCKADDR_SIZE } from './sockaddr.js';
@@ -63,9 +64,10 @@ export class BatchReceiver {
       makeRoom(table, slot);
       let start = this.#keep(slot, length);
       const end = start + length;
+      const memory = this.#block.buffer;
       do {
         const stop = Math.min(start + stride, end);
-        this.deliver({ data: this.#block.subarray(start, stop), address });
+        this.deliver({ data: windowOn(memory, start, stop - start), address });
         start = stop;
       } while (start < end);
     }
