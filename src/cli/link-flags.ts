@@ -2,6 +2,7 @@ import { Option, type Command } from 'commander';
 import { MAX_DURATION } from '../../operators/core/checks.js';
 import type { Address } from '../../operators/core/datagram.js';
 import type { LinkOptions, Outage } from '../../operators/link/link-settings.js';
+import { isNamespaceName } from '../carriers/linux/namespaces.js';
 import { findConfig } from '../config/find-config.js';
 import { resolveSettings } from '../config/settings.js';
 import { durationForm, integerForm, LIMITS, mtuForm, rateForm, shareForm, type TextForm } from '../config/units.js';
@@ -24,10 +25,11 @@ export interface LinkFlags extends SettingFlags, Omit<LinkOptions, 'outages'> {
 const anyTime = durationForm(0, MAX_DURATION);
 
 const hostsForm: TextForm<[string, string]> = {
-  allowed: 'two different names with a comma between, such as alpha,bravo',
+  allowed: 'two different names of letters, digits and hyphens, such as alpha,bravo',
   read(text) {
-    const [first, second, ...more] = text.split(',').map((name) => name.trim());
-    return first && second && first !== second && more.length === 0 ? [first, second] : undefined;
+    const [first = '', second = '', ...more] = text.split(',').map((name) => name.trim());
+    const valid = isNamespaceName(first) && isNamespaceName(second) && first !== second && more.length === 0;
+    return valid ? [first, second] : undefined;
   },
 };
 

@@ -27,14 +27,8 @@ function ip(args: string[], input?: string): void {
   if (status !== 0) throw new Error(`ip ${args.join(' ')} failed: ${stderr?.trim() || error?.message}`);
 }
 
-export function namespacePath(name: string): string {
-  return `/var/run/netns/${name}`;
-}
-
-export function checkNamespaceName(name: string): string {
-  return NAME.test(name)
-    ? name
-    : refuse("a host's name", 'up to 63 letters, digits, dots, hyphens or underscores', name);
+export function isNamespaceName(name: string): boolean {
+  return NAME.test(name);
 }
 
 /** The named network namespaces that this process has made. Those that it has not made are never touched. */
@@ -52,7 +46,8 @@ export class Namespaces {
 
   /** Returns the namespace's path. */
   add(name: string): string {
-    const path = namespacePath(checkNamespaceName(name));
+    if (!isNamespaceName(name)) refuse("a host's name", 'up to 63 letters, digits and hyphens', name);
+    const path = `/var/run/netns/${name}`;
     if (existsSync(path)) {
       throw new Error(
         `the host ${name} exists already: choose another name, or remove it with "ip netns delete ${name}"`,

@@ -1,8 +1,8 @@
-import { isIP } from 'node:net';
 import type { SchedulerLike } from 'rxjs';
-import { familyOf, type Address } from '../../../operators/core/datagram.js';
+import type { Address } from '../../../operators/core/datagram.js';
 import type { RandomSource } from '../../../operators/core/random.js';
 import type { Carrier } from '../carrier.js';
+import { canonicalIp, unmapped } from '../ip.js';
 import type { PacketPort, PacketPortOptions } from '../packet-port.js';
 import type { StreamListener, StreamPort, StreamPortOptions, StreamReservation } from '../stream-port.js';
 import type { Channel, Link, LinkDirection } from './links.js';
@@ -64,7 +64,7 @@ export class MemoryHost implements Carrier {
   }
 
   resolve(host: string): Promise<string[]> {
-    const address = isIP(host) ? host : host === 'localhost' ? '127.0.0.1' : this.router.names.get(host);
+    const address = canonicalIp(host) ?? (host === 'localhost' ? '127.0.0.1' : this.router.names.get(host));
     if (address !== undefined) return Promise.resolve([address]);
     const details = { code: 'ENOTFOUND', syscall: 'getaddrinfo', hostname: host };
     return Promise.reject(Object.assign(new Error(`getaddrinfo ENOTFOUND ${host}`), details));
@@ -90,8 +90,7 @@ export class MemoryHost implements Carrier {
 
   /** @internal The source and the destination that a packet from a socket bound to `bound` has on the wire. */
   endpoints(bound: Address, destination: Address): [from: Address, to: Address] {
-    let host = destination[0];
-    if (host.startsWith('::ffff:') && familyOf(host) === 4) host = host.slice('::ffff:'.length);
+    let host = unmapped(destination[0]);
     if (isWildcard(host)) host = host === '::' ? '::1' : '127.0.0.1';
     const chosen = !isWildcard(bound[0]) && !isMulticast(bound[0]);
     return [chosen ? bound : [isLoopback(host) ? host : this.address, bound[1]], [host, destination[1]]];

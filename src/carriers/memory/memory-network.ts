@@ -1,4 +1,3 @@
-import { isIP } from 'node:net';
 import type { SchedulerLike } from 'rxjs';
 import { checkAddress, checkChoice, checkNumber, refuse } from '../../../operators/core/checks.js';
 import { copyOf, type Address, type Payload } from '../../../operators/core/datagram.js';
@@ -6,6 +5,7 @@ import { AbortError } from '../../../operators/core/errors.js';
 import { randomBelow, seededRandom, type RandomSource } from '../../../operators/core/random.js';
 import { LinkModel } from '../../../operators/link/link-model.js';
 import { checkSeed, type LinkOptions, type LinkSettings } from '../../../operators/link/link-settings.js';
+import { canonicalIp } from '../ip.js';
 import { Channel, Link, LinkDirection, type ChannelOptions, type DuplexLinkOptions } from './links.js';
 import { MemoryHost } from './memory-host.js';
 import { isLoopback, isMulticast, isWildcard, udpPacket } from './packet.js';
@@ -85,9 +85,10 @@ export class MemoryNetwork {
   }
 
   /** The host with this IP address, made on first use. Sockets on the network can also reach it by `name`. */
-  host(address: string, { name }: { name?: string } = {}): MemoryHost {
-    if (!isIP(address) || isLoopback(address) || isWildcard(address) || isMulticast(address)) {
-      refuse("a host's address", 'a unicast IP address such as 10.0.0.1', address);
+  host(ip: string, { name }: { name?: string } = {}): MemoryHost {
+    const address = canonicalIp(ip);
+    if (address === undefined || isLoopback(address) || isWildcard(address) || isMulticast(address)) {
+      refuse("a host's address", 'a unicast IP address such as 10.0.0.1', ip);
     }
     const { hosts, names } = this.#router;
     if (!hosts.has(address)) hosts.set(address, new MemoryHost(address, this.#router, this.#newRandom()));

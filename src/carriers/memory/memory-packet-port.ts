@@ -18,6 +18,7 @@ export class MemoryPacketPort implements PacketPort {
   #closed = false;
   #instant = -1;
   #sentThisInstant = 0;
+  #pause: { over: Promise<void>; end: () => void } | undefined;
 
   constructor(
     private readonly host: MemoryHost,
@@ -27,21 +28,18 @@ export class MemoryPacketPort implements PacketPort {
 
   send({ data, address, tos = this.tos }: OutgoingPacket, done?: (error?: Error) => void): boolean {
     const error = this.#closed ? new SocketClosedError() : this.#transmit(data, address, tos);
+    this.#countTowardsPause();
     if (done || error) {
-      void settled.then(() => {
+      void this.ready().then(() => {
         if (error) this.errors$.next({ error, address });
         done?.(error);
       });
     }
-    const now = this.host.scheduler.now();
-    this.#sentThisInstant = now === this.#instant ? this.#sentThisInstant + 1 : 1;
-    this.#instant = now;
-    return !this.#mustWait();
+    return this.#pause === undefined;
   }
 
   ready(): Promise<void> {
-    if (!this.#mustWait()) return settled;
-    return new Promise((resolve) => this.host.router.clock.at(this.#instant + 1, resolve));
+    return this.#pause?.over ?? settled;
   }
 
   receive({ data, from }: NetworkPacket): void {
@@ -65,6 +63,7 @@ export class MemoryPacketPort implements PacketPort {
   close(): Promise<void> {
     if (!this.#closed) {
       this.#closed = true;
+      this.#pause?.end();
       this.host.packetPorts.release(this);
       this.packets$.complete();
       this.errors$.complete();
@@ -79,9 +78,19 @@ export class MemoryPacketPort implements PacketPort {
     return this.host.router.send(this.host, packet) ? undefined : systemError('send', 'ENETUNREACH', address);
   }
 
-  #mustWait(): boolean {
+  #countTowardsPause(): void {
     const { clock } = this.host.router;
-    const busy = this.#sentThisInstant >= PACKETS_PER_INSTANT && clock.now() === this.#instant;
-    return busy && clock.running && !this.#closed;
+    this.#sentThisInstant = clock.now() === this.#instant ? this.#sentThisInstant + 1 : 1;
+    this.#instant = clock.now();
+    if (this.#sentThisInstant < PACKETS_PER_INSTANT || !clock.running || this.#pause || this.#closed) return;
+    let resolve: () => void;
+    const over = new Promise<void>((settle) => (resolve = settle));
+    const end = (): void => {
+      clock.cancel(entry);
+      this.#pause = undefined;
+      resolve();
+    };
+    const entry = clock.at(this.#instant + 1, end);
+    this.#pause = { over, end };
   }
 }

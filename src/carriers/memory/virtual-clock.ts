@@ -22,7 +22,7 @@ export class SimulationError extends MiddlewareError {
 
 const DAY = 86_400_000;
 const EVENTS_PER_TURN = 128;
-const MAX_EVENTS_PER_INSTANT = 2_000_000;
+const MAX_EVENTS_PER_INSTANT = 1_000_000;
 
 type Event = () => void;
 

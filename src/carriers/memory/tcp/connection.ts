@@ -1,11 +1,12 @@
 import { Duplex } from 'node:stream';
 import type { SchedulerLike } from 'rxjs';
-import type { Address } from '../../../../operators/core/datagram.js';
+import { familyOf, type Address } from '../../../../operators/core/datagram.js';
 import type { StreamPort, StreamPortOptions, TransportInfo } from '../../stream-port.js';
+import { tcpOverhead } from '../../tcp.js';
 import { systemError } from '../packet.js';
 import { Receiver } from './receiver.js';
 import { RetryTimer } from './retry-timer.js';
-import { NO_DATA, tcpOverhead, type AckHeader, type DataHeader, type Header, type Segment } from './segment.js';
+import { NO_DATA, type AckHeader, type DataHeader, type Header, type Segment } from './segment.js';
 import { Sender } from './sender.js';
 
 // How long Linux keeps trying by default, in milliseconds.
@@ -49,7 +50,7 @@ export class Connection implements StreamPort {
     this.#state = opening;
     this.#begunAt = scheduler.now();
     this.#sender = new Sender(
-      options.mtu - tcpOverhead(remoteAddress),
+      options.mtu - tcpOverhead(familyOf(remoteAddress[0])),
       () => scheduler.now(),
       (header, data) => this.#send(header, data),
     );

@@ -1,8 +1,7 @@
 import { Subject } from 'rxjs';
 import type { Address } from '../../../../operators/core/datagram.js';
 import type { StreamListener, StreamPort, StreamPortOptions } from '../../stream-port.js';
-
-const DEFAULT_BACKLOG = 511;
+import { DEFAULT_BACKLOG } from '../../tcp.js';
 
 export class Listener implements StreamListener {
   readonly connections$ = new Subject<StreamPort>();

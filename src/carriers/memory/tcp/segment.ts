@@ -1,4 +1,3 @@
-import { familyOf, type Address } from '../../../../operators/core/datagram.js';
 import type { NetworkPacket } from '../packet.js';
 
 /** Names one sending of a segment, as a TCP timestamp does. */
@@ -37,8 +36,3 @@ export interface Segment extends NetworkPacket {
 
 export const RECEIVE_BUFFER = 2 ** 20;
 export const NO_DATA = Buffer.alloc(0);
-
-/** Bytes of IP and TCP header, with no options. */
-export function tcpOverhead([host]: Address): number {
-  return familyOf(host) === 6 ? 60 : 40;
-}

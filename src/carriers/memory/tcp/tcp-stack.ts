@@ -1,12 +1,13 @@
-import type { Address } from '../../../../operators/core/datagram.js';
+import { familyOf, type Address } from '../../../../operators/core/datagram.js';
 import { AbortError } from '../../../../operators/core/errors.js';
 import type { StreamListener, StreamPort, StreamPortOptions, StreamReservation } from '../../stream-port.js';
+import { tcpOverhead } from '../../tcp.js';
 import type { MemoryHost } from '../memory-host.js';
 import { isMulticast, systemError } from '../packet.js';
 import { PortTable } from '../port-table.js';
 import { Connection } from './connection.js';
 import { Listener } from './listener.js';
-import { NO_DATA, tcpOverhead, type AckHeader, type Header, type Segment } from './segment.js';
+import { NO_DATA, type AckHeader, type Header, type Segment } from './segment.js';
 
 /** How many ended connections can still repeat their last acknowledgement, as TIME-WAIT does. */
 const ENDED_KEPT = 1_024;
@@ -120,7 +121,7 @@ export class TcpStack {
   }
 
   #send({ connection, from, to }: Path, header: Header, data: Buffer, tos: number): void {
-    const size = data.length + tcpOverhead(to);
+    const size = data.length + tcpOverhead(familyOf(to[0]));
     const segment: Segment = { protocol: 'tcp', from, to, data, tos, size, connection, header };
     this.host.router.send(this.host, segment);
   }

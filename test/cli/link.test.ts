@@ -1,0 +1,120 @@
+import { execFile, execFileSync } from 'node:child_process';
+import { randomBytes } from 'node:crypto';
+import { createSocket } from 'node:dgram';
+import { once } from 'node:events';
+import { existsSync } from 'node:fs';
+import { promisify } from 'node:util';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
+import { rootTest } from '../support/namespaces.js';
+import { scratch, start, tmw } from './run.js';
+
+async function udp() {
+  const socket = createSocket('udp4').bind(0, '127.0.0.1');
+  onTestFinished(() => void socket.close());
+  await once(socket, 'listening');
+  return socket;
+}
+
+async function startLink(...args: string[]) {
+  const run = start(['link', '--json', ...args]);
+  const ready = JSON.parse((await run.printed(/^.*\n/, 'stdout'))[0]);
+  const stop = async (signal: NodeJS.Signals = 'SIGTERM') => {
+    run.child.kill(signal);
+    const { code, stdout, stderr } = await run.ended;
+    return { code, stderr, ...JSON.parse(stdout.split('\n')[1] || '{}') };
+  };
+  return { ready, stop };
+}
+
+/** A relay that carries nothing and ends at once. */
+const IDLE = ['link', '--listen', '127.0.0.1:0', '--to', '127.0.0.1:9', '--duration', '0'];
+
+describe('tmw link --listen', () => {
+  test('relays both ways, drops what exceeds the MTU, and counts it all', async () => {
+    const [client, server] = await Promise.all([udp(), udp()]);
+    server.on('message', (data, { port, address }) => server.send(`re: ${data}`, port, address));
+    const to = `127.0.0.1:${server.address().port}`;
+    const { ready, stop } = await startLink('--profile', '5g', '--listen', '127.0.0.1:0', '--to', to);
+    for (const data of [Buffer.alloc(485), 'hello']) client.send(data, ready.listen[1], '127.0.0.1');
+    expect(`${(await once(client, 'message'))[0]}`).toBe('re: hello');
+    expect(await stop('SIGINT')).toMatchObject({
+      code: 0,
+      stderr: expect.stringContaining("over the link's MTU of 512"),
+      forward: { packets: 2, bytes: 513 + 33, oversized: 1, largest: 513, lost: 0 },
+      back: { packets: 1, bytes: 37 },
+    });
+  });
+
+  test('a flag beats the file, and the file beats its profile', async () => {
+    const ini = '[middleware_configuration]\nprofile = satcom\ndelay = 0.3\njitter = 20 ms\nloss = 5%\n';
+    const flags = ['--loss', '2%', '--back-rate', '16k', '--outage', '10+60/5min', '--seed', '7'];
+    const { code, stdout, stderr } = await tmw([...IDLE, ...flags], { cwd: scratch({ 'middleware.ini': ini }) });
+    expect(stderr).toContain(
+      '250 kbit/s, delay 300 ms ± 20 ms, loss 2%, MTU 512, down for 60 s after 10 s every 300 s',
+    );
+    expect(stderr).toMatch(/back: 16 kbit.*seed 7/);
+    expect([code, stdout]).toEqual([0, expect.stringMatching(/^packets +0 +0$/m)]);
+  });
+
+  test('a link of single values has no MTU', async () => {
+    const { stderr } = await tmw([...IDLE, '--delay', '50ms'], { cwd: scratch() });
+    expect(stderr).toContain('Link: any rate, delay 50 ms, loss 0%; seed');
+  });
+
+  test.each([
+    [['link', '--listen', '0'], 'give both --listen'],
+    [[...IDLE, '--hosts', 'a,b'], 'cannot be used with'],
+    [['link', '--hosts', 'a,a'], 'two different names'],
+    [['link', '--hosts', 'a,../b'], 'letters, digits'],
+    [[...IDLE, '--loss', '5'], '0.05 or 5%'],
+    [[...IDLE, '--outage', '10'], 'START+DURATION'],
+  ])('%j is refused in one line', async (args, message) => {
+    const { code, stdout, stderr } = await tmw(args);
+    expect([code, stdout, stderr.trimEnd().split('\n')]).toEqual([2, '', [expect.stringContaining(message)]]);
+  });
+});
+
+describe('tmw link --hosts', () => {
+  const newNames = () => ['a', 'b'].map((end) => `tmw-test-${randomBytes(4).toString('hex')}-${end}`);
+  const existing = (names: string[]) => names.filter((name) => existsSync(`/var/run/netns/${name}`));
+  const node = (host: string, script: string) =>
+    promisify(execFile)('ip', ['netns', 'exec', host, process.execPath, '-e', script], { timeout: 100_000 });
+
+  rootTest('carries plain TCP through loss within the MTU, then removes the hosts', async () => {
+    const names = newNames();
+    const { ready, stop } = await startLink('--profile', '5g', '--loss', '3%', '--seed', '1', '--hosts', names.join());
+    const server = node(
+      names[1],
+      `const server = net.createServer(async (socket) => {
+         server.close();
+         console.log(Buffer.concat(await socket.toArray()).equals(Buffer.alloc(60000, 'abcdefg')));
+       }).listen(5001, () => console.error('listening'));`,
+    );
+    await once(server.child.stderr!, 'data');
+    await node(names[0], `net.connect(5001, '${ready.hosts[1].address}').end(Buffer.alloc(60000, 'abcdefg')).unref()`);
+    expect((await server).stdout).toBe('true\n');
+    const { code, forward, back } = await stop();
+    expect([code, forward]).toMatchObject([
+      0,
+      { largest: 512, oversized: 0, ipFragments: 0, tos: { 0: forward.packets } },
+    ]);
+    expect(Math.min(forward.lost, back.packets)).toBeGreaterThan(0);
+    expect(existing(names)).toEqual([]);
+  });
+
+  rootTest('not even SIGKILL leaves a host behind', async () => {
+    const names = newNames();
+    const { stop } = await startLink('--hosts', names.join());
+    expect(existing(names)).toEqual(names);
+    await stop('SIGKILL');
+    await vi.waitFor(() => expect(existing(names)).toEqual([]), { timeout: 60_000 });
+  });
+
+  rootTest('a namespace that exists is refused and left alone', async () => {
+    const names = newNames();
+    execFileSync('ip', ['netns', 'add', names[1]]);
+    onTestFinished(() => void execFileSync('ip', ['netns', 'delete', names[1]]));
+    const { code, stderr } = await tmw(['link', '--hosts', names.join()]);
+    expect([code, stderr, existing(names)]).toEqual([1, expect.stringContaining('exists already'), [names[1]]]);
+  });
+});
