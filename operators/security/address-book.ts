@@ -1,0 +1,125 @@
+import { formatAddress, sameAddress, type Address } from '../core/datagram.js';
+
+/** An address that a peer is at passes to another only after this long without a packet from the first. */
+export const TAKEOVER_AFTER = 30_000;
+/** A protocol's probes are no larger than this. */
+export const PROBE_SIZE = 32;
+const DOUBT_AFTER = 2_000;
+
+/** Where one peer is. */
+export class Route {
+  /** Where its packets go: the source of its newest authentic packet. */
+  current: Address;
+  previous: Address | undefined;
+  /** Where it was first found, or is listed. */
+  home: Address;
+  heardAt = -Infinity;
+  /** Whether `current` leads to this peer, and not to another that was there first. */
+  claimed = false;
+  #doubtedAt = -Infinity;
+  #doubts = 0;
+
+  /** The handle never changes, so a protocol that keys its peers by address does not see the peer move. */
+  constructor(
+    readonly handle: Address,
+    address: Address,
+  ) {
+    this.current = this.home = [address[0], address[1]];
+  }
+
+  /**
+   * An earlier address to send a copy of a probe to, if the peer has moved and gone silent. Source addresses are not
+   * authenticated, so the move may have been a copy of its packet that outran the original.
+   */
+  fallback(now: number): Address | undefined {
+    if (!this.previous || now - Math.max(this.heardAt, this.#doubtedAt) < DOUBT_AFTER) return undefined;
+    this.#doubtedAt = now;
+    return this.#doubts++ % 2 === 0 || sameAddress(this.home, this.current) ? this.previous : this.home;
+  }
+}
+
+/** Translates between the handles that a protocol sees and the addresses that users and the network see. */
+export class AddressBook {
+  readonly #byHandle = new Map<string, Route>();
+  readonly #byAddress = new Map<string, Route>();
+  readonly #pinned = new Map<string, Route>();
+  /** The very arrays that `outward` gave out, so that a reply reaches the sender whoever has its address by then. */
+  readonly #given = new WeakMap<Address, Route>();
+
+  byHandle(handle: Address): Route | undefined {
+    return this.#byHandle.get(formatAddress(handle));
+  }
+
+  at(address: Address): Route | undefined {
+    const key = formatAddress(address);
+    return this.#pinned.get(key) ?? this.#byAddress.get(key);
+  }
+
+  inward(address: Address, asGiven = address): Address {
+    const given = this.#given.get(asGiven);
+    return (given && this.byHandle(given.handle) === given ? given : this.at(address))?.handle ?? address;
+  }
+
+  outward(handle: Address): Address {
+    const route = this.byHandle(handle);
+    if (!route) return handle[1] > 0xffff ? [handle[0], handle[1] % 0x10000] : handle;
+    this.#given.set(route.current, route);
+    return route.current;
+  }
+
+  /** The handle is the address itself, unless another peer has that handle: then its port is beyond 65,535. */
+  add(address: Address, now: number): Route {
+    let handle: Address = [address[0], address[1]];
+    while (this.byHandle(handle) || (this.at(handle) && handle[1] <= 0xffff)) handle = [handle[0], handle[1] + 0x10000];
+    const route = new Route(handle, address);
+    this.#byHandle.set(formatAddress(handle), route);
+    this.#claim(route, now);
+    return route;
+  }
+
+  /** Notes that the peer's newest packet came from `source`. */
+  heard(route: Route, source: Address, now: number, mayClaim = true): void {
+    route.heardAt = now;
+    if (!sameAddress(route.current, source)) this.#move(route, source);
+    if (!route.claimed && mayClaim) this.#claim(route, now);
+  }
+
+  /** Makes `address` lead to this peer whoever else turns up there, and sends its packets there for a start. */
+  pin(route: Route, address: Address): void {
+    this.unpin(route);
+    if (!sameAddress(route.current, address)) this.#move(route, address);
+    route.home = route.current;
+    this.#pinned.set(formatAddress(address), route);
+  }
+
+  unpin(route: Route): void {
+    const key = formatAddress(route.home);
+    if (this.#pinned.get(key) === route) this.#pinned.delete(key);
+  }
+
+  remove(route: Route): void {
+    this.unpin(route);
+    this.#release(route);
+    this.#byHandle.delete(formatAddress(route.handle));
+  }
+
+  #move(route: Route, address: Address): void {
+    this.#release(route);
+    route.previous = route.current;
+    route.current = [address[0], address[1]];
+  }
+
+  #claim(route: Route, now: number): void {
+    const key = formatAddress(route.current);
+    const holder = this.#byAddress.get(key);
+    if (holder && now - holder.heardAt < TAKEOVER_AFTER) return;
+    if (holder) holder.claimed = false;
+    this.#byAddress.set(key, route);
+    route.claimed = true;
+  }
+
+  #release(route: Route): void {
+    if (route.claimed) this.#byAddress.delete(formatAddress(route.current));
+    route.claimed = false;
+  }
+}

@@ -1,0 +1,185 @@
+import type { SchedulerLike } from 'rxjs';
+import { Alarm } from '../core/clock.js';
+import { sameAddress, type Address } from '../core/datagram.js';
+import type { RandomSource } from '../core/random.js';
+import { Calls, HOLD_TIME, type Call, type Offer } from './calls.js';
+import { KEY_SIZE, type CipherFactory } from './cipher.js';
+import type { KeyPair } from './curves.js';
+import type { PacketWithTos, RejectionReason } from './keyring.js';
+import { initiate, readInitiation, type TransportKeys } from './noise.js';
+import type { Peer, PeerList } from './peer-list.js';
+import type { SessionTable } from './session-table.js';
+import { Session } from './session.js';
+import { decodeHandshake, encodeHandshake, INITIATION, PROLOGUE, RESPONSE, SLOTS } from './wire.js';
+
+/** How many peers are tried at a time at an address whose owner we do not know, and how many answers stay welcome. */
+const GUESSES_PER_TRY = 4;
+const MAX_OFFERS = 32;
+const MAX_RETRY_WAIT = 5_000;
+/** The responder renews later, so that the two ends do not both start. */
+const RESPONDER_LAG = 1.2;
+
+export interface HandshakeHost {
+  readonly local: KeyPair;
+  readonly peers: PeerList;
+  readonly sessions: SessionTable;
+  readonly scheduler: SchedulerLike;
+  readonly random: RandomSource;
+  readonly cipher: CipherFactory;
+  readonly rekeyAfter: number;
+  readonly retryAfter: number;
+  transmit(packet: PacketWithTos): void;
+  /** A handshake that we started has given a session. */
+  onAnswered(peer: Peer, session: Session, tos: number | undefined): void;
+  /** Packets that waited have been dropped. */
+  onExpiry(): void;
+}
+
+/** Starts, repeats and answers handshakes, and erases sessions when their time is up. */
+export class Handshakes {
+  readonly calls = new Calls();
+  readonly #host: HandshakeHost;
+  readonly #alarm: Alarm;
+  #wakeAt = Infinity;
+
+  constructor(host: HandshakeHost) {
+    this.#host = host;
+    this.#alarm = new Alarm(host.scheduler, () => this.#wake());
+  }
+
+  /** Sends an initiation unless one went lately. If `needed`, it is repeated for a while without further cues. */
+  call(handle: Address, tos: number | undefined, now: number, needed: boolean): Call {
+    const call = this.calls.to(handle, now);
+    call.tos = tos ?? call.tos;
+    if (needed) call.wantedUntil = now + HOLD_TIME;
+    if (now >= call.retryAt) this.#try(call, now);
+    this.#wakeBy(this.calls.deadlineOf(call, now));
+    return call;
+  }
+
+  /** Returns why the packet was rejected, if it was. */
+  receive(packet: Buffer, source: Address): RejectionReason | undefined {
+    const message = decodeHandshake(packet, this.#host.local.publicBytes);
+    if (!message) return 'unauthentic';
+    return packet[0] === INITIATION ? this.#answer(message, source) : this.#finish(packet[1]!, message, source);
+  }
+
+  /** Withdraws whatever we have offered to a peer that is no longer listed. */
+  forget(peer: Peer): void {
+    if (peer.route) this.calls.end(peer.route.handle);
+    for (const call of this.calls) call.offers.delete(peer);
+  }
+
+  close(): void {
+    for (const call of this.calls) this.calls.end(call.handle);
+    this.#alarm.cancel();
+  }
+
+  #try(call: Call, now: number): void {
+    const { peers, random, retryAfter } = this.#host;
+    const wait = Math.min(retryAfter * 1.5 ** call.tries++, Math.max(retryAfter, MAX_RETRY_WAIT));
+    call.retryAt = now + wait * (1 + random() / 4);
+    const known = peers.byHandle(call.handle);
+    const route = known?.route;
+    const fallback = call.tries > 1 ? route?.fallback(now) : undefined;
+    for (const peer of known ? [known] : this.#guesses(call)) {
+      const data = this.#offer(call, peer, now)?.packet;
+      if (data && fallback) this.#host.transmit({ data, address: fallback, tos: call.tos });
+      if (data) this.#host.transmit({ data, address: route?.current ?? call.handle, tos: call.tos });
+    }
+  }
+
+  #guesses(call: Call): Peer[] {
+    const { peers, local } = this.#host;
+    const candidates = peers.candidatesFor(call.handle).filter((peer) => !peer.agreementKey.equals(local.publicBytes));
+    if (candidates.length <= GUESSES_PER_TRY) return candidates;
+    const start = (call.tries - 1) * GUESSES_PER_TRY;
+    return Array.from({ length: GUESSES_PER_TRY }, (_, index) => candidates[(start + index) % candidates.length]!);
+  }
+
+  #offer(call: Call, peer: Peer, now: number): Offer | undefined {
+    let offer = call.offers.get(peer);
+    if (offer) {
+      offer.sentAt = undefined;
+      return offer;
+    }
+    const slot = this.#host.sessions.takeSlot();
+    const initiation = initiate(PROLOGUE, this.#host.local, peer.agreementKey, Buffer.of(slot));
+    if (!initiation) return undefined;
+    const packet = encodeHandshake([INITIATION], initiation.message, peer.agreementKey);
+    if (call.offers.size >= MAX_OFFERS) call.offers.delete(call.offers.keys().next().value!);
+    call.offers.set(peer, (offer = { slot, initiation, packet, sentAt: now }));
+    return offer;
+  }
+
+  #answer(message: Buffer, source: Address): RejectionReason | undefined {
+    const { local, peers, sessions, rekeyAfter } = this.#host;
+    const invitation = readInitiation(PROLOGUE, local, message);
+    if (!invitation || invitation.payload[0]! >= SLOTS) return 'unauthentic';
+    const peer = peers.byAgreementKey(invitation.remote);
+    if (!peer) return 'unlisted';
+
+    const id = message.toString('latin1', 0, KEY_SIZE);
+    let response = sessions.answerTo(peer, id);
+    if (response === 'spent') return 'repeated';
+    if (!response) {
+      const [remoteSlot, localSlot] = [invitation.payload[0]!, sessions.takeSlot()];
+      const reply = invitation.respond(Buffer.of(localSlot));
+      if (!reply) return 'unauthentic';
+      response = encodeHandshake([RESPONSE, remoteSlot], reply.message, peer.agreementKey);
+      const session = this.#newSession(reply.keys, remoteSlot, localSlot, rekeyAfter * RESPONDER_LAG);
+      sessions.add({ peer, session, answered: { id, response } });
+    }
+    this.#host.transmit({ data: response, address: source });
+    return undefined;
+  }
+
+  #finish(slot: number, message: Buffer, source: Address): RejectionReason | undefined {
+    const { peers, sessions, scheduler, rekeyAfter } = this.#host;
+    for (const call of this.calls) {
+      for (const [peer, offer] of call.offers) {
+        const result = offer.slot === slot ? offer.initiation.finish(message) : undefined;
+        if (!result || result.payload[0]! >= SLOTS) continue;
+        const now = scheduler.now();
+        call.offers.delete(peer);
+        // Another peer has turned up at the address since we guessed.
+        if (!peer.route && peers.byHandle(call.handle)) return 'misdirected';
+        const route = peer.route ?? peers.place(peer, call.handle, now);
+        const wasTried = [route.current, route.previous, route.home].some(
+          (tried) => tried && sameAddress(tried, source),
+        );
+        if (wasTried) peers.book.heard(route, source, now);
+        const session = this.#newSession(result.keys, result.payload[0]!, slot, rekeyAfter);
+        sessions.add({ peer, session });
+        peer.silence.shookHands(offer.sentAt === undefined ? undefined : now - offer.sentAt);
+        this.#host.onAnswered(peer, session, call.tos);
+        return undefined;
+      }
+    }
+    // Usually the answer to a second copy of an initiation.
+    return 'repeated';
+  }
+
+  #newSession(keys: TransportKeys, remoteSlot: number, localSlot: number, renewAfter: number): Session {
+    const renewAt = this.#host.scheduler.now() + renewAfter;
+    const session = new Session({ keys, remoteSlot, localSlot, renewAt }, this.#host.cipher);
+    this.#wakeBy(session.expiresAt);
+    return session;
+  }
+
+  #wakeBy(time: number): void {
+    if (time < this.#wakeAt) this.#alarm.set((this.#wakeAt = time));
+  }
+
+  #wake(): void {
+    const now = this.#host.scheduler.now();
+    this.#wakeAt = Infinity;
+    this.calls.expire(now);
+    this.#wakeBy(this.#host.sessions.expire(now));
+    for (const call of [...this.calls]) {
+      if (now >= call.retryAt && now < call.wantedUntil) this.#try(call, now);
+      this.#wakeBy(this.calls.deadlineOf(call, now));
+    }
+    this.#host.onExpiry();
+  }
+}

@@ -1,0 +1,195 @@
+import { Subject, type Observable, type SchedulerLike } from 'rxjs';
+import { checkInteger } from '../core/checks.js';
+import { monotonicScheduler } from '../core/clock.js';
+import { sameAddress, type Address, type Datagram } from '../core/datagram.js';
+import { AddressBook, PROBE_SIZE, TAKEOVER_AFTER, type Route } from './address-book.js';
+import { deriveKey, nodeCipher, type CipherFactory, type PacketCipher } from './cipher.js';
+import { IncomingFlows, type IncomingFlow } from './incoming-flows.js';
+import { parseNetworkKeys, type NetworkKey } from './key-text.js';
+import type { Keyring, PacketWithTos, Rejection, RejectionReason } from './keyring.js';
+import { markOf, OutgoingFlows } from './outgoing-flows.js';
+import {
+  COUNTER_SIZE,
+  DESTINATION_MARK_OFFSET,
+  FLOW_NAME_SIZE,
+  isKeyed,
+  KEYED_HEADER_SIZE,
+  KEYED_MULTICAST,
+  NETWORK_KEY_OVERHEAD,
+  PACKETS_PER_KEY,
+} from './wire.js';
+
+export interface NetworkKeyOptions {
+  /** One key, or up to 8. The first encrypts, and all are accepted. */
+  key: NetworkKey | readonly NetworkKey[];
+  /**
+   * For a protocol that keeps state for each peer. What is sent to a peer follows it to a new address, and while a peer
+   * is heard, packets from its address that were made for another node are dropped.
+   */
+  followPeers?: boolean;
+  /** Whether an address is this end's own. Without it, a packet that this keyring made is never accepted back. */
+  isOwnAddress?: (address: Address) => boolean;
+  onReject?: (rejection: Rejection) => void;
+  scheduler?: SchedulerLike;
+  /** @internal */
+  cipher?: CipherFactory;
+  /** @internal */
+  packetsPerKey?: number;
+  /** @internal */
+  maxFlows?: number;
+}
+
+/** What the flows that share a route have in common. A restart or a spent counter brings a new flow on the same route. */
+interface Sender {
+  mark: number;
+  flows: number;
+}
+
+/** Protects packets with a key that all nodes hold. It needs no answer, so it works on one-way links and multicast. */
+export class NetworkKeyring implements Keyring {
+  readonly overhead = NETWORK_KEY_OVERHEAD;
+
+  #keys: Buffer[];
+  readonly #options: Omit<NetworkKeyOptions, 'key'>;
+  readonly #scheduler: SchedulerLike;
+  readonly #outgoing: OutgoingFlows;
+  readonly #incoming: IncomingFlows;
+  readonly #book = new AddressBook();
+  readonly #senders = new Map<Route, Sender>();
+  readonly #copies = new Subject<PacketWithTos>();
+  /** Until a peer has moved, every handle is its peer's address, and sending needs no look-up. */
+  #anyMoved = false;
+
+  constructor({ key, ...options }: NetworkKeyOptions) {
+    this.#keys = parseNetworkKeys(key);
+    this.#options = options;
+    this.#scheduler = options.scheduler ?? monotonicScheduler;
+    const packetsPerKey = checkInteger('packetsPerKey', options.packetsPerKey ?? PACKETS_PER_KEY, 1, PACKETS_PER_KEY);
+    this.#outgoing = new OutgoingFlows((name) => this.#cipherFor(this.#keys[0]!, name), packetsPerKey);
+    this.#incoming = new IncomingFlows((flow) => this.#leaveRoute(flow), options.maxFlows);
+  }
+
+  /** @internal */
+  get packets$(): Observable<PacketWithTos> {
+    return this.#copies;
+  }
+
+  /** Replaces the keys at once. What has been seen stays seen. */
+  setKey(key: NetworkKey | readonly NetworkKey[]): void {
+    const keys = parseNetworkKeys(key);
+    if (this.#keys.length > 0) this.#replaceKeys(keys);
+  }
+
+  inward(address: Address, asGiven?: Address): Address {
+    return this.#anyMoved && this.#options.followPeers ? this.#book.inward(address, asGiven) : address;
+  }
+
+  outward(address: Address): Address {
+    return this.#anyMoved ? this.#book.outward(address) : address;
+  }
+
+  close(): void {
+    this.#replaceKeys([]);
+  }
+
+  /** @internal */
+  seal(packet: PacketWithTos): PacketWithTos | undefined {
+    if (this.#keys.length === 0) return undefined;
+    const sealed = { ...packet, data: this.#outgoing.seal(packet.data, packet.address) };
+    if (!this.#anyMoved || !this.#options.followPeers) return sealed;
+    sealed.address = this.#book.outward(packet.address);
+    const route = packet.data.length <= PROBE_SIZE ? this.#book.byHandle(packet.address) : undefined;
+    const fallback = route?.fallback(this.#scheduler.now());
+    if (fallback) this.#copies.next({ data: sealed.data, address: fallback, tos: packet.tos });
+    return sealed;
+  }
+
+  /** @internal */
+  open({ data: packet, address: source }: Datagram): Datagram | undefined {
+    if (packet.length < NETWORK_KEY_OVERHEAD || !isKeyed(packet)) return this.#reject('unauthentic', source);
+    const counter = packet.readUIntBE(FLOW_NAME_SIZE, COUNTER_SIZE);
+    const known = this.#incoming.find(packet);
+    let cipher = known?.cipher;
+    let data = cipher?.open(counter, packet, KEYED_HEADER_SIZE);
+    if (!data) [cipher, data] = this.#tryEachKey(counter, packet) ?? [];
+    if (!data) return this.#reject('unauthentic', source);
+
+    const flow = known ?? this.#admit(packet, source);
+    if (!flow) return undefined;
+    if (!flow.window.accept(counter)) return this.#reject('repeated', source);
+    if (flow.cipher !== cipher) flow.cipher?.erase();
+    flow.cipher = cipher;
+    if (!known && packet[0] !== KEYED_MULTICAST) this.#joinRoute(flow, source);
+    this.#incoming.use(flow);
+    if (flow.route && counter === flow.window.newest) this.#follow(flow, flow.route, source);
+    return { data, address: flow.route?.handle ?? source };
+  }
+
+  #cipherFor(key: Buffer, name: Buffer): PacketCipher {
+    return (this.#options.cipher ?? nodeCipher)(deriveKey(key, 'tmw flow 1', name));
+  }
+
+  #tryEachKey(counter: number, packet: Buffer): [PacketCipher, Buffer] | undefined {
+    for (const key of this.#keys) {
+      const cipher = this.#cipherFor(key, packet.subarray(0, FLOW_NAME_SIZE));
+      const data = cipher.open(counter, packet, KEYED_HEADER_SIZE);
+      if (data) return [cipher, data];
+      cipher.erase();
+    }
+    return undefined;
+  }
+
+  /** A new flow for an authentic packet, unless it was made by us or for another node. */
+  #admit(packet: Buffer, source: Address): IncomingFlow | undefined {
+    const mark = packet.readUInt16BE(DESTINATION_MARK_OFFSET);
+    const ours = this.#outgoing.isOurs(packet);
+    // The kernel loops our own multicast back, which is no fault to count.
+    if (packet[0] === KEYED_MULTICAST) return ours ? undefined : this.#incoming.create(packet);
+    if (ours && !(this.#options.isOwnAddress?.(source) && mark === markOf(source))) {
+      return this.#reject('misdirected', source);
+    }
+    const route = this.#options.followPeers ? this.#book.at(source) : undefined;
+    const isLive = route && this.#scheduler.now() - route.heardAt < TAKEOVER_AFTER;
+    if (isLive && this.#senders.get(route)!.mark !== mark) return this.#reject('misdirected', source);
+    return this.#incoming.create(packet);
+  }
+
+  #joinRoute(flow: IncomingFlow, source: Address): void {
+    const route = this.#book.at(source) ?? this.#book.add(source, this.#scheduler.now());
+    const flows = (this.#senders.get(route)?.flows ?? 0) + 1;
+    this.#senders.set(route, { mark: flow.name.readUInt16BE(DESTINATION_MARK_OFFSET), flows });
+    flow.route = route;
+    flow.expected = this.#outgoing.has(route.handle);
+  }
+
+  #leaveRoute({ route }: IncomingFlow): void {
+    if (!route || --this.#senders.get(route)!.flows > 0) return;
+    this.#senders.delete(route);
+    this.#book.remove(route);
+  }
+
+  #follow(flow: IncomingFlow, route: Route, source: Address): void {
+    const now = this.#scheduler.now();
+    if (route.claimed && sameAddress(route.current, source)) return void (route.heardAt = now);
+    this.#anyMoved = true;
+    const awaited = this.#outgoing.has(source) && !this.#book.byHandle(source);
+    if (awaited && (!flow.expected || now - route.heardAt >= TAKEOVER_AFTER)) {
+      // We have been calling this address and this is its answer, whatever address the flow first came from.
+      this.#leaveRoute(flow);
+      this.#joinRoute(flow, source);
+      flow.route!.heardAt = now;
+    } else this.#book.heard(route, source, now, !awaited);
+  }
+
+  #replaceKeys(keys: Buffer[]): void {
+    for (const key of this.#keys) key.fill(0);
+    this.#keys = keys;
+    this.#outgoing.eraseKeys();
+    this.#incoming.eraseKeys();
+  }
+
+  #reject(reason: RejectionReason, address: Address): undefined {
+    this.#options.onReject?.({ reason, address });
+    return undefined;
+  }
+}

@@ -1,0 +1,212 @@
+import { sign } from 'node:crypto';
+import { Subject, type Observable, type SchedulerLike } from 'rxjs';
+import { checkDuration } from '../core/checks.js';
+import { monotonicScheduler } from '../core/clock.js';
+import type { Address, Datagram } from '../core/datagram.js';
+import { systemRandom, type RandomSource } from '../core/random.js';
+import { PROBE_SIZE } from './address-book.js';
+import { nodeCipher, type CipherFactory } from './cipher.js';
+import { Handshakes } from './handshakes.js';
+import { parseIdentity, type Identity, type IdentityKeys } from './identity.js';
+import { parseKey } from './key-text.js';
+import type { AuthenticPacket, Keyring, PacketWithTos, Rejection, RejectionReason } from './keyring.js';
+import { Peer, PeerList, type ListedPeer } from './peer-list.js';
+import { SessionTable, type Entry } from './session-table.js';
+import type { Session } from './session.js';
+import { COUNTER_SIZE, INITIATION, RESPONSE, SESSION_OVERHEAD, SLOTS } from './wire.js';
+
+export interface NoiseOptions {
+  /** An identity, or its secret key alone. */
+  identity: Identity | string;
+  /** The only identities that are heard: up to 4,096. Addresses are spelt as those of incoming packets are. */
+  peers?: readonly ListedPeer[];
+  /** Milliseconds after which a session that is still in use is replaced. The default is 10 minutes. */
+  rekeyAfter?: number;
+  /** Milliseconds before a handshake is first repeated. The default is 2,000. */
+  retryAfter?: number;
+  onReject?: (rejection: Rejection) => void;
+  /** Called whenever a handshake has given new keys, with the address under which `decrypt` presents the peer. */
+  onSession?: (publicKey: string, address: Address) => void;
+  scheduler?: SchedulerLike;
+  /** For the timing of retries only. */
+  random?: RandomSource;
+  /** @internal */
+  cipher?: CipherFactory;
+  /** @internal Called when packets that waited for a handshake may have gone or been dropped. */
+  onRelease?: () => void;
+}
+
+/** Protects packets with a Noise session for each listed peer, and runs the handshakes that make the sessions. */
+export class NoiseKeyring implements Keyring {
+  readonly overhead = SESSION_OVERHEAD;
+  readonly publicKey: string;
+  /** @internal */
+  readonly list = new PeerList();
+  /** @internal Our own public half, to verify with. */
+  readonly self: Peer;
+
+  readonly #keys: IdentityKeys;
+  readonly #options: Omit<NoiseOptions, 'identity'>;
+  readonly #scheduler: SchedulerLike;
+  readonly #sessions = new SessionTable();
+  readonly #handshakes: Handshakes;
+  readonly #own = new Subject<PacketWithTos>();
+  #closed = false;
+
+  constructor({ identity, ...options }: NoiseOptions) {
+    const { scheduler = monotonicScheduler, random = systemRandom, cipher = nodeCipher } = options;
+    this.#keys = parseIdentity(identity);
+    this.#options = options;
+    this.#scheduler = scheduler;
+    this.publicKey = this.#keys.publicKey;
+    this.self = new Peer(parseKey('identity', 'public', this.publicKey));
+    this.#handshakes = new Handshakes({
+      local: this.#keys.agreement,
+      peers: this.list,
+      sessions: this.#sessions,
+      scheduler,
+      random,
+      cipher,
+      rekeyAfter: checkDuration('rekeyAfter', options.rekeyAfter ?? 600_000, 1),
+      retryAfter: checkDuration('retryAfter', options.retryAfter ?? 2_000, 1),
+      transmit: (packet) => this.#own.next(packet),
+      onAnswered: (peer, session, tos) => this.#onAnswered(peer, session, tos),
+      onExpiry: () => options.onRelease?.(),
+    });
+    this.setPeers(options.peers ?? []);
+  }
+
+  /** @internal */
+  get packets$(): Observable<PacketWithTos> {
+    return this.#own;
+  }
+
+  /** @internal Whether any packet waits for a handshake. */
+  get holding(): boolean {
+    return this.#handshakes.calls.holding;
+  }
+
+  /** Replaces the list. The sessions of a peer that is no longer on it are erased at once. */
+  setPeers(peers: readonly ListedPeer[]): void {
+    this.replacePeers(peers);
+  }
+
+  /** @internal */
+  replacePeers(peers: readonly ListedPeer[]): { added: Peer[]; removed: Peer[] } {
+    const change = this.list.replace(this.#closed ? [] : peers, this.#scheduler.now());
+    for (const peer of change.removed) {
+      this.#sessions.remove(peer);
+      this.#handshakes.forget(peer);
+    }
+    return change;
+  }
+
+  inward(address: Address, asGiven?: Address): Address {
+    return this.list.book.inward(address, asGiven);
+  }
+
+  outward(address: Address): Address {
+    return this.list.book.outward(address);
+  }
+
+  close(): void {
+    this.#closed = true;
+    this.setPeers([]);
+    this.#handshakes.close();
+  }
+
+  /** @internal */
+  sign(data: Uint8Array): Buffer {
+    return sign(null, data, this.#keys.signing.secret);
+  }
+
+  /** @internal Whether a listed peer is, or might be, behind this handle. */
+  canReach(handle: Address): boolean {
+    if (this.list.byHandle(handle)) return true;
+    return this.list.candidatesFor(handle).some(({ publicKey }) => publicKey !== this.publicKey);
+  }
+
+  /** @internal Whether a packet for this handle would leave at once. If not, a handshake is under way. */
+  prepare(handle: Address, tos?: number): boolean {
+    const now = this.#scheduler.now();
+    const peer = this.list.byHandle(handle);
+    if (peer && this.#sessions.current(peer)?.canSend(now)) return true;
+    if (this.canReach(handle)) this.#handshakes.call(handle, tos, now, true);
+    return false;
+  }
+
+  /** @internal */
+  seal(packet: PacketWithTos): PacketWithTos | undefined {
+    const now = this.#scheduler.now();
+    const { address: handle, tos } = packet;
+    const peer = this.list.byHandle(handle);
+    const session = peer && this.#sessions.current(peer);
+    if (!peer || !session?.canSend(now)) {
+      if (!this.canReach(handle)) return undefined;
+      // Held first: on a synchronous link, the answer comes before `call` returns.
+      this.#handshakes.calls.hold(this.#handshakes.calls.to(handle, now), packet, now);
+      this.#handshakes.call(handle, tos, now, true);
+      return undefined;
+    }
+    const data = session.seal(packet.data);
+    const fallback = packet.data.length <= PROBE_SIZE ? peer.route!.fallback(now) : undefined;
+    if (fallback) this.#own.next({ data, address: fallback, tos });
+    if (peer.silence.sent(packet.data.length, now) || session.isDue(now))
+      this.#handshakes.call(handle, tos, now, false);
+    return { ...packet, data, address: peer.route!.current };
+  }
+
+  /** @internal */
+  open({ data: packet, address: source }: Datagram): AuthenticPacket | undefined {
+    const kind = packet[0] ?? SLOTS;
+    if (kind === INITIATION || kind === RESPONSE) return this.#reject(this.#handshakes.receive(packet, source), source);
+    if (kind >= SLOTS || packet.length < SESSION_OVERHEAD) return this.#reject('unauthentic', source);
+    const counter = packet.readUIntBE(1, COUNTER_SIZE);
+    for (const entry of this.#sessions.inSlot(kind)) {
+      const data = entry.session.open(counter, packet);
+      if (!data) continue;
+      if (!entry.session.window.accept(counter)) return this.#reject('repeated', source);
+      const { peer } = entry;
+      this.#accept(entry, counter, source);
+      // What `onSession` did may have removed the peer.
+      if (counter === 0 || this.list.get(peer.publicKey) !== peer) return undefined;
+      return { data, address: peer.route!.handle, publicKey: peer.publicKey };
+    }
+    return this.#reject('unauthentic', source);
+  }
+
+  #accept(entry: Entry, counter: number, source: Address): void {
+    const { peer, session } = entry;
+    const now = this.#scheduler.now();
+    const route = peer.route ?? this.list.place(peer, source, now);
+    this.#sessions.promote(entry);
+    if (counter === session.window.newest) this.list.book.heard(route, source, now);
+    if (counter > 0) peer.silence.heard(now);
+    if (!entry.answered) return;
+    this.#sessions.confirm(entry);
+    if (counter === 0) peer.silence.shookHands(undefined);
+    this.#onSession(peer, this.#handshakes.calls.end(route.handle, now));
+  }
+
+  /** The responder may not use the session until we have, so something must go at once. */
+  #onAnswered(peer: Peer, session: Session, tos: number | undefined): void {
+    const { handle, current } = peer.route!;
+    const waiting = this.#handshakes.calls.end(handle, this.#scheduler.now());
+    if (waiting.length === 0) this.#own.next({ data: session.confirmation(), address: current, tos });
+    this.#onSession(peer, waiting);
+  }
+
+  #onSession(peer: Peer, waiting: PacketWithTos[]): void {
+    for (const packet of waiting) {
+      const sealed = this.seal(packet);
+      if (sealed) this.#own.next(sealed);
+    }
+    this.#options.onSession?.(peer.publicKey, peer.route!.handle);
+    this.#options.onRelease?.();
+  }
+
+  #reject(reason: RejectionReason | undefined, address: Address): undefined {
+    if (reason) this.#options.onReject?.({ reason, address });
+    return undefined;
+  }
+}

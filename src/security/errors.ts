@@ -1,0 +1,12 @@
+import { MiddlewareError } from '../../operators/core/errors.js';
+import { DeliveryError } from '../../operators/message/errors.js';
+
+/** No listed peer is at the address, or the peer was removed from the list. */
+export class UnknownPeerError extends DeliveryError {
+  readonly code = 'ERR_UNKNOWN_PEER';
+}
+
+/** The other end of a stream did not prove that it has the key. Nothing was sent to it. */
+export class AuthenticationError extends MiddlewareError {
+  readonly code = 'ERR_AUTHENTICATION';
+}
