@@ -46,12 +46,38 @@ export function gcmOpen(key: Buffer, counter: number, sealed: Buffer, associated
   }
 }
 
+/** An implementation of the cipher, to which each call gives the key. */
+export interface Gcm {
+  seal(key: Buffer, counter: number, plaintext: Buffer, headerSize: number): Buffer;
+  open(key: Buffer, counter: number, packet: Buffer, headerSize: number): Buffer | undefined;
+  /** Drops whatever it has kept of the key. */
+  forget?(key: Buffer): void;
+}
+
+export function cipherFactory(gcm: Gcm): CipherFactory {
+  return (key) => {
+    // An erased key is all zeros, which anyone could use.
+    let erased = false;
+    return {
+      seal(counter, plaintext, headerSize) {
+        if (erased) throw new Error('the key has been erased');
+        return gcm.seal(key, counter, plaintext, headerSize);
+      },
+      open: (counter, packet, headerSize) => (erased ? undefined : gcm.open(key, counter, packet, headerSize)),
+      erase() {
+        erased = true;
+        gcm.forget?.(key);
+        key.fill(0);
+      },
+    };
+  };
+}
+
 /** The cipher through `node:crypto`, which runs anywhere. */
-export const nodeCipher: CipherFactory = (key) => ({
-  seal: (counter, plaintext, headerSize) =>
+export const nodeCipher = cipherFactory({
+  seal: (key, counter, plaintext, headerSize) =>
     Buffer.concat([Buffer.allocUnsafe(headerSize), ...gcmSeal(key, counter, plaintext)]),
-  open: (counter, packet, headerSize) => gcmOpen(key, counter, packet.subarray(headerSize)),
-  erase: () => void key.fill(0),
+  open: (key, counter, packet, headerSize) => gcmOpen(key, counter, packet.subarray(headerSize)),
 });
 
 export function hmac(key: Buffer, ...parts: (Buffer | string)[]): Buffer {

@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto';
-import { KEY_SIZE, nodeCipher, NONCE_SIZE, TAG_SIZE } from '../../../operators/security/cipher.js';
-import type { CipherFactory, PacketCipher } from '../../../operators/security/cipher.js';
+import { cipherFactory, KEY_SIZE, nodeCipher, NONCE_SIZE, TAG_SIZE } from '../../../operators/security/cipher.js';
+import type { CipherFactory, Gcm } from '../../../operators/security/cipher.js';
 import { libcUnavailable, native } from './libc.js';
 
 const EVP_CTRL_AEAD_GET_TAG = 0x10;
@@ -19,7 +19,7 @@ type Call = (...args: number[]) => number;
  * AES-256-GCM from the OpenSSL inside Node, the code that `node:crypto` runs. That module builds a stream, a context
  * and a key schedule for every packet, which takes several times as long as the encryption. This keeps its contexts.
  */
-class OpenSslGcm {
+class OpenSslGcm implements Gcm {
   readonly #area: Buffer;
   readonly #base: number;
   readonly #init: Call;
@@ -71,8 +71,7 @@ class OpenSslGcm {
     return undefined;
   }
 
-  erase(key: Buffer): void {
-    key.fill(0);
+  forget(key: Buffer): void {
     for (const direction of [0, 1]) if (this.#keys[direction] === key) this.#start(direction, Buffer.alloc(KEY_SIZE));
   }
 
@@ -123,12 +122,7 @@ function agreesWithNode(factory: CipherFactory): boolean {
 function load(): CipherFactory {
   if (libcUnavailable() !== undefined) return nodeCipher;
   try {
-    const gcm = new OpenSslGcm();
-    const factory = (key: Buffer): PacketCipher => ({
-      seal: (counter, plaintext, headerSize) => gcm.seal(key, counter, plaintext, headerSize),
-      open: (counter, packet, headerSize) => gcm.open(key, counter, packet, headerSize),
-      erase: () => gcm.erase(key),
-    });
+    const factory = cipherFactory(new OpenSslGcm());
     return agreesWithNode(factory) ? factory : nodeCipher;
   } catch {
     return nodeCipher;
