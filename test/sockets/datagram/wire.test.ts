@@ -1,0 +1,122 @@
+import { expect } from 'vitest';
+import { Namespace, rootTest, twoHosts } from '../../support/namespaces.js';
+
+const PRELUDE = `
+  import { DatagramSocket } from 'tactical-middleware';
+  const outcome = (sending) => sending.then(() => 'sent', ({ code }) => code);`;
+const LINUX = { TMW_CARRIER: 'linux' };
+
+async function receiverOn(host: Namespace, datagrams: number) {
+  const program = host.node(`${PRELUDE}
+    const socket = await DatagramSocket.open({ bind: ['::', 5005] });
+    console.log('ready');
+    for (let n = 0; n < ${datagrams}; n++) console.log((await socket.receive()).data.length);
+    await socket.close();`);
+  await program.line();
+  return program;
+}
+
+for (const [family, bind] of [
+  [4, ''],
+  [4, '::'],
+  [6, '::'],
+] as const) {
+  rootTest(`over IPv${family} from '${bind}', every packet fits the MTU, is whole and has its TOS`, async () => {
+    const [a, b] = await twoHosts();
+    const [receiver, stop] = await Promise.all([receiverOn(b, 3), b.capture()]);
+    const sender = a.node(
+      `${PRELUDE}
+      const socket = await DatagramSocket.open({ bind: ['${bind}', 0], mtu: 512, tos: 0xb8 });
+      const to = ['${family === 4 ? b.ipv4 : b.ipv6}', 5005];
+      await socket.send(Buffer.alloc(63_488), to);
+      const queued = socket.send(Buffer.alloc(900), to);
+      socket.tos = 0x20;
+      await Promise.all([queued, socket.send(Buffer.alloc(1200), to), socket.close()]);`,
+      LINUX,
+    );
+    await sender.finished();
+    expect(await receiver.finished()).toEqual(['63488', '900', '1200']);
+    const packets = (await stop()).filter(({ protocol, fragment }) => protocol === 'udp' || fragment);
+    expect(packets.map(({ tos }) => tos)).toEqual([...Array(family === 4 ? 135 : 141).fill(0xb8), 0x20, 0x20, 0x20]);
+    expect(Math.max(...packets.map(({ size }) => size))).toBe(512);
+    for (const packet of packets) expect(packet).toMatchObject({ family, fragment: false, dontFragment: true });
+  });
+}
+
+rootTest("an MTU above the link's is refused rather than IP-fragmented, and a lost route comes back", async () => {
+  const [a, b] = await twoHosts({ mtu: 1280 });
+  const stop = await b.capture();
+  const sender = a.node(
+    `${PRELUDE}
+    import { execSync } from 'node:child_process';
+    const socket = await DatagramSocket.open({ mtu: 1500 });
+    const tell = async (size, host) => console.log(await outcome(socket.send(Buffer.alloc(size), [host, 5005])));
+    await tell(2 * 1467, '${b.ipv4}');
+    await tell(2 * 1447, '${b.ipv6}');
+    execSync('ip route del 10.9.0.0/24');
+    await tell(100, '${b.ipv4}');
+    execSync('ip route add 10.9.0.0/24 dev eth0');
+    await tell(100, '${b.ipv4}');
+    await socket.close();`,
+    LINUX,
+  );
+  expect(await sender.finished()).toEqual(['EMSGSIZE', 'EMSGSIZE', 'ENETUNREACH', 'sent']);
+  expect((await stop()).filter(({ protocol, fragment }) => protocol === 'udp' || fragment)).toMatchObject([
+    { size: 133 },
+  ]);
+});
+
+rootTest('a full kernel holds the sender back, and nothing is lost', async (context) => {
+  const [a, b] = await twoHosts();
+  try {
+    a.exec('tc', 'qdisc', 'add', 'dev', 'eth0', 'root', 'tbf', 'rate', '100mbit', 'burst', '20k', 'limit', '100m');
+  } catch {
+    context.skip('needs tc and the tbf queue');
+  }
+  const receiver = await receiverOn(b, 200);
+  const sender = a.node(
+    `${PRELUDE}
+    const socket = await DatagramSocket.open({ mtu: 1500 });
+    await Promise.all(Array.from({ length: 200 }, () => socket.send(Buffer.alloc(60_000), ['${b.ipv4}', 5005])));
+    await socket.close();`,
+    LINUX,
+  );
+  await sender.finished();
+  expect(await receiver.finished()).toEqual(Array(200).fill('60000'));
+});
+
+for (const carrier of ['linux', 'portable']) {
+  rootTest(`multicast on the ${carrier} carrier reaches a member of either family until it leaves`, async () => {
+    const [a, b] = await twoHosts();
+    const opening = `
+      import { selectCarrier } from './dist/src/carriers/select.js';
+      const open = (host) => selectCarrier('${carrier}').openPackets({ bind: [host, 7000], tos: 0, warn() {} });`;
+    for (const [any, group, from, at, unicast] of [
+      ['0.0.0.0', '239.1.2.3', a.ipv4, b.ipv4, b.ipv4],
+      ['::', '239.1.2.3', a.ipv4, b.ipv4, b.ipv4],
+      ['::', 'ff15::7', '::%eth0', '::%eth0', b.ipv6],
+    ]) {
+      const member = b.node(`${opening}
+        const port = await open('${any}');
+        port.joinMulticast('${group}', '${at}');
+        console.log('joined');
+        port.packets$.subscribe(({ data, address }) => {
+          console.log(String(data));
+          if (String(data) === 'end') return port.close();
+          port.leaveMulticast('${group}', '${at}');
+          port.send({ data, address });
+        });`);
+      await member.line();
+      const sender = a.node(`${opening}
+        const port = await open('${any}');
+        port.routeMulticast({ interfaceAddress: '${from}', hops: 1 });
+        port.send({ data: Buffer.from('member'), address: ['${group}', 7000] });
+        port.packets$.subscribe(() => {
+          port.send({ data: Buffer.from('no longer'), address: ['${group}', 7000] });
+          port.send({ data: Buffer.from('end'), address: ['${unicast}', 7000] }, () => port.close());
+        });`);
+      await sender.finished();
+      expect(await member.finished()).toEqual(['member', 'end']);
+    }
+  });
+}
