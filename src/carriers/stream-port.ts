@@ -28,6 +28,8 @@ export interface TransportInfo {
   /** Smoothed, in milliseconds. */
   roundTripTime: number;
   packetsSent: number;
+  /** Packets that the peer has acknowledged, in order or not. */
+  packetsDelivered?: number;
   packetsReceived: number;
   retransmissions: number;
   /** IP bytes, retransmissions included. An estimate: it leaves out the options of the handshake and of SACK. */
@@ -38,7 +40,10 @@ export interface TransportInfo {
 
 /** One TCP connection. */
 export interface StreamPort {
-  /** Allows half-open connections, and has back-pressure both ways. `destroy()` still delivers what the OS has. */
+  /**
+   * Allows half-open connections, and has back-pressure both ways. It keeps no hold on a chunk once the write has
+   * called back. `destroy()` still delivers what the OS has.
+   */
   readonly duplex: Duplex;
   readonly address: Address;
   readonly remoteAddress: Address;

@@ -31,6 +31,7 @@ const INFO = {
   bytesReceived: 128,
   segsOut: 136,
   segsIn: 140,
+  delivered: 192,
   bytesSent: 200,
   size: 208,
 };
@@ -107,6 +108,7 @@ export class LinuxStreamPort implements StreamPort {
       congestionAlgorithm: getCongestionAlgorithm(this.fd),
       roundTripTime: info.readUInt32LE(INFO.rtt) / 1000,
       packetsSent,
+      packetsDelivered: info.readUInt32LE(INFO.delivered),
       packetsReceived,
       retransmissions: info.readUInt32LE(INFO.totalRetrans),
       wireBytesSent: Number(info.readBigUInt64LE(INFO.bytesSent)) + packetsSent * headers,

@@ -16,7 +16,7 @@ export const WRITE_COST = 512;
 const SLICE = 64 * 1024;
 
 /** A writer that the OS always has room for gives the event loop a turn after this many milliseconds. */
-const LONGEST_RUN = 20;
+const LONGEST_RUN = 50;
 
 /** A write that was cut short says how much of it will still be sent. */
 export type PartialWriteError<E extends Error = Error> = E & { bytesTaken: number };
@@ -50,7 +50,8 @@ export class Outbox {
   #handed = 0;
   /** The size of the slice whose air time is booked, while it waits for that time. */
   #booked = 0;
-  #instantWrites = 0;
+  #spare: Buffer | undefined;
+  #writes = 0;
   #lastTurn = -Infinity;
   #ending: Promise<void> | undefined;
   #failEnd: ((error: Error) => void) | undefined;
@@ -95,8 +96,8 @@ export class Outbox {
       throw new QueueFullError(`the stream's queue is at its limit of ${MAX_QUEUED} bytes: await earlier writes`);
     }
     const direct = this.#writeDirectly(data);
-    if (direct === data.length) return this.#giveWay();
-    return this.#enqueue(Buffer.from(data.subarray(direct)), data.length, signal);
+    if (direct === data.length) return this.#giveWay(Promise.resolve());
+    return this.#giveWay(this.#enqueue(this.#copy(data.subarray(direct)), data.length, signal));
   }
 
   /** Resolves once the OS has everything written so far. */
@@ -139,11 +140,18 @@ export class Outbox {
     return taken;
   }
 
-  #giveWay(): Promise<void> {
+  /** A bulk writer that awaits each write reuses one buffer, since making a new one costs more than filling it. */
+  #copy(data: Buffer): Buffer {
+    if (this.queued > 0 || data.length > SLICE || data.length < SLICE / 8) return Buffer.from(data);
+    this.#spare ??= Buffer.allocUnsafeSlow(SLICE);
+    return this.#spare.subarray(0, data.copy(this.#spare));
+  }
+
+  #giveWay(written: Promise<void>): Promise<void> {
     const { scheduler } = this.options;
-    if (++this.#instantWrites % 64 !== 0 || scheduler.now() - this.#lastTurn < LONGEST_RUN) return Promise.resolve();
+    if (++this.#writes % 64 !== 0 || scheduler.now() - this.#lastTurn < LONGEST_RUN) return written;
     this.#lastTurn = scheduler.now();
-    return new Promise((resolve) => scheduler.schedule(() => resolve()));
+    return written.then(() => new Promise((resolve) => scheduler.schedule(() => resolve())));
   }
 
   #enqueue(rest: Buffer, size: number, signal?: AbortSignal): Promise<void> {

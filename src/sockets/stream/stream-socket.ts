@@ -210,7 +210,9 @@ export class StreamSocket implements AsyncIterable<Buffer>, AsyncDisposable {
         () => {},
       );
     }
-    const progress = (): number => this.#outbox.sent - this.#unacknowledged();
+    // Packets that arrive behind a lost one are progress too: on a slow link its repair can take longer than `linger`.
+    const progress = (): number =>
+      this.#outbox.sent - this.#unacknowledged() + (this.#readTransport()?.packetsDelivered ?? 0);
     if (!(await lingerUntil(this.#closed, progress, this.#settings.scheduler, options))) {
       this.#release({ reset: this.#outbox.queued > 0 });
     }

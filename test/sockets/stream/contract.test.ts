@@ -49,6 +49,19 @@ describe.each(CARRIERS)('streams on the %s carrier', (carrier) => {
     expect(received.equals(seededBytes(FLOOD))).toBe(true);
   });
 
+  it('keeps apart the blocks of a writer that refills one buffer', async (world) => {
+    const { client, peer } = await connectPair(world, WIDE, WIDE);
+    const [data, block, reading] = [seededBytes(200 * 30_000), Buffer.alloc(30_000), readAll(peer)];
+    for (let index = 0; index < 200; index++) {
+      data.copy(block, 0, index * block.length);
+      const written = client.write(block);
+      block.fill(0);
+      if (index % 3 === 0) await written;
+    }
+    await client.end();
+    expect((await reading).equals(data)).toBe(true);
+  });
+
   it('holds the sender back while the consumer stalls, and loses nothing', async (world) => {
     const { client, peer } = await connectPair(world, WIDE, WIDE);
     const written = client.write(seededBytes(FLOOD));
