@@ -1,0 +1,57 @@
+import { expandCounter, TICKS_PER_MS } from '../wire/packet.js';
+
+interface Low {
+  delay: number;
+  size: number;
+}
+
+/** The least delay of a small and of a large packet. On a slow link they differ by more than any queue worth noticing. */
+type Lows = [small: Low | undefined, large: Low | undefined];
+
+/**
+ * The delay from our clock to the receiver's. The clocks' offset is unknown but the same in every sample, so what
+ * lies above the least delay is queue, and a queue on the way back plays no part.
+ */
+export class OneWayDelay {
+  #ticks: number | undefined;
+  #base: Lows = [undefined, undefined];
+  #recent: Lows = [undefined, undefined];
+
+  constructor(private readonly mtu: number) {}
+
+  /** Returns the packet's delay, offset and all. */
+  add(sentAt: number, size: number, timestamp: number): number {
+    const sentTicks = sentAt * TICKS_PER_MS;
+    this.#ticks = expandCounter(timestamp, sentTicks + (this.#ticks ?? 0)) - sentTicks;
+    const delay = this.#ticks / TICKS_PER_MS;
+    const kind = size > this.mtu / 2 ? 1 : 0;
+    for (const lows of [this.#base, this.#recent]) if (!lows[kind] || delay < lows[kind].delay) lows[kind] = { delay, size };
+    return delay;
+  }
+
+  /** How long a packet with this delay waited, at least. `rate` is in bytes a millisecond. */
+  queueOf(delay: number, size: number, rate: number): number {
+    return Math.max(0, delay - least(this.#base, (low) => low.delay + Math.max(0, size - low.size) / rate));
+  }
+
+  /** How long after it was sent a packet with this delay had left the bottleneck. */
+  departureOf(delay: number, rate: number): number {
+    return delay - least(this.#base, (low) => low.delay - low.size / rate);
+  }
+
+  /** How far the least delay since `renew` lies above the base. */
+  drift(rate: number): number {
+    const empty = (low: Low): number => low.delay - low.size / rate;
+    return least(this.#recent, empty) - least(this.#base, empty);
+  }
+
+  /** Forgets older samples, since routes change and clocks drift. */
+  renew(): void {
+    if (this.#recent.some(Boolean)) this.#base = this.#recent;
+    this.#recent = [undefined, undefined];
+  }
+}
+
+function least([small, large]: Lows, measure: (low: Low) => number): number {
+  return Math.min(small ? measure(small) : Infinity, large ? measure(large) : Infinity);
+}

@@ -1,0 +1,46 @@
+import { defer, map, type OperatorFunction } from 'rxjs';
+import { checkChoice, checkInteger } from '../core/checks.js';
+import type { Datagram } from '../core/datagram.js';
+import { PRIORITIES, type Priority } from './message.js';
+import { encodedSize, encodePacket } from './wire/codec.js';
+import type { MessagePacket } from './wire/packet.js';
+
+export interface EncodePacketsOptions {
+  /** The TOS of each priority. A priority that is left out goes with the socket's own. */
+  priorityTos?: Partial<Record<Priority, number>>;
+}
+
+/** Packets are cut from slabs, because Node's own pool holds only a few of them. */
+const SLAB_SIZE = 2 ** 17;
+
+export function checkPriorityTos(priorityTos: Partial<Record<Priority, number>> = {}): Partial<Record<Priority, number>> {
+  for (const [priority, tos] of Object.entries(priorityTos)) {
+    checkChoice('each key of priorityTos', priority, PRIORITIES);
+    if (tos !== undefined) checkInteger(`priorityTos.${priority}`, tos, 0, 255);
+  }
+  return { ...priorityTos };
+}
+
+/**
+ * Turns the message protocol's packets into UDP payloads.
+ *
+ * ```ts
+ * outgoing$.pipe(sendMessages({ feedback$ }), encodePackets({ priorityTos: { urgent: 0xb8 } }));
+ * ```
+ */
+export function encodePackets(options: EncodePacketsOptions = {}): OperatorFunction<MessagePacket, Datagram & { tos?: number }> {
+  const priorityTos = checkPriorityTos(options.priorityTos);
+  return (source) =>
+    defer(() => {
+      let slab = Buffer.alloc(0);
+      let used = 0;
+      return source.pipe(
+        map((packet) => {
+          const size = encodedSize(packet);
+          if (used + size > slab.length) [slab, used] = [Buffer.allocUnsafeSlow(Math.max(size, Math.min(SLAB_SIZE, slab.length * 4))), 0];
+          const data = encodePacket(packet, slab.subarray(used, (used += size)));
+          return { data, address: packet.address, tos: priorityTos[packet.priority] };
+        }),
+      );
+    });
+}

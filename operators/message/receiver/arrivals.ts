@@ -1,0 +1,59 @@
+import { RangeSet } from '../range-set.js';
+import { COUNTER_SPAN, expandCounter } from '../wire/packet.js';
+import { varintSize } from '../wire/varint.js';
+
+const MAX_RANGES = 512;
+/** In how many acknowledgements each packet is reported, so that losing a few of them costs nothing. */
+const REPORTS = 4;
+
+/** Which packets of a session have arrived, and what the next acknowledgement must say of them. */
+export class Arrivals {
+  largest = -1;
+  largestAt = 0;
+  readonly #numbers = new RangeSet();
+  /** The lowest number that is news to the next acknowledgement, and then to each of those before it. */
+  readonly #reach = [Infinity];
+
+  expand(low: number): number {
+    return this.largest < 0 ? low + COUNTER_SPAN : expandCounter(low, this.largest);
+  }
+
+  has(number: number): boolean {
+    return number <= this.largest && this.#numbers.has(number);
+  }
+
+  /** Returns whether the packet is out of sequence, which the sender needs to hear of at once. */
+  add(number: number, now: number): boolean {
+    const outOfSequence = this.largest >= 0 && number !== this.largest + 1;
+    if (number > this.largest) {
+      this.largest = number;
+      this.largestAt = now;
+    }
+    this.#numbers.add(number);
+    if (this.#numbers.rangeCount > MAX_RANGES) this.#numbers.dropLowest();
+    this.reachBackTo(number);
+    return outOfSequence;
+  }
+
+  reachBackTo(number: number): void {
+    if (number < this.#reach[0]!) this.#reach[0] = number;
+  }
+
+  /** The runs of an acknowledgement, newest first, in at most `room` bytes beyond the first. */
+  report(room: number): number[] {
+    const floor = Math.min(this.largest, ...this.#reach);
+    if (this.#reach[0] !== Infinity) this.#reach.unshift(Infinity);
+    this.#reach.length = Math.min(this.#reach.length, REPORTS);
+
+    const numbers = this.#numbers;
+    const lengthOf = (range: number): number => numbers.endOf(range) - Math.max(floor, numbers.startOf(range));
+    const runs = [lengthOf(numbers.rangeCount - 1)];
+    for (let range = numbers.rangeCount - 2; range >= 0 && lengthOf(range) > 0; range--) {
+      const missing = numbers.startOf(range + 1) - numbers.endOf(range);
+      room -= varintSize(missing - 1) + varintSize(lengthOf(range) - 1);
+      if (room < 0) break;
+      runs.push(missing, lengthOf(range));
+    }
+    return runs;
+  }
+}

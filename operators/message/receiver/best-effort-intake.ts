@@ -1,0 +1,65 @@
+import type { Priority } from '../message.js';
+import { RangeSet } from '../range-set.js';
+import type { Chunk, RefusalReason } from '../wire/packet.js';
+import type { Deliver, Verdict } from './assured-intake.js';
+import { Partials } from './partials.js';
+
+const MAX_PARTIALS = 256;
+const MAX_GAPS = 1024;
+
+export type DiscardReason = RefusalReason | 'incomplete';
+
+/** One session's best-effort messages: each is delivered at most once, as soon as it is whole. */
+export class BestEffortIntake {
+  readonly #partials: Partials;
+  /** Delivered or given up. */
+  readonly #finished = new RangeSet();
+
+  constructor(
+    maxMessageSize: number,
+    private readonly deliver: Deliver,
+    private readonly onDiscard: (reason: DiscardReason) => void,
+  ) {
+    this.#partials = new Partials(maxMessageSize);
+  }
+
+  get heldBytes(): number {
+    return this.#partials.heldBytes;
+  }
+
+  take(chunk: Chunk, priority: Priority, mayHold: boolean): Verdict {
+    if (chunk.type === 'cancel') return 'ignored';
+    // Repair symbols of a message that is whole already are no duplicates, only spare.
+    if (this.#finished.has(chunk.id)) return chunk.type === 'whole' ? 'duplicate' : 'taken';
+    const outcome = this.#partials.add(chunk);
+    if (typeof outcome === 'object') {
+      this.#finish(chunk.id);
+      this.deliver(outcome, priority);
+    } else if (outcome || !mayHold) this.#discard(chunk.id, outcome ?? 'no-memory');
+    else if (this.#partials.count > MAX_PARTIALS) this.discardOldest();
+    return 'taken';
+  }
+
+  /** Returns false if nothing is incomplete. */
+  discardOldest(): boolean {
+    const id = this.#partials.oldest;
+    if (id !== undefined) this.#discard(id, 'incomplete');
+    return id !== undefined;
+  }
+
+  #discard(id: number, reason: DiscardReason): void {
+    this.#partials.drop(id);
+    this.#finish(id);
+    this.onDiscard(reason);
+  }
+
+  #finish(id: number): void {
+    const finished = this.#finished;
+    finished.add(id);
+    // Lost messages leave gaps for ever. The oldest gap is closed, unless a long message is still arriving in it.
+    if (finished.rangeCount <= MAX_GAPS) return;
+    const oldest = this.#partials.oldest ?? -1;
+    const gap = oldest >= finished.endOf(0) && oldest < finished.startOf(1) ? 1 : 0;
+    finished.add(finished.endOf(gap), finished.startOf(gap + 1));
+  }
+}

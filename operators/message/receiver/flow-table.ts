@@ -1,0 +1,89 @@
+import { formatAddress, sameAddress, type Address } from '../../core/datagram.js';
+import { Fifo } from '../../core/fifo.js';
+import { randomBelow, type RandomSource } from '../../core/random.js';
+import { Flow, type FlowOwner } from './flow.js';
+
+export const MAX_FLOWS = 4096;
+/** One address cannot fill the table by restarting, or by pretending to. */
+const MAX_FLOWS_PER_ADDRESS = 4;
+const MAX_RETIRED = 65_536;
+
+/** A receiver's flows, and the sessions that it has forgotten and so must never take assured data from again. */
+export class FlowTable {
+  readonly #byToken = new Map<number, Flow>();
+  readonly #byAddress = new Map<string, Flow[]>();
+  readonly #retired = new Set<string>();
+  readonly #retiredInOrder = new Fifo<string>();
+  /** No session that is unknown now has had a packet accepted since this time. */
+  blankSince: number;
+
+  constructor(
+    now: number,
+    private readonly random: RandomSource,
+    private readonly owner: FlowOwner & { forgotten(flow: Flow): void },
+  ) {
+    this.blankSince = now;
+  }
+
+  get size(): number {
+    return this.#byToken.size;
+  }
+
+  all(): Flow[] {
+    return [...this.#byToken.values()];
+  }
+
+  at(address: Address): readonly Flow[] {
+    return this.#byAddress.get(formatAddress(address)) ?? [];
+  }
+
+  byToken(token: number, address: Address): Flow | undefined {
+    const flow = this.#byToken.get(token);
+    return flow && sameAddress(flow.address, address) ? flow : undefined;
+  }
+
+  /** The session's flow, which is made if there is none. */
+  bySession(session: number, address: Address, now: number): Flow {
+    const siblings = this.at(address);
+    const known = siblings.find((flow) => flow.session === session);
+    if (known) return known;
+    if (siblings.length >= MAX_FLOWS_PER_ADDRESS) this.forget(leastMissed(siblings));
+    else if (this.size >= MAX_FLOWS) this.forget(leastMissed(this.#byToken.values()));
+
+    let token = randomBelow(this.random, 2 ** 16);
+    while (this.#byToken.has(token)) token = (token + 1) % 2 ** 16;
+    const flow = new Flow(address, session, token, now, this.#retired.has(keyOf(address, session)), this.owner);
+    this.#byToken.set(token, flow);
+    this.#byAddress.set(formatAddress(address), [...this.at(address), flow]);
+    return flow;
+  }
+
+  forget(flow: Flow): void {
+    this.#byToken.delete(flow.token);
+    const siblings = this.at(flow.address).filter((other) => other !== flow);
+    if (siblings.length > 0) this.#byAddress.set(formatAddress(flow.address), siblings);
+    else this.#byAddress.delete(formatAddress(flow.address));
+    if (flow.hadAssured) this.#retire(flow);
+    this.owner.forgotten(flow);
+  }
+
+  #retire({ address, session, heardAt }: Flow): void {
+    this.blankSince = Math.max(this.blankSince, heardAt);
+    this.#retired.add(keyOf(address, session));
+    this.#retiredInOrder.push(keyOf(address, session));
+    if (this.#retired.size > MAX_RETIRED) this.#retired.delete(this.#retiredInOrder.shift()!);
+  }
+}
+
+function keyOf(address: Address, session: number): string {
+  return `${formatAddress(address)} ${session}`;
+}
+
+/** Senders that have not proved their address go first, so a forged flood does not push out a running transfer. */
+function leastMissed(flows: Iterable<Flow>): Flow {
+  let least: Flow | undefined;
+  for (const flow of flows) {
+    if (!least || (flow.confirmed === least.confirmed ? flow.heardAt < least.heardAt : least.confirmed)) least = flow;
+  }
+  return least!;
+}

@@ -1,0 +1,50 @@
+import type { Address } from '../../core/datagram.js';
+import type { Delivery, Priority } from '../message.js';
+import { Arrivals } from './arrivals.js';
+import { AssuredIntake } from './assured-intake.js';
+import { BestEffortIntake, type DiscardReason } from './best-effort-intake.js';
+import type { Unpacked } from './partials.js';
+
+export interface FlowOwner {
+  readonly maxMessageSize: number;
+  deliver(address: Address, message: Unpacked, priority: Priority, delivery: Delivery): void;
+  discarded(address: Address, reason: DiscardReason): void;
+}
+
+/** All that a receiver knows of one session of one sender. */
+export class Flow {
+  readonly arrivals = new Arrivals();
+  readonly assured: AssuredIntake;
+  readonly bestEffort: BestEffortIntake;
+  /** The sender has used the token, so it is really at this address. */
+  confirmed = false;
+  /** Assured data has come, so the session must be remembered when the flow is forgotten. */
+  hadAssured = false;
+  heardAt: number;
+  /** Bytes that may still be sent in answer. */
+  credit = 0;
+
+  constructor(
+    readonly address: Address,
+    readonly session: number,
+    readonly token: number,
+    readonly createdAt: number,
+    /** What the session had delivered is forgotten, so only its best-effort data can be taken. */
+    readonly retired: boolean,
+    owner: FlowOwner,
+  ) {
+    this.heardAt = createdAt;
+    this.assured = new AssuredIntake(owner.maxMessageSize, (message, priority) =>
+      owner.deliver(address, message, priority, 'assured'),
+    );
+    this.bestEffort = new BestEffortIntake(
+      owner.maxMessageSize,
+      (message, priority) => owner.deliver(address, message, priority, 'best-effort'),
+      (reason) => owner.discarded(address, reason),
+    );
+  }
+
+  get heldBytes(): number {
+    return this.assured.heldBytes + this.bestEffort.heldBytes;
+  }
+}

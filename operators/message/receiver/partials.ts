@@ -1,0 +1,59 @@
+import { MAX_ENVELOPE_SIZE, unpack, type Envelope } from '../wire/envelope.js';
+import type { Chunk, RefusalReason } from '../wire/packet.js';
+import { Assembly } from './assembly.js';
+import { CodedAssembly } from './coded-assembly.js';
+
+export type Unpacked = Envelope & { data: Buffer };
+
+/** The incomplete messages of one sender, by number. Its owner bounds `count` and `heldBytes`. */
+export class Partials {
+  heldBytes = 0;
+  readonly #assemblies = new Map<number, Assembly | CodedAssembly>();
+
+  constructor(private readonly maxMessageSize: number) {}
+
+  get count(): number {
+    return this.#assemblies.size;
+  }
+
+  has(id: number): boolean {
+    return this.#assemblies.has(id);
+  }
+
+  /** The one that was begun first. */
+  get oldest(): number | undefined {
+    return this.#assemblies.keys().next().value;
+  }
+
+  /** Gives the message if this chunk completes it, or why it cannot be had. Either way it is no longer held. */
+  add(chunk: Chunk): Unpacked | RefusalReason | undefined {
+    const packed = chunk.type === 'whole' ? Buffer.from(chunk.data) : this.#assemble(chunk);
+    if (packed === undefined) return undefined;
+    this.drop(chunk.id);
+    return typeof packed === 'string' ? packed : unpack(packed, this.maxMessageSize);
+  }
+
+  drop(id: number): void {
+    this.heldBytes -= this.#assemblies.get(id)?.heldBytes ?? 0;
+    this.#assemblies.delete(id);
+  }
+
+  #assemble({ type, id, position, size, data }: Chunk): Buffer | RefusalReason | undefined {
+    const reach = type === 'symbol' ? size : Math.max(size, position + data.length);
+    if (reach > this.maxMessageSize + MAX_ENVELOPE_SIZE) return 'too-large';
+
+    let assembly = this.#assemblies.get(id);
+    const before = assembly?.heldBytes ?? 0;
+    if (!assembly) {
+      assembly = type === 'symbol' ? new CodedAssembly(size, data.length) : new Assembly();
+      this.#assemblies.set(id, assembly);
+    }
+    const fits =
+      assembly instanceof Assembly
+        ? type === 'fragment' && (position > 0 || assembly.setSize(size)) && assembly.add(position, data)
+        : type === 'symbol' && assembly.add(size, position, data);
+    const result = fits ? assembly.result : 'unreadable';
+    this.heldBytes += assembly.heldBytes - before;
+    return result;
+  }
+}

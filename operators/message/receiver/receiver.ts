@@ -1,0 +1,210 @@
+import type { SchedulerLike } from 'rxjs';
+import { Alarm } from '../../core/clock.js';
+import type { Address } from '../../core/datagram.js';
+import type { RandomSource } from '../../core/random.js';
+import type { Message } from '../message.js';
+import type { SendGate } from '../send-gate.js';
+import { encodedSize } from '../wire/codec.js';
+import { MAX_WINDOW, type DataPacket, type FeedbackPacket, type RefusalReason } from '../wire/packet.js';
+import type { DiscardReason } from './best-effort-intake.js';
+import { FlowTable } from './flow-table.js';
+import type { Flow } from './flow.js';
+import { Replies } from './replies.js';
+
+export interface ReceiverCounters {
+  /** Packets and messages that had come before. */
+  duplicates: number;
+  /** Incomplete messages, and whole ones that wait for an earlier one. */
+  bufferedBytes: number;
+  /** Sessions of senders that are remembered in full. */
+  senders: number;
+}
+
+export interface ReceiverOptions {
+  scheduler: SchedulerLike;
+  random: RandomSource;
+  gate: SendGate;
+  counters: ReceiverCounters;
+  maxMessageSize: number;
+  maxBufferedBytes: number;
+  deadline: number;
+  bestEffortTimeout: number;
+  packetRoom: (address: Address) => number;
+  room: () => number;
+  reply: (packet: FeedbackPacket) => void;
+  deliver: (message: Message) => void;
+  onDiscard: (address: Address, reason: DiscardReason) => void;
+}
+
+/** What is in flight is still on the wire, so a sender may have more of it out than the reader has room for. */
+const WINDOW_PER_ROOM = 4;
+/** A sender that was told less than this hears when the reader has made room. */
+const LOW_WINDOW = 2 ** 20;
+/** After this much silence a sender's memory may be given to another. */
+const SILENT = 30_000;
+const FAREWELL_ACKS = 2;
+
+/** The receiving half of the message protocol, for all of a socket's senders. */
+export class Receiver {
+  readonly #flows: FlowTable;
+  readonly #replies: Replies;
+  readonly #heldBack = new Set<Flow>();
+  readonly #sweeper: Alarm;
+  #sweepAt = Infinity;
+  /** Handed on once a packet is dealt with and answered, as a subscriber may do anything, even close the socket. */
+  #ready: Message[] = [];
+
+  constructor(private readonly options: ReceiverOptions) {
+    const { scheduler, random, gate, packetRoom, reply, maxMessageSize, counters } = options;
+    this.#sweeper = new Alarm(scheduler, () => this.#sweep());
+    this.#replies = new Replies({ scheduler, gate, packetRoom, send: reply, windowFor: (flow) => this.#windowFor(flow) });
+    this.#flows = new FlowTable(scheduler.now(), random, {
+      maxMessageSize,
+      discarded: options.onDiscard,
+      deliver: (address, { data, channel, service }, priority, delivery) => {
+        this.#ready.push({ data, address, channel, priority, delivery, ...(service && { service }) });
+      },
+      forgotten: (flow) => {
+        this.#discardBestEffort(flow);
+        counters.bufferedBytes -= flow.heldBytes;
+        counters.senders = this.#flows.size;
+        this.#heldBack.delete(flow);
+        this.#replies.forget(flow);
+      },
+    });
+  }
+
+  receive(packet: DataPacket): void {
+    const now = this.options.scheduler.now();
+    const { type, tag, address } = packet;
+    const flow = type === 'data' ? this.#flows.byToken(tag, address) : this.#flows.bySession(tag, address, now);
+    if (!flow || (flow.retired && type === 'data')) return this.#reset(packet, now);
+
+    flow.heardAt = now;
+    this.#replies.earn(flow, encodedSize(packet));
+    if (type === 'data' && !flow.confirmed) this.#confirm(flow);
+    if (flow.retired && (type === 'opening' || packet.wantsAck)) this.#reset(packet, now);
+    if (!flow.retired || type === 'best-effort') this.#accept(flow, packet, now);
+    this.options.counters.senders = this.#flows.size;
+    this.#planSweep(flow);
+
+    if (this.#ready.length === 0) return;
+    const ready = this.#ready;
+    this.#ready = [];
+    for (const message of ready) this.options.deliver(message);
+  }
+
+  /** The reader has caught up: tells the senders that were held back. */
+  reopen(): void {
+    if (this.#heldBack.size === 0) return;
+    for (const flow of [...this.#heldBack]) this.#replies.acknowledge(flow, 'normal');
+  }
+
+  /** Repeats the last acknowledgements, since a sender that missed one will soon have nobody to ask. */
+  farewell(): void {
+    const now = this.options.scheduler.now();
+    for (const flow of this.#flows.all()) {
+      if (!flow.hadAssured || flow.arrivals.largest < 0 || now - flow.heardAt > SILENT) continue;
+      for (let sent = 0; sent < FAREWELL_ACKS; sent++) this.#replies.acknowledge(flow, 'normal');
+    }
+  }
+
+  stop(): void {
+    this.#sweeper.cancel();
+    this.#replies.stop();
+    for (const flow of this.#flows.all()) this.#flows.forget(flow);
+  }
+
+  #accept(flow: Flow, packet: DataPacket, now: number): void {
+    const { counters, maxMessageSize } = this.options;
+    const { priority } = packet;
+    const assured = packet.type !== 'best-effort';
+    const number = flow.arrivals.expand(packet.number);
+    if (flow.arrivals.has(number)) return void counters.duplicates++;
+    // Only a sender that ignores its window gets this far past the reader.
+    const overrun = assured && this.options.room() < -(maxMessageSize + MAX_WINDOW);
+    const mayHold = this.#makeRoom(flow, now);
+    const heldBefore = flow.heldBytes;
+    let whole = true;
+
+    for (const chunk of packet.chunks) {
+      if (chunk.type === 'probe') {
+        flow.arrivals.reachBackTo(number - chunk.id);
+        continue;
+      }
+      flow.hadAssured ||= assured;
+      const verdict = overrun ? 'ignored' : (assured ? flow.assured : flow.bestEffort).take(chunk, priority, mayHold);
+      if (verdict === 'duplicate') counters.duplicates++;
+      else if (verdict !== 'taken') {
+        whole = false;
+        if (verdict !== 'ignored') this.#refuse(flow, packet, chunk.id, verdict);
+      }
+    }
+    counters.bufferedBytes += flow.heldBytes - heldBefore;
+
+    if (!whole) return;
+    const outOfSequence = flow.arrivals.add(number, now);
+    if (!flow.retired && (packet.wantsAck || (outOfSequence && assured))) this.#replies.acknowledge(flow, priority);
+  }
+
+  /** Frees what is least missed until the flow may hold more. Returns false if it cannot. */
+  #makeRoom(flow: Flow, now: number): boolean {
+    const { counters, maxBufferedBytes } = this.options;
+    if (flow.heldBytes > maxBufferedBytes / 2) this.#discardBestEffort(flow, maxBufferedBytes / 2);
+    if (flow.heldBytes > maxBufferedBytes / 2) return false;
+    if (counters.bufferedBytes <= maxBufferedBytes) return true;
+    const spare = this.#flows
+      .all()
+      .filter((other) => other !== flow && other.heldBytes > 0 && (!other.confirmed || now - other.heardAt > SILENT))
+      .sort((a, b) => a.heldBytes - b.heldBytes);
+    while (counters.bufferedBytes > maxBufferedBytes && spare.length > 0) this.#flows.forget(spare.pop()!);
+    return counters.bufferedBytes <= maxBufferedBytes;
+  }
+
+  #discardBestEffort(flow: Flow, downTo = 0): void {
+    const heldBefore = flow.heldBytes;
+    while (flow.heldBytes > downTo && flow.bestEffort.discardOldest());
+    this.options.counters.bufferedBytes += flow.heldBytes - heldBefore;
+  }
+
+  /** The session is alive, so those at its address that fell silent before it began belong to an earlier life. */
+  #confirm(flow: Flow): void {
+    flow.confirmed = true;
+    for (const other of this.#flows.at(flow.address)) if (other.heardAt < flow.createdAt) this.#flows.forget(other);
+  }
+
+  #windowFor(flow: Flow): number {
+    const unread = this.#ready.reduce((bytes, message) => bytes + message.data.length, 0);
+    const window = Math.max(0, Math.min(MAX_WINDOW, WINDOW_PER_ROOM * (this.options.room() - unread)));
+    if (window < LOW_WINDOW && flow.hadAssured) this.#heldBack.add(flow);
+    else this.#heldBack.delete(flow);
+    return window;
+  }
+
+  #reset({ address, priority, type, tag, number }: DataPacket, now: number): void {
+    const age = Math.floor(now - this.#flows.blankSince);
+    this.#replies.notify({ type: 'reset', address, priority, bySession: type !== 'data', tag, number, age });
+  }
+
+  #refuse(flow: Flow, { address, priority }: DataPacket, id: number, reason: RefusalReason): void {
+    const limit = reason === 'too-large' ? this.options.maxMessageSize : this.options.maxBufferedBytes;
+    this.#replies.notify({ type: 'refusal', address, priority, token: flow.token, id, reason, limit }, flow);
+  }
+
+  #planSweep(flow: Flow): void {
+    const { deadline, bestEffortTimeout } = this.options;
+    const due = flow.heardAt + (flow.bestEffort.heldBytes > 0 ? Math.min(bestEffortTimeout, deadline) : deadline);
+    // Rounded up to a whole second, so that one sweep serves many flows.
+    if (due + 1000 < this.#sweepAt) this.#sweeper.set((this.#sweepAt = Math.ceil(due / 1000) * 1000));
+  }
+
+  #sweep(): void {
+    const now = this.options.scheduler.now();
+    this.#sweepAt = Infinity;
+    for (const flow of this.#flows.all()) {
+      if (now >= flow.heardAt + this.options.bestEffortTimeout) this.#discardBestEffort(flow);
+      if (now >= flow.heardAt + this.options.deadline) this.#flows.forget(flow);
+      else this.#planSweep(flow);
+    }
+  }
+}

@@ -1,0 +1,105 @@
+import type { SchedulerLike, Subscription } from 'rxjs';
+import type { Address } from '../../core/datagram.js';
+import { rankOf, type Priority } from '../message.js';
+import { CONTROL_RANK, type SendGate } from '../send-gate.js';
+import { encodedSize } from '../wire/codec.js';
+import { TICKS_PER_MS, type AckPacket, type FeedbackPacket } from '../wire/packet.js';
+import type { Flow } from './flow.js';
+
+/** A sender never draws more than this many times the bytes that it sent. */
+const AMPLIFICATION = 3;
+const MAX_CREDIT = 4096;
+/** An acknowledgement with a session, a long delay and one long run. */
+const ACK_WITHOUT_GAPS = 22;
+const MAX_GAP_BYTES = 96;
+const MAX_WAITING_NOTICES = 64;
+
+export interface RepliesOptions {
+  scheduler: SchedulerLike;
+  gate: SendGate;
+  packetRoom(address: Address): number;
+  /** The window to tell this flow. */
+  windowFor(flow: Flow): number;
+  send(packet: FeedbackPacket): void;
+}
+
+/** Sends a receiver's answers through the gate. An acknowledgement is written when its turn comes, so many merge. */
+export class Replies {
+  readonly #acks = new Map<Flow, Priority>();
+  readonly #notices: FeedbackPacket[] = [];
+  #turn: Subscription | undefined;
+
+  constructor(private readonly options: RepliesOptions) {}
+
+  earn(flow: Flow, bytes: number): void {
+    flow.credit = Math.min(MAX_CREDIT, flow.credit + AMPLIFICATION * bytes);
+  }
+
+  acknowledge(flow: Flow, priority: Priority): void {
+    const waiting = this.#acks.get(flow);
+    if (!waiting || rankOf(priority) < rankOf(waiting)) this.#acks.set(flow, priority);
+    this.#flush();
+  }
+
+  /** A reset or a refusal. One that finds no room is dropped: the sender's next packet draws it again. */
+  notify(packet: FeedbackPacket, flow?: Flow): void {
+    if (this.#notices.length >= MAX_WAITING_NOTICES || (flow && !spend(flow, packet))) return;
+    this.#notices.push(packet);
+    this.#flush();
+  }
+
+  forget(flow: Flow): void {
+    this.#acks.delete(flow);
+  }
+
+  stop(): void {
+    this.#turn?.unsubscribe();
+  }
+
+  #flush(): void {
+    const { gate } = this.options;
+    while (!this.#turn && this.#acks.size + this.#notices.length > 0) {
+      if (gate.isOpen(CONTROL_RANK)) this.#sendOne();
+      else this.#turn = gate.request(CONTROL_RANK, this.#onTurn);
+    }
+  }
+
+  readonly #onTurn = (): void => {
+    this.#turn = undefined;
+    this.#flush();
+  };
+
+  #sendOne(): void {
+    for (const [flow, priority] of this.#acks) {
+      this.#acks.delete(flow);
+      const ack = this.#ackFor(flow, priority);
+      if (spend(flow, ack)) this.options.send(ack);
+      return;
+    }
+    this.options.send(this.#notices.shift()!);
+  }
+
+  #ackFor(flow: Flow, priority: Priority): AckPacket {
+    const { address, token, arrivals } = flow;
+    const room = Math.min(flow.credit, this.options.packetRoom(address)) - ACK_WITHOUT_GAPS;
+    return {
+      type: 'ack',
+      address,
+      priority,
+      token,
+      session: flow.confirmed ? undefined : flow.session,
+      largest: arrivals.largest,
+      timestamp: Math.round(arrivals.largestAt * TICKS_PER_MS),
+      delay: Math.floor(this.options.scheduler.now() - arrivals.largestAt),
+      window: this.options.windowFor(flow),
+      runs: arrivals.report(Math.min(room, MAX_GAP_BYTES)),
+    };
+  }
+}
+
+function spend(flow: Flow, packet: FeedbackPacket): boolean {
+  const size = encodedSize(packet);
+  if (size > flow.credit) return false;
+  flow.credit -= size;
+  return true;
+}

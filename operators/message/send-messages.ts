@@ -1,0 +1,109 @@
+import { NEVER, Observable, type OperatorFunction } from 'rxjs';
+import { checkDuration, checkInteger, checkNumber } from '../core/checks.js';
+import type { Address } from '../core/datagram.js';
+import type { LinkHints } from './control/path-model.js';
+import { checkPriorityTos } from './encode-packets.js';
+import { MessageAbandonedError } from './errors.js';
+import { DEFAULT_MAX_MESSAGE_SIZE, type Priority } from './message.js';
+import type { OutgoingMessage } from './sender/outbound.js';
+import type { PeerEvent, PeerStats } from './sender/peer.js';
+import { Sender } from './sender/sender.js';
+import { checkTransportOptions, type TransportOptions } from './transport-options.js';
+import { isFeedback, type MessagePacket } from './wire/packet.js';
+
+export interface SendMessagesOptions extends TransportOptions {
+  /** What comes from the peers. Without it, only best-effort messages can succeed. */
+  feedback$?: Observable<MessagePacket>;
+  /** First estimates of the link. */
+  expect?: LinkHints;
+  /** Milliseconds to wait for a new peer's first answer before asking again. The default follows from `expect`. */
+  retransmissionDelay?: number;
+  /** Milliseconds of idleness after which a peer is probed. The default is never. */
+  keepAlive?: number;
+  /** Bytes that may wait for one peer at one priority, beside one large message. The default is 64 MiB. */
+  sendQueueLimit?: number;
+  /** As for `encodePackets`. A packet is not taken for lost because one with a more urgent TOS has overtaken it. */
+  priorityTos?: Partial<Record<Priority, number>>;
+  /** Hears when a peer becomes reachable or unreachable, or has restarted. */
+  onPeer?: (event: PeerEvent) => void;
+  /** Kept up to date, if given. */
+  monitor?: SenderMonitor;
+  /** @internal Each fails all that waits for one peer. */
+  drops$?: Observable<{ address: Address; error: (maybeDelivered: boolean) => Error }>;
+}
+
+export interface SenderMonitor {
+  retransmissions: number;
+  /** Rises whenever new data goes or any arrives. */
+  progress: number;
+  /** Set by the operator. */
+  peers?: () => PeerStats[];
+}
+
+/**
+ * The sending half of the message protocol: cuts messages into packets for any number of peers, chooses each packet by
+ * priority at the moment that the link can take it, and repairs what `feedback$` shows to be lost. A message's outcome
+ * goes to its `onSettled`, never to the Observable, which completes when the source has and every message is settled.
+ *
+ * ```
+ * messages  -A-----u--------------|      A is large, u is urgent
+ * packets   -a1--a2--u--a3----a2--|      a2 was lost
+ * ```
+ *
+ * ```ts
+ * of({ data: 'Hello', address }).pipe(sendMessages({ feedback$, expect: { rate: 10_000 } }), encodePackets());
+ * ```
+ */
+export function sendMessages(options: SendMessagesOptions = {}): OperatorFunction<OutgoingMessage, MessagePacket> {
+  const transport = checkTransportOptions(options);
+  const { feedback$ = NEVER, drops$ = NEVER, keepAlive, retransmissionDelay, sendQueueLimit = 64 * 2 ** 20 } = options;
+  if (keepAlive !== undefined) checkDuration('keepAlive', keepAlive, 1);
+  if (retransmissionDelay !== undefined) checkDuration('retransmissionDelay', retransmissionDelay, 1);
+  checkInteger('sendQueueLimit', sendQueueLimit, 0, Number.MAX_SAFE_INTEGER);
+  const settings = {
+    ...transport,
+    keepAlive,
+    retransmissionDelay,
+    sendQueueLimit,
+    totalQueueLimit: 4 * Math.max(DEFAULT_MAX_MESSAGE_SIZE, transport.maxMessageSize, sendQueueLimit),
+    hints: checkHints(options.expect ?? {}),
+    lanes: lanesOf(checkPriorityTos(options.priorityTos)),
+    emit: options.onPeer ?? (() => {}),
+  };
+
+  return (source) =>
+    new Observable((subscriber) => {
+      const counters = options.monitor ?? { retransmissions: 0, progress: 0 };
+      let sourceEnded = false;
+      const onDrained = (): void => void (sourceEnded && subscriber.complete());
+      const sender = new Sender({ ...settings, counters, onDrained, send: (packet) => subscriber.next(packet) });
+      counters.peers = () => sender.peers;
+      const error = (cause: unknown): void => subscriber.error(cause);
+
+      subscriber.add(() => sender.drop((maybe) => new MessageAbandonedError('the socket closed', maybe)));
+      subscriber.add(drops$.subscribe((drop) => sender.drop(drop.error, drop.address)));
+      subscriber.add(feedback$.subscribe({ next: (packet) => isFeedback(packet) && sender.receive(packet), error }));
+      return source.subscribe({
+        next: (message) => sender.offer(message),
+        error,
+        complete: () => {
+          sourceEnded = true;
+          if (sender.unsettled === 0) subscriber.complete();
+        },
+      });
+    });
+}
+
+function checkHints({ rate, delay, jitter, loss }: LinkHints): LinkHints {
+  if (rate !== undefined) checkNumber('expect.rate', rate, 1, Number.MAX_SAFE_INTEGER);
+  if (delay !== undefined) checkDuration('expect.delay', delay);
+  if (jitter !== undefined) checkDuration('expect.jitter', jitter);
+  if (loss !== undefined) checkNumber('expect.loss', loss, 0, 1);
+  return { rate, delay, jitter, loss };
+}
+
+/** Neighbouring priorities share a lane if they share a TOS. */
+function lanesOf({ urgent, normal, bulk }: Partial<Record<Priority, number>>): Record<Priority, number> {
+  const second = Number(normal !== urgent);
+  return { urgent: 0, normal: second, bulk: second + Number(bulk !== normal) };
+}

@@ -1,0 +1,52 @@
+/** Probes without an answer after which no new assured data is sent, and after which the peer is unreachable. */
+const SILENT_AFTER = 2;
+const UNREACHABLE_AFTER = 4;
+/** A peer is not called unreachable sooner, however short the round trip. */
+const MIN_SILENCE = 3000;
+
+/** Whether a peer answers, and when to ask again. Back-off stops at a few seconds, so an outage's end is soon found. */
+export class Contact {
+  state: 'unknown' | 'reachable' | 'unreachable' = 'unknown';
+  /** Probes since the last answer. */
+  probes = 0;
+  /** When the next probe follows the last. */
+  retryAt = Infinity;
+  /** When the first request went that has had no answer. */
+  waitingSince = Infinity;
+
+  get silent(): boolean {
+    return this.probes >= SILENT_AFTER;
+  }
+
+  asked(now: number): void {
+    this.waitingSince = Math.min(this.waitingSince, now);
+  }
+
+  /** Returns whether the peer has just become unreachable. */
+  probed(now: number, firstWait: number, longestWait: number): boolean {
+    this.asked(now);
+    this.retryAt = now + Math.min(firstWait * 2 ** this.probes, longestWait);
+    const gone = ++this.probes >= UNREACHABLE_AFTER && now - this.waitingSince >= MIN_SILENCE;
+    return gone && this.lose();
+  }
+
+  /** Returns whether that is news. */
+  lose(): boolean {
+    const news = this.state !== 'unreachable';
+    this.state = 'unreachable';
+    return news;
+  }
+
+  /** Returns whether the peer has just become reachable. */
+  answered(): boolean {
+    const news = this.state !== 'reachable';
+    this.state = 'reachable';
+    this.stopWaiting();
+    return news;
+  }
+
+  stopWaiting(): void {
+    this.probes = 0;
+    this.retryAt = this.waitingSince = Infinity;
+  }
+}

@@ -1,0 +1,73 @@
+import type { Address, Payload } from '../../core/datagram.js';
+import type { CheckedSendOptions, SendOptions } from '../message.js';
+import type { Body } from '../wire/envelope.js';
+import type { Chunk } from '../wire/packet.js';
+import type { Linked } from './linked-queue.js';
+import type { Transfer } from './transfers.js';
+
+export interface OutgoingMessage extends SendOptions {
+  /** Copied at once. */
+  data: Payload;
+  /** Spelt as it will be on the peer's answers. */
+  address: Address;
+  /** Called once: with nothing when the peer has an assured message or a best-effort one has gone, or with the error. */
+  onSettled?: (error?: Error) => void;
+  /** @internal A message of the group protocol. */
+  service?: boolean;
+}
+
+/** A message from when the sender takes it until nothing more needs to be said of it. */
+export class Outbound implements Linked<Outbound> {
+  previous: Outbound | undefined;
+  next: Outbound | undefined;
+  /** Whether it is in its channel's queue. */
+  queued = false;
+  /** Its part in the current session, once it has begun. */
+  attempt: Attempt | undefined;
+  /** Frees what it holds of the sender's: its room in the queue, its timer and its listener. */
+  release: (() => void) | undefined;
+  reportedBytes = 0;
+  readonly assured: boolean;
+  /** Messages with the same key queue behind each other. */
+  readonly channelKey: number;
+
+  constructor(
+    /** Dropped when the message settles. */
+    public body: Body | undefined,
+    readonly size: number,
+    readonly options: CheckedSendOptions,
+    readonly service: boolean,
+    readonly onSettled: (error?: Error) => void,
+  ) {
+    this.assured = options.delivery === 'assured';
+    this.channelKey = options.channel * 2 + Number(service);
+  }
+
+  get settled(): boolean {
+    return this.body === undefined;
+  }
+}
+
+/** One message under one number in one session. */
+export interface Attempt {
+  readonly message: Outbound;
+  readonly id: number;
+  /** Undefined once the message has settled. */
+  transfer: Transfer | undefined;
+  /** How many numbers back its predecessor is, or 0. */
+  readonly distance: number;
+  /** The predecessor, until the peer has released it. */
+  waitsFor: Attempt | undefined;
+  successor: Attempt | undefined;
+  /** The peer has all of it, or knows that it is cancelled. */
+  arrived: boolean;
+  /** When enough had been sent for the peer to have it, and whether any receiver would have taken that packet. */
+  exposed: { at: number; opening: boolean } | undefined;
+}
+
+/** A chunk as the sender follows it. Each time that it is sent again, it is the same piece. */
+export interface Piece {
+  readonly attempt: Attempt;
+  readonly chunk: Chunk;
+  arrived: boolean;
+}

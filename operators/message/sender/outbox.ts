@@ -1,0 +1,232 @@
+import { MessageReplacedError, type Failure } from '../errors.js';
+import { PRIORITIES } from '../message.js';
+import { chunkSize, lengthFieldSize, LONG_HEADER_SIZE, SHORT_HEADER_SIZE } from '../wire/codec.js';
+import { MAX_OPEN_MESSAGES, NO_DATA } from '../wire/packet.js';
+import type { Attempt, Outbound, Piece } from './outbound.js';
+import { Shelf } from './shelf.js';
+import { CodedTransfer, PlainTransfer } from './transfers.js';
+
+const MAX_OPEN_BEST_EFFORT = 64;
+/** A packet with less room than this is full. */
+const MIN_ROOM = 4;
+
+export interface OutboxListener {
+  /** The outbox is in the middle of a change: both must only take note. */
+  settled(message: Outbound, error?: Error): void;
+  progressed(message: Outbound): void;
+}
+
+/** One peer's messages: which goes next, what each still needs, and when each is settled. It knows no packet or clock. */
+export class Outbox {
+  /** Unsettled messages, in the order given. */
+  readonly messages = new Set<Outbound>();
+  queuedBytes = 0;
+  /** Unsettled assured messages. */
+  assuredCount = 0;
+  /** Assured attempts that the peer has not released, by number. */
+  readonly #open = new Map<number, Attempt>();
+  /** The last ordered attempt of each channel and priority, until it is released. */
+  readonly #tails = new Map<number, Attempt>();
+  readonly #latest = new Map<string | number, Outbound>();
+  #shelves = newShelves();
+  #nextId = { assured: 0, bestEffort: 0 };
+  #bestEffortFirst = false;
+
+  constructor(
+    private readonly packetRoom: number,
+    private readonly listener: OutboxListener,
+  ) {}
+
+  /** Whether the peer has yet to confirm something: a message, or that one is cancelled. */
+  get awaitsPeer(): boolean {
+    return this.assuredCount > 0 || this.#open.size > 0;
+  }
+
+  get hasOpen(): boolean {
+    return this.#open.size > 0;
+  }
+
+  attemptOf(id: number): Attempt | undefined {
+    return this.#open.get(id);
+  }
+
+  /** The message that one with this key would replace. */
+  replaceable(key: string | number | undefined): Outbound | undefined {
+    return key === undefined ? undefined : this.#latest.get(key);
+  }
+
+  add(message: Outbound): void {
+    const { latest, ordered } = message.options;
+    const shelf = this.#shelfOf(message);
+    const older = this.replaceable(latest);
+    // Where order is not promised it inherits the place, or a key that changes often might never reach the front.
+    const inherits = older && !(ordered && message.assured) && this.#shelfOf(older) === shelf && older.channelKey === message.channelKey;
+    shelf.add(message, inherits ? older : undefined);
+    this.messages.add(message);
+    this.queuedBytes += message.size;
+    if (message.assured) this.assuredCount++;
+    if (older) this.withdraw(older, (maybe) => new MessageReplacedError('a newer message with the same key replaced it', maybe));
+    if (latest !== undefined) this.#latest.set(latest, message);
+  }
+
+  /** The most urgent shelf that has something to send. The two kinds of delivery take turns. */
+  nextShelf(assuredMayGo: boolean): Shelf | undefined {
+    for (let at = 0; at < this.#shelves.length; at++) {
+      const shelf = this.#shelves[this.#bestEffortFirst ? at ^ 1 : at]!;
+      if ((assuredMayGo || !shelf.assured) && shelf.hasWork) return shelf;
+    }
+    return undefined;
+  }
+
+  /** Takes one packet's pieces from a shelf that has work. */
+  fill(shelf: Shelf, opening: boolean, now: number): Piece[] {
+    this.#bestEffortFirst = shelf.assured;
+    const pieces: Piece[] = [];
+    let room = this.packetRoom - (opening ? LONG_HEADER_SIZE : SHORT_HEADER_SIZE);
+    while (room >= MIN_ROOM) {
+      const piece = this.#takePiece(shelf, room, pieces.length === 0, opening, now);
+      if (!piece) break;
+      pieces.push(piece);
+      room -= chunkSize(piece.chunk) + lengthFieldSize(piece.chunk);
+      if (piece.chunk.type === 'symbol') break;
+    }
+    return pieces;
+  }
+
+  arrived(piece: Piece): void {
+    const { attempt, chunk } = piece;
+    if (piece.arrived || attempt.arrived) return;
+    piece.arrived = true;
+    if (chunk.type !== 'cancel') {
+      if (!attempt.transfer) return;
+      attempt.transfer.arrived(chunk);
+      if (attempt.transfer.arrivedShare < 1) return this.listener.progressed(attempt.message);
+    }
+    attempt.arrived = true;
+    this.#shelfOf(attempt.message).remove(attempt.message);
+    this.#release(attempt);
+  }
+
+  lost(piece: Piece): void {
+    const { attempt, chunk } = piece;
+    if (piece.arrived || attempt.arrived) return;
+    if (chunk.type === 'cancel' || attempt.transfer?.lost(chunk)) this.#shelfOf(attempt.message).addRepair(piece);
+  }
+
+  /** Fails a message. If it has begun, the peer is told, so that it frees the parts and delivers what follows. */
+  withdraw(message: Outbound, failure: Failure): void {
+    if (message.settled) return;
+    const { attempt } = message;
+    this.#settle(message, failure(attempt?.exposed !== undefined));
+    if (!attempt || !message.assured || attempt.arrived) return;
+    const chunk = { type: 'cancel', id: attempt.id, position: attempt.distance, size: 0, data: NO_DATA } as const;
+    this.#shelfOf(message).addRepair({ attempt, chunk, arrived: false });
+  }
+
+  /** Begins a new session. Each message fails with the error that `verdict` gives it, or else starts again. */
+  restart(verdict: (message: Outbound) => Error | undefined): void {
+    for (const message of this.messages) {
+      const error = verdict(message);
+      if (error || (!message.assured && message.attempt?.exposed)) this.#settle(message, error);
+    }
+    this.#open.clear();
+    this.#tails.clear();
+    this.#shelves = newShelves();
+    this.#nextId = { assured: 0, bestEffort: 0 };
+    for (const message of this.messages) {
+      message.attempt = undefined;
+      this.#shelfOf(message).add(message);
+    }
+  }
+
+  #shelfOf({ options, assured }: Outbound): Shelf {
+    return this.#shelves[PRIORITIES.indexOf(options.priority) * 2 + Number(!assured)]!;
+  }
+
+  #takePiece(shelf: Shelf, room: number, isFirst: boolean, opening: boolean, now: number): Piece | undefined {
+    const repair = shelf.nextRepair();
+    if (repair) {
+      if (!isFirst && (chunkSize(repair.chunk) > room || repair.chunk.type === 'symbol')) return undefined;
+      shelf.takeRepair();
+      return repair;
+    }
+    const message = shelf.nextMessage();
+    if (!message) return undefined;
+    const attempt = message.attempt ?? this.#prepare(message);
+    const transfer = attempt.transfer!;
+    const chunk = transfer.cut(room, isFirst);
+    if (!chunk) return undefined;
+    if (!message.attempt) this.#begin(attempt, shelf);
+
+    if (transfer.enoughSent) attempt.exposed ??= { at: now, opening };
+    shelf.endTurn(message);
+    if (!transfer.hasMore) shelf.remove(message);
+    if (!message.assured) {
+      if (transfer.hasMore) this.listener.progressed(message);
+      else this.#settle(message);
+    }
+    return { attempt, chunk, arrived: false };
+  }
+
+  /** Changes nothing yet: a message that finds no room in this packet has not begun, and can still be replaced. */
+  #prepare(message: Outbound): Attempt {
+    const { channel, ordered, redundancy } = message.options;
+    const id = message.assured ? this.#nextId.assured : this.#nextId.bestEffort;
+    const waitsFor = message.assured && ordered ? this.#tails.get(orderKey(message)) : undefined;
+    const distance = waitsFor ? id - waitsFor.id : 0;
+    const bytes = message.body!.pack({ channel, predecessor: distance, service: message.service });
+    const room = this.packetRoom - LONG_HEADER_SIZE;
+    const transfer = redundancy > 0 ? new CodedTransfer(id, bytes, room, redundancy) : new PlainTransfer(id, bytes, room);
+    return { message, id, transfer, distance, waitsFor, successor: undefined, arrived: false, exposed: undefined };
+  }
+
+  #begin(attempt: Attempt, shelf: Shelf): void {
+    const { message, waitsFor } = attempt;
+    message.attempt = attempt;
+    shelf.open++;
+    this.#forgetKey(message);
+    if (!message.assured) return void this.#nextId.bestEffort++;
+    this.#nextId.assured++;
+    this.#open.set(attempt.id, attempt);
+    if (message.options.ordered) this.#tails.set(orderKey(message), attempt);
+    if (waitsFor) waitsFor.successor = attempt;
+  }
+
+  /** A message that has arrived is delivered only after its predecessor, and so succeeds only then. */
+  #release(first: Attempt): void {
+    for (let attempt: Attempt | undefined = first; attempt?.arrived && !attempt.waitsFor; attempt = attempt.successor) {
+      const { message } = attempt;
+      this.#open.delete(attempt.id);
+      this.#shelfOf(message).open--;
+      if (this.#tails.get(orderKey(message)) === attempt) this.#tails.delete(orderKey(message));
+      if (!message.settled) this.#settle(message);
+      if (attempt.successor) attempt.successor.waitsFor = undefined;
+    }
+  }
+
+  #settle(message: Outbound, error?: Error): void {
+    const shelf = this.#shelfOf(message);
+    shelf.remove(message);
+    this.#forgetKey(message);
+    this.messages.delete(message);
+    this.queuedBytes -= message.size;
+    if (message.assured) this.assuredCount--;
+    else if (message.attempt) shelf.open--;
+    if (message.attempt) message.attempt.transfer = undefined;
+    message.body = undefined;
+    this.listener.settled(message, error);
+  }
+
+  #forgetKey(message: Outbound): void {
+    const { latest } = message.options;
+    if (this.replaceable(latest) === message) this.#latest.delete(latest!);
+  }
+}
+
+function newShelves(): Shelf[] {
+  return PRIORITIES.flatMap((priority) => [new Shelf(priority, true, MAX_OPEN_MESSAGES), new Shelf(priority, false, MAX_OPEN_BEST_EFFORT)]);
+}
+
+function orderKey({ channelKey, options }: Outbound): number {
+  return channelKey * PRIORITIES.length + PRIORITIES.indexOf(options.priority);
+}

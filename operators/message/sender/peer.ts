@@ -1,0 +1,393 @@
+import type { SchedulerLike, Subscription } from 'rxjs';
+import { Alarm } from '../../core/clock.js';
+import type { Address } from '../../core/datagram.js';
+import type { RandomSource } from '../../core/random.js';
+import type { LinkHints } from '../control/path-model.js';
+import { RateControl } from '../control/rate-control.js';
+import { rankOf, type Priority } from '../message.js';
+import { CONTROL_RANK, type Rank, type SendGate } from '../send-gate.js';
+import { encodedSize } from '../wire/codec.js';
+import { NO_DATA, type AckPacket, type Chunk, type DataPacket, type FeedbackPacket, type ResetPacket } from '../wire/packet.js';
+import { BlackHoleDetector } from './black-hole.js';
+import { Contact } from './contact.js';
+import { blackHole, refused, restarted, unreachable } from './failures.js';
+import { MAX_PACKETS_IN_FLIGHT, type LedgerListener, type SentPacket } from './ledger.js';
+import type { Outbound, Piece } from './outbound.js';
+import { Outbox, type OutboxListener } from './outbox.js';
+import { Session } from './session.js';
+import type { Shelf } from './shelf.js';
+
+export interface PeerEvent {
+  type: 'reachable' | 'unreachable' | 'restarted';
+  address: Address;
+}
+
+export interface PeerStats {
+  address: Address;
+  state: 'unknown' | 'reachable' | 'unreachable';
+  /** Milliseconds, smoothed. Undefined until it is measured. */
+  roundTrip: number | undefined;
+  /** The estimate in bit/s of IP packets, or 0 if there is none yet. */
+  rate: number;
+  /** The share of recent packets that were lost. */
+  loss: number;
+  /** Bytes of the messages that have not settled. */
+  queuedBytes: number;
+  /** Packets that carried data a second time. */
+  retransmissions: number;
+  probes: number;
+}
+
+/** What all of a sender's peers share. */
+export interface PeerContext extends OutboxListener {
+  scheduler: SchedulerLike;
+  random: RandomSource;
+  gate: SendGate;
+  mtu: number;
+  hints: LinkHints;
+  deadline: number;
+  keepAlive: number | undefined;
+  retransmissionDelay: number | undefined;
+  lanes: Record<Priority, number>;
+  counters: { retransmissions: number; progress: number };
+  packetRoom(address: Address): number;
+  send(packet: DataPacket): void;
+  emit(event: PeerEvent): void;
+  /** The peer's state is consistent again: users' callbacks may run. */
+  calm(): void;
+  forget(peer: Peer): void;
+}
+
+/** Half of the time for which a receiver remembers us. */
+const FORGET_AFTER = 300_000;
+/** The longest wait between probes, unless the round trip is longer or the link so slow that they would fill it. */
+const PROBE_INTERVAL = { known: 2000, unknown: 5000 };
+const PROBE_SHARE = 1 / 20;
+/** How often a receiver whose window is shut is asked, in case its own word was lost. */
+const PERSIST = 5000;
+/** Milliseconds that a socket takes at least to restart. */
+const RESTART_TIME = 25;
+
+/** Sends to one peer: joins its outbox, its session and its rate control, and keeps the one timer that they need. */
+export class Peer implements LedgerListener {
+  readonly outbox: Outbox;
+  readonly #control: RateControl;
+  readonly #contact = new Contact();
+  readonly #blackHoles = new BlackHoleDetector();
+  readonly #alarm: Alarm;
+  /** IP bytes around each of our packets. */
+  readonly #wrapping: number;
+  #session: Session;
+  #turn: { rank: Rank; request: Subscription } | undefined;
+  #working = false;
+  #stopped = false;
+  /** Best-effort data has drawn no answer, so it goes on without. */
+  #oneWay = false;
+  #heardAt: number;
+  #usedAt: number;
+  #now = 0;
+  #inFlightBefore = 0;
+  #silenceEndedAt = -Infinity;
+  #retransmissions = 0;
+  #probes = 0;
+
+  constructor(
+    readonly address: Address,
+    private readonly context: PeerContext,
+  ) {
+    const room = context.packetRoom(address);
+    this.outbox = new Outbox(room, context);
+    this.#wrapping = context.mtu - room;
+    this.#control = new RateControl(context.mtu, context.hints);
+    this.#session = new Session(context.random, this);
+    this.#alarm = new Alarm(context.scheduler, this.work);
+    this.#heardAt = this.#usedAt = context.scheduler.now();
+  }
+
+  get stats(): PeerStats {
+    const { roundTrip, capacity, loss } = this.#control.path;
+    return {
+      address: this.address,
+      state: this.#contact.state,
+      roundTrip: roundTrip.measured ? roundTrip.smoothed : undefined,
+      rate: Math.round(capacity * 8000),
+      loss: loss.overall,
+      queuedBytes: this.outbox.queuedBytes,
+      retransmissions: this.#retransmissions,
+      probes: this.#probes,
+    };
+  }
+
+  get idle(): boolean {
+    return this.outbox.messages.size === 0 && !this.outbox.awaitsPeer;
+  }
+
+  receive(packet: FeedbackPacket): void {
+    this.#now = this.context.scheduler.now();
+    if (packet.type === 'ack') this.#onAck(packet);
+    else if (packet.type === 'reset') this.#onReset(packet);
+    else if (packet.token === this.#session.token) {
+      const attempt = this.outbox.attemptOf(packet.id);
+      if (attempt) this.outbox.withdraw(attempt.message, refused(packet));
+    }
+    this.work();
+  }
+
+  /** Fails every message and sends nothing more. */
+  stop(failure: (maybeDelivered: boolean) => Error): void {
+    this.#stopped = true;
+    this.#alarm.cancel();
+    this.#turn?.request.unsubscribe();
+    this.outbox.restart((message) => failure(message.attempt?.exposed !== undefined));
+  }
+
+  /** Does all that is due, and sets the timer for what comes next. */
+  readonly work = (): void => {
+    if (this.#working || this.#stopped) return;
+    this.#working = true;
+    let wakeAt: number;
+    try {
+      do wakeAt = this.#step();
+      while (wakeAt <= this.#now && !this.#stopped);
+    } finally {
+      this.#working = false;
+    }
+    if (!this.#stopped) this.#alarm.set(wakeAt);
+    this.context.calm();
+  };
+
+  arrived(packet: SentPacket, wasGivenUp: boolean): void {
+    const { ledger } = this.#session;
+    const { roundTrip } = this.#control.path;
+    if (wasGivenUp && packet.kind === 'assured') ledger.patience = Math.min(roundTrip.smoothed, ledger.patience + roundTrip.minimum / 8 + 1);
+    this.#blackHoles.arrived(packet.stamp.size);
+    if (packet.kind !== 'probe') this.#control.settled(packet.stamp, false, this.#inFlightBefore);
+    if (packet.kind !== 'assured') return;
+    this.context.counters.progress++;
+    for (const piece of packet.pieces) this.outbox.arrived(piece);
+  }
+
+  lost(packet: SentPacket): void {
+    if (packet.kind === 'probe') return;
+    // What an outage took says nothing of the link that has come back.
+    if (packet.stamp.sentAt > this.#silenceEndedAt) this.#control.settled(packet.stamp, true, this.#inFlightBefore);
+    if (packet.kind !== 'assured') return;
+    this.#blackHoles.lost(packet.stamp.size, this.#now);
+    for (const piece of packet.pieces) this.outbox.lost(piece);
+  }
+
+  /** Does one thing. Returns when there may be another to do. */
+  #step(): number {
+    const now = (this.#now = this.context.scheduler.now());
+    const { ledger } = this.#session;
+    if (now >= ledger.lossAt) this.#detectLoss();
+    const giveUpAt = this.#contact.waitingSince + this.context.deadline;
+    if (now >= giveUpAt) return this.#giveUp();
+    const probeAt = this.#probeAt();
+    if (now >= probeAt) return this.#onSilence() ? now : giveUpAt;
+
+    const assuredMayGo = !this.#contact.silent && ledger.bytesInFlight < this.#session.window;
+    const shelf = this.outbox.nextShelf(assuredMayGo);
+    const sendAt = shelf ? this.#sendAt(shelf) : Infinity;
+    if (!shelf) this.#control.ranDry();
+    else if (sendAt <= now && this.#mayPass(rankOf(shelf.priority))) {
+      this.#sendData(shelf);
+      return now;
+    }
+    const forgetAt = this.idle && this.context.keepAlive === undefined ? this.#usedAt + FORGET_AFTER : Infinity;
+    if (now >= forgetAt) this.context.forget(this);
+    return Math.min(sendAt > now ? sendAt : Infinity, probeAt, giveUpAt, ledger.lossAt, forgetAt);
+  }
+
+  #sendAt(shelf: Shelf): number {
+    const urgent = shelf.priority === 'urgent';
+    if (!this.#oneWay || shelf.assured) return this.#hasWindow(urgent) ? this.#control.sendAt(urgent) : Infinity;
+    return this.#control.blindSendAt(urgent);
+  }
+
+  #hasWindow(urgent: boolean): boolean {
+    const { bytesInFlight, span } = this.#session.ledger;
+    const allowance = urgent ? 2 * this.context.mtu : 0;
+    return bytesInFlight + this.context.mtu / 2 <= this.#control.window + allowance && span < MAX_PACKETS_IN_FLIGHT;
+  }
+
+  /** Asks for a turn at the gate if it is not open. */
+  #mayPass(rank: Rank): boolean {
+    const { gate } = this.context;
+    if (this.#turn?.rank === rank) return false;
+    this.#turn?.request.unsubscribe();
+    this.#turn = undefined;
+    if (gate.isOpen(rank)) return true;
+    const request = gate.request(rank, () => {
+      this.#turn = undefined;
+      this.work();
+    });
+    this.#turn = { rank, request };
+    return false;
+  }
+
+  #sendData(shelf: Shelf): void {
+    const { assured, priority } = shelf;
+    const { requests, token } = this.#session;
+    if (shelf.nextRepair() && shelf.nextRepair()!.chunk.type !== 'cancel') {
+      this.#retransmissions++;
+      this.context.counters.retransmissions++;
+    } else this.context.counters.progress++;
+    const pieces = this.outbox.fill(shelf, !assured || token === undefined, this.#now);
+    const packet = this.#record(assured ? 'assured' : 'best-effort', priority, pieces, pieces.map((piece) => piece.chunk));
+    this.#usedAt = this.#now;
+
+    const { bytesInFlight } = this.#session.ledger;
+    // The last packet before a pause must ask, or nothing would tell what became of those before it.
+    const isLast = assured && (!shelf.hasWork || bytesInFlight >= this.#session.window);
+    const isTurn = requests.isTurn(assured, this.#now, this.#control.path.roundTrip.smoothed);
+    const isBlocked = !this.#hasWindow(false) && !this.#oneWay;
+    if (isTurn || isLast || isBlocked || this.#control.awaitsVerdict) this.#ask(packet, assured);
+    if (this.#oneWay && !assured && !this.outbox.awaitsPeer) this.#session.ledger.writeOffBestEffort();
+    this.context.send(packet);
+  }
+
+  #record(kind: SentPacket['kind'], priority: Priority, pieces: Piece[], chunks: Chunk[]): DataPacket {
+    const { id, token, ledger } = this.#session;
+    const type = kind === 'best-effort' ? kind : token === undefined ? 'opening' : 'data';
+    const tag = type === 'data' ? token! : id;
+    const packet: DataPacket = { type, address: this.address, priority, tag, number: ledger.nextNumber, wantsAck: false, chunks };
+    const size = encodedSize(packet) + this.#wrapping;
+    const stamp = this.#control.sent(size, this.#now, kind === 'probe');
+    ledger.add({ stamp, priority, lane: this.context.lanes[priority], kind, pieces: kind === 'assured' ? pieces : [], state: 'flying' });
+    return packet;
+  }
+
+  #ask(packet: DataPacket, assured: boolean): void {
+    packet.wantsAck = true;
+    if (this.#oneWay && !assured) return;
+    if (assured) this.#contact.asked(this.#now);
+    this.#session.requests.asked(packet.number, this.#now, Math.max(this.#now, this.#control.freeAt) + this.#timeout);
+  }
+
+  get #timeout(): number {
+    const { roundTrip } = this.#control.path;
+    return roundTrip.measured ? roundTrip.timeout : (this.context.retransmissionDelay ?? roundTrip.timeout);
+  }
+
+  #probeAt(): number {
+    const { requests, ledger, window } = this.#session;
+    const { keepAlive } = this.context;
+    if (this.#contact.probes > 0) return this.#contact.retryAt;
+    if (requests.dueAt < Infinity) return requests.dueAt;
+    if (ledger.lossAt < Infinity) return Infinity;
+    if (this.outbox.awaitsPeer && window === 0) return Math.max(this.#heardAt, this.#usedAt) + Math.max(PERSIST, this.#timeout);
+    // Packets are out, none is being waited for, and no more will follow: their request was answered by an overtaker.
+    const stalled = !this.#hasWindow(false) || ledger.bytesInFlight >= window || (this.outbox.hasOpen && !this.outbox.nextShelf(true));
+    if (stalled && this.outbox.messages.size + Number(this.outbox.hasOpen) > 0 && !(this.#oneWay && !this.outbox.awaitsPeer)) {
+      return Math.max(this.#heardAt, this.#usedAt) + this.#timeout;
+    }
+    return keepAlive === undefined || !this.idle ? Infinity : Math.max(this.#heardAt, this.#usedAt) + keepAlive;
+  }
+
+  /** An answer is overdue. Data is not repeated on a guess: a probe asks what is missing. Returns false if it must wait. */
+  #onSilence(): boolean {
+    const { ledger, requests } = this.#session;
+    const waits = this.outbox.awaitsPeer || (this.context.keepAlive !== undefined && this.idle);
+    if (waits && !this.#mayPass(CONTROL_RANK)) return false;
+    requests.clear();
+    if (!waits || this.#contact.silent) {
+      this.#oneWay = true;
+      ledger.writeOffBestEffort();
+    }
+    if (!waits) {
+      this.#contact.stopWaiting();
+      return true;
+    }
+
+    const chunk: Chunk = { type: 'probe', id: ledger.span, position: 0, size: 0, data: NO_DATA };
+    const packet = this.#record('probe', ledger.mostUrgent() ?? 'normal', [], [chunk]);
+    packet.wantsAck = true;
+    this.#probes++;
+    const { capacity, roundTrip } = this.#control.path;
+    const airTime = capacity > 0 ? (encodedSize(packet) + this.#wrapping) / capacity : 0;
+    const thrifty = Math.min(airTime / PROBE_SHARE, PROBE_INTERVAL.unknown);
+    const longest = Math.max(PROBE_INTERVAL[roundTrip.measured ? 'known' : 'unknown'], roundTrip.smoothed, thrifty);
+    if (this.#contact.probed(this.#now, this.#timeout, longest)) this.context.emit({ type: 'unreachable', address: this.address });
+    this.context.send(packet);
+    return true;
+  }
+
+  #onAck(ack: AckPacket): void {
+    const session = this.#session;
+    const { ledger, token } = session;
+    if (!session.accepts(ack, !this.outbox.hasOpen)) return;
+    if (token !== undefined && token !== session.token) this.#onNewLife();
+    const now = this.#now;
+    const largest = ledger.expand(ack.largest);
+    const newest = largest > ledger.largestArrived ? ledger.get(largest) : undefined;
+    if (largest >= ledger.largestArrived) session.window = ack.window;
+    if (this.#contact.silent || this.#oneWay) this.#control.interrupted(now);
+    if (this.#contact.probes > 0 && newest?.kind === 'probe') this.#silenceEndedAt = now;
+
+    const overtook = newest !== undefined && ledger.mayOvertake(newest.lane);
+    this.#inFlightBefore = ledger.bytesInFlight;
+    ledger.acknowledge(largest, ack.runs, now);
+    session.requests.answered(largest);
+    this.#detectLoss();
+    if (newest && !overtook) this.#control.acknowledged(newest.stamp, ack.timestamp, Math.max(0.01, now - newest.stamp.sentAt - ack.delay), now);
+
+    this.#heardAt = now;
+    this.#oneWay = false;
+    if (this.#contact.answered()) this.context.emit({ type: 'reachable', address: this.address });
+    if (session.requests.dueAt < Infinity && this.outbox.awaitsPeer) this.#contact.asked(now);
+  }
+
+  #detectLoss(): void {
+    const { roundTrip, jitter } = this.#control.path;
+    this.#session.ledger.detectLoss(this.#now, Math.min(roundTrip.minimum, roundTrip.smoothed) / 16 + 2 * jitter + 1);
+    const dropped = this.#blackHoles.verdict();
+    if (dropped === undefined) return;
+    const failure = blackHole(this.address, dropped, this.context.mtu);
+    for (const message of this.outbox.messages) {
+      if (message.assured && message.attempt && !message.attempt.arrived) this.outbox.withdraw(message, failure);
+    }
+  }
+
+  /**
+   * The receiver has lost the session. A message starts again if the old receiver cannot have had it: if its last
+   * necessary packet was never sent, or was sent so late that it reached the new receiver, which turned it away.
+   */
+  #onReset(reset: ResetPacket): void {
+    const { ledger } = this.#session;
+    const echoed = ledger.get(ledger.expand(reset.number));
+    if (!this.#session.isEndedBy(reset) || !echoed || echoed.state === 'arrived') return;
+    const { roundTrip, jitter } = this.#control.path;
+    const { sentAt } = echoed.stamp;
+    const overtaking = Math.min(this.#now - sentAt, this.#now - sentAt - roundTrip.minimum + 4 * jitter + ledger.patience);
+    const safeFrom = sentAt - reset.age + Math.max(0, overtaking - RESTART_TIME);
+    this.#restart(({ assured, attempt }) => {
+      const exposed = assured ? attempt?.exposed : undefined;
+      return exposed && (exposed.opening || exposed.at < safeFrom || attempt!.arrived) ? restarted(this.address) : undefined;
+    });
+    this.#onNewLife();
+    this.#heardAt = this.#now;
+    if (this.#contact.answered()) this.context.emit({ type: 'reachable', address: this.address });
+  }
+
+  #onNewLife(): void {
+    this.#control.path.restart();
+    this.context.emit({ type: 'restarted', address: this.address });
+  }
+
+  #giveUp(): number {
+    const failure = unreachable(this.address, this.context.deadline);
+    this.#restart(({ assured, attempt }) => (assured ? failure(attempt?.exposed !== undefined) : undefined));
+    this.#control.path.restart();
+    this.#contact.stopWaiting();
+    if (this.#contact.lose()) this.context.emit({ type: 'unreachable', address: this.address });
+    if (this.idle && this.context.keepAlive !== undefined) this.context.forget(this);
+    return this.#now;
+  }
+
+  #restart(verdict: (message: Outbound) => Error | undefined): void {
+    this.outbox.restart(verdict);
+    this.#session = new Session(this.context.random, this);
+    this.#control.interrupted(this.#now);
+  }
+}

@@ -1,0 +1,194 @@
+import { of } from 'rxjs';
+import { listenForAbort } from '../../core/abort.js';
+import { formatAddress, sameAddress, viewOf, type Address } from '../../core/datagram.js';
+import { QueueFullError, TooLargeError } from '../../core/errors.js';
+import { Fifo } from '../../core/fifo.js';
+import { MessageAbortedError, MessageExpiredError, type Failure } from '../errors.js';
+import { checkSendOptions, type Priority } from '../message.js';
+import { Body } from '../wire/envelope.js';
+import type { FeedbackPacket } from '../wire/packet.js';
+import { Outbound, type OutgoingMessage } from './outbound.js';
+import { Peer, type PeerContext, type PeerStats } from './peer.js';
+import { MESSAGE_COST, Quota } from './quota.js';
+
+export const MAX_PEERS = 4096;
+
+export interface SenderOptions extends Omit<PeerContext, 'settled' | 'progressed' | 'calm' | 'forget'> {
+  maxMessageSize: number;
+  sendQueueLimit: number;
+  /** For all peers together. */
+  totalQueueLimit: number;
+  /** No message is unsettled any more. */
+  onDrained(): void;
+}
+
+interface Entry {
+  peer: Peer;
+  quotas: Partial<Record<Priority, Quota>>;
+}
+
+/** The sending half of the message protocol: admits messages within the limits, and hands each to its peer. */
+export class Sender {
+  unsettled = 0;
+  #queuedBytes = 0;
+  readonly #entries = new Map<string, Entry>();
+  readonly #context: PeerContext;
+  /** Users' callbacks, which wait until the peer that caused them is consistent again. */
+  readonly #callbacks = new Fifo<() => void>();
+  readonly #progressed = new Set<Outbound>();
+  #calling = false;
+  #recent: Entry | undefined;
+
+  constructor(private readonly options: SenderOptions) {
+    this.#context = {
+      ...options,
+      emit: (event) => this.#callbacks.push(() => options.emit(event)),
+      settled: (message, error) => this.#onSettled(message, error),
+      progressed: (message) => void (message.options.onProgress && this.#progressed.add(message)),
+      calm: () => this.#callBack(),
+      forget: (peer) => this.#forget(peer),
+    };
+  }
+
+  get peers(): PeerStats[] {
+    return [...this.#entries.values()].map(({ peer }) => peer.stats);
+  }
+
+  /** A message that is refused settles at once, with the reason. */
+  offer(request: OutgoingMessage): void {
+    let peer: Peer;
+    try {
+      peer = this.#admit(request);
+    } catch (error) {
+      return request.onSettled?.(error as Error);
+    }
+    peer.work();
+  }
+
+  receive(packet: FeedbackPacket): void {
+    this.#find(packet.address)?.peer.receive(packet);
+  }
+
+  /** Fails all that waits for one peer, or for every peer, and forgets them. */
+  drop(failure: (maybeDelivered: boolean) => Error, address?: Address): void {
+    const entries = address ? [this.#find(address)] : [...this.#entries.values()];
+    for (const entry of entries) if (entry) this.#forget(entry.peer, failure);
+    this.#callBack();
+  }
+
+  #admit({ data, address, onSettled = () => {}, service = false, ...given }: OutgoingMessage): Peer {
+    const { maxMessageSize, sendQueueLimit, totalQueueLimit } = this.options;
+    const options = checkSendOptions(given);
+    const { priority, signal } = options;
+    const bytes = viewOf(data);
+    const size = bytes.length;
+    if (size > maxMessageSize) throw new TooLargeError('a message', size, maxMessageSize);
+    if (signal?.aborted) throw aborted(signal.reason)(false);
+    if (this.#queuedBytes + size + MESSAGE_COST > totalQueueLimit * (priority === 'urgent' ? 1.125 : 1)) {
+      throw new QueueFullError(`the socket's limit of ${totalQueueLimit} bytes is queued: await earlier sends`);
+    }
+
+    const { peer, quotas } = this.#find(address) ?? this.#add(address);
+    const quota = (quotas[priority] ??= new Quota(sendQueueLimit));
+    const older = peer.outbox.replaceable(options.latest);
+    const what = (): string => `for ${formatAddress(address)} at priority ${priority}`;
+    const giveBack = quota.take(size, what, older?.options.priority === priority ? older.size : undefined);
+    let message: Outbound;
+    try {
+      message = new Outbound(new Body(bytes, options.compress), size, options, service, onSettled);
+    } catch (error) {
+      giveBack();
+      throw error;
+    }
+    this.#watch(message, peer, giveBack);
+    this.unsettled++;
+    this.#queuedBytes += size + MESSAGE_COST;
+    peer.outbox.add(message);
+    return peer;
+  }
+
+  #watch(message: Outbound, peer: Peer, giveBack: () => void): void {
+    const { expiresAfter, signal } = message.options;
+    const withdraw = (failure: Failure): void => {
+      peer.outbox.withdraw(message, failure);
+      peer.work();
+    };
+    const expire = (): void => withdraw((maybe) => new MessageExpiredError(`it expired after ${expiresAfter} ms`, maybe));
+    const timer = expiresAfter === undefined ? undefined : this.options.scheduler.schedule(expire, expiresAfter);
+    const stopListening = signal && listenForAbort(signal, () => withdraw(aborted(signal.reason)));
+    message.release = () => {
+      giveBack();
+      timer?.unsubscribe();
+      stopListening?.();
+    };
+  }
+
+  #find(address: Address): Entry | undefined {
+    if (this.#recent && sameAddress(this.#recent.peer.address, address)) return this.#recent;
+    return (this.#recent = this.#entries.get(formatAddress(address)));
+  }
+
+  #add([host, port]: Address): Entry {
+    if (this.#entries.size >= MAX_PEERS) {
+      const idle = this.#firstIdle();
+      if (!idle) throw new QueueFullError(`messages are waiting for ${MAX_PEERS} peers, which is the limit`);
+      this.#forget(idle);
+    }
+    const entry = { peer: new Peer([host, port], this.#context), quotas: {} };
+    this.#entries.set(formatAddress([host, port]), entry);
+    return entry;
+  }
+
+  #firstIdle(): Peer | undefined {
+    for (const { peer } of this.#entries.values()) if (peer.idle) return peer;
+    return undefined;
+  }
+
+  #forget(peer: Peer, failure: (maybeDelivered: boolean) => Error = aborted(undefined)): void {
+    this.#entries.delete(formatAddress(peer.address));
+    this.#recent = undefined;
+    peer.stop(failure);
+  }
+
+  #onSettled(message: Outbound, error: Error | undefined): void {
+    message.release?.();
+    this.#queuedBytes -= message.size + MESSAGE_COST;
+    this.#progressed.delete(message);
+    if (!error && message.options.onProgress) this.#callbacks.push(() => report(message, message.size));
+    this.#callbacks.push(() => {
+      this.unsettled--;
+      message.onSettled(error);
+    });
+  }
+
+  #callBack(): void {
+    if (this.#calling || this.#callbacks.length + this.#progressed.size === 0) return;
+    this.#calling = true;
+    try {
+      for (const message of this.#progressed) {
+        this.#progressed.delete(message);
+        const transfer = message.attempt?.transfer;
+        const bytes = Math.floor(message.size * ((message.assured ? transfer?.arrivedShare : transfer?.sentShare) ?? 0));
+        if (bytes > message.reportedBytes) report(message, bytes);
+      }
+      while (this.#callbacks.length > 0) guarded(this.#callbacks.shift()!);
+    } finally {
+      this.#calling = false;
+    }
+    if (this.unsettled === 0) this.options.onDrained();
+  }
+}
+
+function aborted(cause: unknown): Failure {
+  return (maybe) => new MessageAbortedError('the send was aborted', maybe, { cause });
+}
+
+function report(message: Outbound, bytes: number): void {
+  message.reportedBytes = bytes;
+  guarded(() => message.options.onProgress!({ bytes, total: message.size }));
+}
+
+/** As RxJS does with a subscriber's, an error in a user's callback is thrown elsewhere and leaves the sender whole. */
+function guarded(callback: () => void): void {
+  of(undefined).subscribe(callback);
+}

@@ -1,0 +1,39 @@
+import { randomBelow, type RandomSource } from '../../core/random.js';
+import { COUNTER_SPAN, type AckPacket, type ResetPacket } from '../wire/packet.js';
+import { AckRequests } from './ack-requests.js';
+import { Ledger, type LedgerListener } from './ledger.js';
+
+/** What may be in flight before the receiver has said. */
+const INITIAL_WINDOW = 2 ** 20;
+
+/** The sender's side of one numbering of packets and messages. It ends when either side loses its memory. */
+export class Session {
+  readonly id: number;
+  readonly ledger: Ledger;
+  readonly requests = new AckRequests();
+  /** The receiver's name for the session, from its first acknowledgement. */
+  token: number | undefined;
+  /** Bytes that the receiver lets us have in flight. */
+  window = INITIAL_WINDOW;
+
+  constructor(random: RandomSource, listener: LedgerListener) {
+    this.id = randomBelow(random, 2 ** 32);
+    this.ledger = new Ledger(randomBelow(random, COUNTER_SPAN), listener);
+  }
+
+  /**
+   * Whether the acknowledgement is for this session, whose token it may bring. Another token is a restarted receiver's:
+   * it is adopted only while the old one holds nothing of ours.
+   */
+  accepts({ token, session, largest }: AckPacket, holdsNothing: boolean): boolean {
+    const number = this.ledger.expand(largest);
+    if (number >= this.ledger.nextNumber || (session !== undefined && session !== this.id)) return false;
+    const introduces = session !== undefined && this.ledger.get(number) !== undefined;
+    if (introduces && (this.token === undefined || (holdsNothing && number > this.ledger.largestArrived))) this.token = token;
+    return token === this.token;
+  }
+
+  isEndedBy({ bySession, tag }: ResetPacket): boolean {
+    return tag === (bySession ? this.id : this.token);
+  }
+}

@@ -1,0 +1,162 @@
+import { repairSymbol } from '../../erasure/reed-solomon.js';
+import { BLOCK_SPAN, Blocks } from '../wire/blocks.js';
+import { chunkHeaderSize } from '../wire/codec.js';
+import type { Chunk } from '../wire/packet.js';
+
+/** Less data than this is not worth a fragment's header. */
+const MIN_FRAGMENT = 32;
+
+/** How one packed message is cut into chunks, and when enough of them have arrived. */
+export interface Transfer {
+  /** Whether a chunk has yet to be sent for the first time. */
+  readonly hasMore: boolean;
+  /** Whether so much has been sent that the peer could have the message. */
+  readonly enoughSent: boolean;
+  /** Shares of the message, from 0 to 1. */
+  readonly sentShare: number;
+  readonly arrivedShare: number;
+  /** The next chunk if it fits in `room`. It always fits in an empty packet. */
+  cut(room: number, packetIsEmpty: boolean): Chunk | undefined;
+  /** Called once a chunk. */
+  arrived(chunk: Chunk): void;
+  /** Returns whether the lost chunk must be sent again. */
+  lost(chunk: Chunk): boolean;
+}
+
+/** Fills each packet to the brim with bytes at an offset. */
+export class PlainTransfer implements Transfer {
+  #sent = 0;
+  #arrived = 0;
+
+  constructor(
+    private readonly id: number,
+    private readonly bytes: Buffer,
+    private readonly packetRoom: number,
+  ) {}
+
+  get hasMore(): boolean {
+    return this.#sent < this.bytes.length;
+  }
+
+  get enoughSent(): boolean {
+    return !this.hasMore;
+  }
+
+  get sentShare(): number {
+    return this.#sent / this.bytes.length;
+  }
+
+  get arrivedShare(): number {
+    return this.#arrived / this.bytes.length;
+  }
+
+  cut(room: number, packetIsEmpty: boolean): Chunk | undefined {
+    const { id, bytes } = this;
+    const position = this.#sent;
+    if (position === 0) {
+      const whole = chunkHeaderSize('whole', id, 0, 0) + bytes.length;
+      if (whole <= room) return this.#take('whole', bytes.length);
+      // Split, it would have two packets to lose where one will do.
+      if (whole <= this.packetRoom && !packetIsEmpty) return undefined;
+    }
+    const rest = bytes.length - position;
+    const length = Math.min(rest, room - chunkHeaderSize('fragment', id, position, bytes.length));
+    return packetIsEmpty || length >= Math.min(rest, MIN_FRAGMENT) ? this.#take('fragment', length) : undefined;
+  }
+
+  arrived(chunk: Chunk): void {
+    this.#arrived += chunk.data.length;
+  }
+
+  lost(): boolean {
+    return true;
+  }
+
+  #take(type: Chunk['type'], length: number): Chunk {
+    const position = this.#sent;
+    this.#sent += length;
+    return { type, id: this.id, position, size: this.bytes.length, data: this.bytes.subarray(position, this.#sent) };
+  }
+}
+
+/** Sends each block's sources and then its repair symbols, and repeats a symbol only when the rest cannot do without. */
+export class CodedTransfer implements Transfer {
+  enoughSent = false;
+  readonly #blocks: Blocks;
+  /** By block: symbols that arrived, and symbols that were lost and not sent again. */
+  readonly #arrived: Uint16Array;
+  readonly #writtenOff: Uint16Array;
+  #block = 0;
+  #index = 0;
+  #sourcesNeeded: number;
+  readonly #sourcesInAll: number;
+
+  /** `packetRoom` is what is left of any packet after its header. */
+  constructor(
+    private readonly id: number,
+    private readonly bytes: Buffer,
+    packetRoom: number,
+    private readonly redundancy: number,
+  ) {
+    const farthest = Math.ceil(bytes.length / (packetRoom / 2) / 64) * BLOCK_SPAN;
+    const oneBlock = Blocks.fitting(bytes.length, packetRoom - chunkHeaderSize('symbol', id, 127, bytes.length));
+    const isSmall = oneBlock.count === 1 && this.#symbolsFor(oneBlock.sourcesIn(0)) <= 128;
+    this.#blocks = isSmall ? oneBlock : Blocks.fitting(bytes.length, packetRoom - chunkHeaderSize('symbol', id, farthest, bytes.length));
+    this.#arrived = new Uint16Array(this.#blocks.count);
+    this.#writtenOff = new Uint16Array(this.#blocks.count);
+    this.#sourcesNeeded = this.#sourcesInAll = Math.ceil(bytes.length / this.#blocks.symbolSize);
+  }
+
+  get hasMore(): boolean {
+    return this.#block < this.#blocks.count;
+  }
+
+  get sentShare(): number {
+    if (!this.hasMore) return 1;
+    return (this.#block + this.#index / this.#symbolsFor(this.#blocks.sourcesIn(this.#block))) / this.#blocks.count;
+  }
+
+  get arrivedShare(): number {
+    return 1 - this.#sourcesNeeded / this.#sourcesInAll;
+  }
+
+  /** A symbol has a packet to itself: two in one packet would be lost together. */
+  cut(_room: number, packetIsEmpty: boolean): Chunk | undefined {
+    if (!packetIsEmpty) return undefined;
+    const [block, index] = [this.#block, this.#index];
+    const sources = this.#blocks.sourcesIn(block);
+    const data =
+      index < sources
+        ? this.#source(block, index)
+        : repairSymbol(Array.from({ length: sources }, (_, source) => this.#source(block, source)), index);
+    this.enoughSent ||= block === this.#blocks.count - 1 && index === sources - 1;
+    if (++this.#index === this.#symbolsFor(sources)) [this.#block, this.#index] = [block + 1, 0];
+    return { type: 'symbol', id: this.id, position: block * BLOCK_SPAN + index, size: this.bytes.length, data };
+  }
+
+  arrived({ position }: Chunk): void {
+    const block = Math.floor(position / BLOCK_SPAN);
+    if (this.#arrived[block]!++ < this.#blocks.sourcesIn(block)) this.#sourcesNeeded--;
+  }
+
+  lost({ position }: Chunk): boolean {
+    const block = Math.floor(position / BLOCK_SPAN);
+    const sources = this.#blocks.sourcesIn(block);
+    if (this.#arrived[block]! >= sources) return false;
+    if (this.#writtenOff[block] === this.#symbolsFor(sources) - sources) return true;
+    this.#writtenOff[block]!++;
+    return false;
+  }
+
+  #symbolsFor(sources: number): number {
+    // Without the allowance, 20 × 0.35 would round up to 8.
+    return sources + Math.ceil(sources * this.redundancy - 1e-9);
+  }
+
+  #source(block: number, index: number): Buffer {
+    const { symbolSize } = this.#blocks;
+    const offset = this.#blocks.offsetOf(block, index);
+    const bytes = this.bytes.subarray(offset, offset + symbolSize);
+    return bytes.length === symbolSize ? bytes : Buffer.concat([bytes], symbolSize);
+  }
+}

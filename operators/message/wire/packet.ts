@@ -1,0 +1,95 @@
+import type { Address } from '../../core/datagram.js';
+import type { Priority } from '../message.js';
+
+/** Packet numbers and timestamps travel as their low 24 bits. */
+export const COUNTER_SPAN = 2 ** 24;
+export const TICKS_PER_MS = 10;
+export const MAX_WINDOW = 16 * 2 ** 20;
+/** The most assured messages of one priority that a sender has begun and not finished. */
+export const MAX_OPEN_MESSAGES = 2048;
+
+/** One part of a data packet. Every type has every field, as one shape keeps the code that handles them fast. */
+export interface Chunk {
+  type: 'whole' | 'fragment' | 'symbol' | 'cancel' | 'probe';
+  /** The message's number. In a probe, how many packets back the answer should reach. */
+  id: number;
+  /** A fragment's offset, a symbol's block × 256 + index, or how far back a cancelled message's predecessor is. */
+  position: number;
+  /** The packed message's size, in a symbol and in the first fragment. */
+  size: number;
+  data: Buffer;
+}
+
+interface Addressed {
+  /** The destination going out, the sender coming in. */
+  address: Address;
+  /** Chooses the TOS. Only data packets carry it on the wire. */
+  priority: Priority;
+}
+
+/** `opening` carries assured data until the receiver's token is known, and `data` from then on. */
+export interface DataPacket extends Addressed {
+  type: 'data' | 'opening' | 'best-effort';
+  /** The receiver's token in a `data` packet, otherwise the sender's session. */
+  tag: number;
+  number: number;
+  wantsAck: boolean;
+  chunks: Chunk[];
+}
+
+export interface AckPacket extends Addressed {
+  type: 'ack';
+  token: number;
+  /** Ties the token to a session, until the sender has shown that it knows the token. */
+  session: number | undefined;
+  largest: number;
+  /** When the largest packet arrived, in ticks of the receiver's clock. */
+  timestamp: number;
+  /** Milliseconds from then until this was sent. */
+  delay: number;
+  /** Bytes that the sender may have in flight. */
+  window: number;
+  /** Counts of packets, downwards from the largest: arrived, missing, arrived and so on. */
+  runs: number[];
+}
+
+/** The receiver does not know the token, or has forgotten the session. */
+export interface ResetPacket extends Addressed {
+  type: 'reset';
+  bySession: boolean;
+  tag: number;
+  /** The packet that this answers. */
+  number: number;
+  /** For this many milliseconds before that packet, none of the session's can have been accepted. */
+  age: number;
+}
+
+export const REFUSAL_REASONS = ['too-large', 'no-memory', 'unreadable'] as const;
+export type RefusalReason = (typeof REFUSAL_REASONS)[number];
+
+export interface RefusalPacket extends Addressed {
+  type: 'refusal';
+  token: number;
+  id: number;
+  reason: RefusalReason;
+  /** The limit that was passed, in bytes. */
+  limit: number;
+}
+
+export type FeedbackPacket = AckPacket | ResetPacket | RefusalPacket;
+export type MessagePacket = DataPacket | FeedbackPacket;
+
+export const NO_DATA = Buffer.alloc(0);
+
+export function isDataPacket(packet: MessagePacket): packet is DataPacket {
+  return 'chunks' in packet;
+}
+
+export function isFeedback(packet: MessagePacket): packet is FeedbackPacket {
+  return !isDataPacket(packet);
+}
+
+/** The number nearest to `near` that has these low 24 bits. */
+export function expandCounter(low: number, near: number): number {
+  return low + Math.round((near - low) / COUNTER_SPAN) * COUNTER_SPAN;
+}
