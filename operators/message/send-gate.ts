@@ -38,6 +38,10 @@ export class SendGate {
     return true;
   }
 
+  hasWaiting(rank: Rank): boolean {
+    return this.#waiting[rank]!.size > 0;
+  }
+
   /** Calls `turn` once, when a packet of this rank may go. Equal ranks take turns. */
   request(rank: Rank, turn: () => void): Subscription {
     const waiting = this.#waiting[rank]!.add(turn);

@@ -32,6 +32,8 @@ export interface SendMessagesOptions extends TransportOptions {
   drops$?: Observable<{ address: Address; error: (maybeDelivered: boolean) => Error }>;
 }
 
+export const DEFAULT_SEND_QUEUE_LIMIT = 64 * 2 ** 20;
+
 export interface SenderMonitor {
   retransmissions: number;
   /** Rises whenever new data goes or any arrives. */
@@ -56,7 +58,7 @@ export interface SenderMonitor {
  */
 export function sendMessages(options: SendMessagesOptions = {}): OperatorFunction<OutgoingMessage, MessagePacket> {
   const transport = checkTransportOptions(options);
-  const { feedback$ = NEVER, drops$ = NEVER, keepAlive, retransmissionDelay, sendQueueLimit = 64 * 2 ** 20 } = options;
+  const { feedback$ = NEVER, drops$ = NEVER, keepAlive, retransmissionDelay, sendQueueLimit = DEFAULT_SEND_QUEUE_LIMIT } = options;
   if (keepAlive !== undefined) checkDuration('keepAlive', keepAlive, 1);
   if (retransmissionDelay !== undefined) checkDuration('retransmissionDelay', retransmissionDelay, 1);
   checkInteger('sendQueueLimit', sendQueueLimit, 0, Number.MAX_SAFE_INTEGER);

@@ -1,8 +1,9 @@
 import type { Address, Payload } from '../../core/datagram.js';
-import type { CheckedSendOptions, SendOptions } from '../message.js';
+import { PRIORITIES, type CheckedSendOptions, type SendOptions } from '../message.js';
 import type { Body } from '../wire/envelope.js';
 import type { Chunk } from '../wire/packet.js';
 import type { Linked } from './linked-queue.js';
+import { SHELF_KINDS } from './shelf.js';
 import type { Transfer } from './transfers.js';
 
 export interface OutgoingMessage extends SendOptions {
@@ -30,6 +31,9 @@ export class Outbound implements Linked<Outbound> {
   readonly assured: boolean;
   /** Messages with the same key queue behind each other. */
   readonly channelKey: number;
+  readonly latestKey: string | undefined;
+  /** Its place among an outbox's shelves. */
+  readonly shelf: number;
 
   constructor(
     /** Dropped when the message settles. */
@@ -41,11 +45,18 @@ export class Outbound implements Linked<Outbound> {
   ) {
     this.assured = options.delivery === 'assured';
     this.channelKey = options.channel * 2 + Number(service);
+    this.latestKey = latestKeyOf(options, service);
+    const kind = !this.assured ? 'best-effort' : service ? 'service' : 'assured';
+    this.shelf = PRIORITIES.indexOf(options.priority) * SHELF_KINDS.length + SHELF_KINDS.indexOf(kind);
   }
 
   get settled(): boolean {
     return this.body === undefined;
   }
+}
+
+export function latestKeyOf({ latest }: SendOptions, service: boolean): string | undefined {
+  return latest === undefined ? undefined : `${Number(service)}${latest}`;
 }
 
 /** One message under one number in one session. */

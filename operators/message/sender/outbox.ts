@@ -1,12 +1,11 @@
 import { MessageReplacedError, type Failure } from '../errors.js';
 import { PRIORITIES } from '../message.js';
 import { chunkSize, lengthFieldSize, LONG_HEADER_SIZE, SHORT_HEADER_SIZE } from '../wire/codec.js';
-import { MAX_OPEN_MESSAGES, NO_DATA } from '../wire/packet.js';
+import { NO_DATA } from '../wire/packet.js';
 import type { Attempt, Outbound, Piece } from './outbound.js';
-import { Shelf } from './shelf.js';
+import { Shelf, SHELF_KINDS } from './shelf.js';
 import { CodedTransfer, PlainTransfer } from './transfers.js';
 
-const MAX_OPEN_BEST_EFFORT = 64;
 /** A packet with less room than this is full. */
 const MIN_ROOM = 4;
 
@@ -27,10 +26,10 @@ export class Outbox {
   readonly #open = new Map<number, Attempt>();
   /** The last ordered attempt of each channel and priority, until it is released. */
   readonly #tails = new Map<number, Attempt>();
-  readonly #latest = new Map<string | number, Outbound>();
+  readonly #latest = new Map<string, Outbound>();
   #shelves = newShelves();
   #nextId = { assured: 0, bestEffort: 0 };
-  #bestEffortFirst = false;
+  #firstKind = 0;
 
   constructor(
     private readonly packetRoom: number,
@@ -51,16 +50,16 @@ export class Outbox {
   }
 
   /** The message that one with this key would replace. */
-  replaceable(key: string | number | undefined): Outbound | undefined {
+  replaceable(key: string | undefined): Outbound | undefined {
     return key === undefined ? undefined : this.#latest.get(key);
   }
 
   add(message: Outbound): void {
-    const { latest, ordered } = message.options;
+    const { latestKey: latest, options } = message;
     const shelf = this.#shelfOf(message);
     const older = this.replaceable(latest);
     // Where order is not promised it inherits the place, or a key that changes often might never reach the front.
-    const inherits = older && !(ordered && message.assured) && this.#shelfOf(older) === shelf && older.channelKey === message.channelKey;
+    const inherits = older && !(options.ordered && message.assured) && this.#shelfOf(older) === shelf && older.channelKey === message.channelKey;
     shelf.add(message, inherits ? older : undefined);
     this.messages.add(message);
     this.queuedBytes += message.size;
@@ -69,18 +68,20 @@ export class Outbox {
     if (latest !== undefined) this.#latest.set(latest, message);
   }
 
-  /** The most urgent shelf that has something to send. The two kinds of delivery take turns. */
-  nextShelf(assuredMayGo: boolean): Shelf | undefined {
+  /** The most urgent shelf that has something to send. The kinds of one priority take turns. */
+  nextShelf(peerAnswers: boolean, readerHasRoom: boolean): Shelf | undefined {
+    const kinds = SHELF_KINDS.length;
     for (let at = 0; at < this.#shelves.length; at++) {
-      const shelf = this.#shelves[this.#bestEffortFirst ? at ^ 1 : at]!;
-      if ((assuredMayGo || !shelf.assured) && shelf.hasWork) return shelf;
+      const shelf = this.#shelves[at - (at % kinds) + ((at + this.#firstKind) % kinds)]!;
+      const mayGo = !shelf.assured || (peerAnswers && (readerHasRoom || shelf.kind === 'service'));
+      if (mayGo && shelf.hasWork) return shelf;
     }
     return undefined;
   }
 
   /** Takes one packet's pieces from a shelf that has work. */
   fill(shelf: Shelf, opening: boolean, now: number): Piece[] {
-    this.#bestEffortFirst = shelf.assured;
+    this.#firstKind = SHELF_KINDS.indexOf(shelf.kind) + 1;
     const pieces: Piece[] = [];
     let room = this.packetRoom - (opening ? LONG_HEADER_SIZE : SHORT_HEADER_SIZE);
     while (room >= MIN_ROOM) {
@@ -139,8 +140,8 @@ export class Outbox {
     }
   }
 
-  #shelfOf({ options, assured }: Outbound): Shelf {
-    return this.#shelves[PRIORITIES.indexOf(options.priority) * 2 + Number(!assured)]!;
+  #shelfOf(message: Outbound): Shelf {
+    return this.#shelves[message.shelf]!;
   }
 
   #takePiece(shelf: Shelf, room: number, isFirst: boolean, opening: boolean, now: number): Piece | undefined {
@@ -218,13 +219,12 @@ export class Outbox {
   }
 
   #forgetKey(message: Outbound): void {
-    const { latest } = message.options;
-    if (this.replaceable(latest) === message) this.#latest.delete(latest!);
+    if (this.replaceable(message.latestKey) === message) this.#latest.delete(message.latestKey!);
   }
 }
 
 function newShelves(): Shelf[] {
-  return PRIORITIES.flatMap((priority) => [new Shelf(priority, true, MAX_OPEN_MESSAGES), new Shelf(priority, false, MAX_OPEN_BEST_EFFORT)]);
+  return PRIORITIES.flatMap((priority) => SHELF_KINDS.map((kind) => new Shelf(priority, kind)));
 }
 
 function orderKey({ channelKey, options }: Outbound): number {

@@ -186,8 +186,7 @@ export class Peer implements LedgerListener {
     const probeAt = this.#probeAt();
     if (now >= probeAt) return this.#onSilence() ? now : giveUpAt;
 
-    const assuredMayGo = !this.#contact.silent && ledger.bytesInFlight < this.#session.window;
-    const shelf = this.outbox.nextShelf(assuredMayGo);
+    const shelf = this.outbox.nextShelf(!this.#contact.silent, ledger.bytesInFlight < this.#session.window);
     const sendAt = shelf ? this.#sendAt(shelf) : Infinity;
     if (!shelf) this.#control.ranDry();
     else if (sendAt <= now && this.#mayPass(rankOf(shelf.priority))) {
@@ -278,7 +277,7 @@ export class Peer implements LedgerListener {
     if (ledger.lossAt < Infinity) return Infinity;
     if (this.outbox.awaitsPeer && window === 0) return Math.max(this.#heardAt, this.#usedAt) + Math.max(PERSIST, this.#timeout);
     // Packets are out, none is being waited for, and no more will follow: their request was answered by an overtaker.
-    const stalled = !this.#hasWindow(false) || ledger.bytesInFlight >= window || (this.outbox.hasOpen && !this.outbox.nextShelf(true));
+    const stalled = !this.#hasWindow(false) || ledger.bytesInFlight >= window || (this.outbox.hasOpen && !this.outbox.nextShelf(true, true));
     if (stalled && this.outbox.messages.size + Number(this.outbox.hasOpen) > 0 && !(this.#oneWay && !this.outbox.awaitsPeer)) {
       return Math.max(this.#heardAt, this.#usedAt) + this.#timeout;
     }

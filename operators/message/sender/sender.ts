@@ -7,7 +7,7 @@ import { MessageAbortedError, MessageExpiredError, type Failure } from '../error
 import { checkSendOptions, type Priority } from '../message.js';
 import { Body } from '../wire/envelope.js';
 import type { FeedbackPacket } from '../wire/packet.js';
-import { Outbound, type OutgoingMessage } from './outbound.js';
+import { latestKeyOf, Outbound, type OutgoingMessage } from './outbound.js';
 import { Peer, type PeerContext, type PeerStats } from './peer.js';
 import { MESSAGE_COST, Quota } from './quota.js';
 
@@ -90,7 +90,7 @@ export class Sender {
 
     const { peer, quotas } = this.#find(address) ?? this.#add(address);
     const quota = (quotas[priority] ??= new Quota(sendQueueLimit));
-    const older = peer.outbox.replaceable(options.latest);
+    const older = peer.outbox.replaceable(latestKeyOf(options, service));
     const what = (): string => `for ${formatAddress(address)} at priority ${priority}`;
     const giveBack = quota.take(size, what, older?.options.priority === priority ? older.size : undefined);
     let message: Outbound;

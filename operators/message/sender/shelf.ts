@@ -1,5 +1,6 @@
 import { Fifo } from '../../core/fifo.js';
 import type { Priority } from '../message.js';
+import { MAX_OPEN_MESSAGES } from '../wire/packet.js';
 import { LinkedQueue, type Linked } from './linked-queue.js';
 import type { Outbound, Piece } from './outbound.js';
 
@@ -7,22 +8,31 @@ interface Channel extends Linked<Channel> {
   readonly messages: LinkedQueue<Outbound>;
 }
 
-/** What waits to go to one peer with one priority and one kind of delivery. Repairs go first, and channels take turns. */
+/** The group protocol's assured messages never reach the peer's reader, so its window does not hold them back. */
+export const SHELF_KINDS = ['assured', 'best-effort', 'service'] as const;
+export type ShelfKind = (typeof SHELF_KINDS)[number];
+
+/** Fewer than a receiver keeps incomplete, for all priorities together. */
+const MAX_OPEN_BEST_EFFORT = 64;
+
+/** What waits to go to one peer with one priority and of one kind. Repairs go first, and channels take turns. */
 export class Shelf {
   /** Messages that have begun, and that the peer has not released. */
   open = 0;
+  readonly assured: boolean;
   readonly #repairs = new Fifo<Piece>();
   readonly #turns = new LinkedQueue<Channel>();
   readonly #channels = new Map<number, Channel>();
 
   constructor(
     readonly priority: Priority,
-    readonly assured: boolean,
-    private readonly maxOpen: number,
-  ) {}
+    readonly kind: ShelfKind,
+  ) {
+    this.assured = kind !== 'best-effort';
+  }
 
   get hasWork(): boolean {
-    return this.nextRepair() !== undefined || this.nextMessage() !== undefined;
+    return (this.#repairs.length > 0 && this.nextRepair() !== undefined) || this.nextMessage() !== undefined;
   }
 
   add(message: Outbound, before?: Outbound): void {
@@ -49,7 +59,7 @@ export class Shelf {
   nextMessage(): Outbound | undefined {
     for (let channel = this.#turns.first; channel; channel = channel.next) {
       const message = channel.messages.first!;
-      if (message.attempt || this.open < this.maxOpen) return message;
+      if (message.attempt || this.open < (this.assured ? MAX_OPEN_MESSAGES / 2 : MAX_OPEN_BEST_EFFORT)) return message;
     }
     return undefined;
   }

@@ -13,6 +13,8 @@ export interface GroupHost {
   readonly random: RandomSource;
   readonly settings: Settings;
   readonly maxMessageSize: number;
+  /** Milliseconds of silence after which a peer is given up. */
+  readonly deadline: number;
   readonly protection: Protection | undefined;
   /** Turns a name into the literal that packets go to. */
   resolve(address: Address): Promise<Address>;

@@ -1,1 +1,15 @@
-export {};
+export {
+  DeliveryError,
+  MessageAbandonedError,
+  MessageAbortedError,
+  MessageExpiredError,
+  MessageRefusedError,
+  MessageReplacedError,
+  PathMtuError,
+  PeerRestartedError,
+  PeerUnreachableError,
+} from '../../../operators/message/errors.js';
+export type { Delivery, Message, Priority, Progress, SendOptions } from '../../../operators/message/message.js';
+export type { PeerStats } from '../../../operators/message/sender/peer.js';
+export { MessageSocket } from './message-socket.js';
+export type { MessageSocketEvent, MessageSocketOptions, MessageStats } from './types.js';

@@ -1,3 +1,4 @@
+import { listenForAbort } from '../../../operators/core/abort.js';
 import { AbortError } from '../../../operators/core/errors.js';
 
 export function throwIfAborted(signal: AbortSignal | undefined): void {
@@ -7,9 +8,7 @@ export function throwIfAborted(signal: AbortSignal | undefined): void {
 /** Calls `handler` when the signal aborts. Returns the function that stops listening. */
 export function onAbort(signal: AbortSignal | undefined, handler: (error: AbortError) => void): () => void {
   if (!signal) return () => {};
-  const listener = (): void => handler(new AbortError(signal));
-  signal.addEventListener('abort', listener, { once: true });
-  return () => signal.removeEventListener('abort', listener);
+  return listenForAbort(signal, () => handler(new AbortError(signal)));
 }
 
 /** Stops waiting for `work` when the signal aborts. The work itself goes on. */

@@ -72,6 +72,11 @@ export class Inbox<T extends object> {
     if (this.#subscribers > 0) this.#live.next(item);
   }
 
+  /** For an item that the queue has no room for: subscribers see it all the same. */
+  showOnly(item: T): void {
+    this.#live.next(item);
+  }
+
   /** Returns the unread rest of a pulled item to the front of the queue. */
   putBack(item: T): void {
     if (this.#handToPull(item)) return;
@@ -176,6 +181,17 @@ export class Inbox<T extends object> {
     }
     if (error) this.#live.error(error);
     else this.#live.complete();
+  }
+
+  /** Takes out the oldest item that matches, if it is among the first `within`. */
+  evict(matches: (item: T) => boolean, within: number): T | undefined {
+    let depth = 0;
+    while (depth < Math.min(within, this.#queue.length) && !matches(this.#queue.at(depth)!)) depth++;
+    if (depth === Math.min(within, this.#queue.length)) return undefined;
+    const before = Array.from({ length: depth }, () => this.#queue.shift()!);
+    const item = this.#dequeue();
+    for (const kept of before.reverse()) this.#queue.unshift(kept);
+    return item;
   }
 
   /** Empties the queue, and returns what it held. */

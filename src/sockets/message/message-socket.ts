@@ -1,0 +1,314 @@
+import { filter, merge, share, Subject, Subscription, type Observable } from 'rxjs';
+import { checkInteger } from '../../../operators/core/checks.js';
+import type { Address, Datagram, Payload } from '../../../operators/core/datagram.js';
+import { SocketClosedError } from '../../../operators/core/errors.js';
+import { decodePackets } from '../../../operators/message/decode-packets.js';
+import { checkPriorityTos, encodePackets } from '../../../operators/message/encode-packets.js';
+import type { Message, SendOptions } from '../../../operators/message/message.js';
+import { DEFAULT_BEST_EFFORT_TIMEOUT, receiveMessages } from '../../../operators/message/receive-messages.js';
+import { DEFAULT_SEND_QUEUE_LIMIT, sendMessages, type SenderMonitor } from '../../../operators/message/send-messages.js';
+import { checkTransportOptions, MIN_MESSAGE_MTU, type Transport } from '../../../operators/message/transport-options.js';
+import { isGroupPacket } from '../../../operators/message/wire/codec.js';
+import type { MessagePacket } from '../../../operators/message/wire/packet.js';
+import type { Carrier } from '../../carriers/carrier.js';
+import type { PacketPort } from '../../carriers/packet-port.js';
+import { selectCarrier } from '../../carriers/select.js';
+import { resolveSettings, type Settings } from '../../config/settings.js';
+import { abortable, onAbort, throwIfAborted } from '../shared/abortable.js';
+import { Destinations } from '../shared/destinations.js';
+import { SocketEvents } from '../shared/events.js';
+import { Inbox } from '../shared/inbox.js';
+import { checkLinger, lingerUntil } from '../shared/linger.js';
+import { openPacketPort } from '../shared/open-packet-port.js';
+import type { CloseOptions, WaitOptions } from '../shared/options.js';
+import type { GroupHost } from './group-host.js';
+import { PacketPath } from './packet-path.js';
+import type { Protection } from './protection.js';
+import { Sends } from './sends.js';
+import type { MessageSocketEvent, MessageSocketOptions, MessageStats } from './types.js';
+
+/** What an unread message costs beyond its data. */
+const MESSAGE_COST = 256;
+/** How far into the receive queue a best-effort message is sought that can make way for a newer one. */
+const EVICTION_DEPTH = 64;
+
+interface Parts {
+  carrier: Carrier;
+  port: PacketPort;
+  events: SocketEvents<MessageSocketEvent>;
+  settings: Settings;
+  protection: Protection | undefined;
+}
+
+/**
+ * Sends messages of any size over UDP, with priorities, and repairs them until the peer has them. There is no
+ * connection: any socket can send to any other, and the first packet carries data.
+ *
+ * @example
+ * const socket = await MessageSocket.open({ bind: ['', 7000], profile: 'cnr' });
+ * await socket.send('Contact, grid 4471', ['10.0.0.2', 7000], { priority: 'urgent' });
+ */
+export class MessageSocket implements AsyncIterable<Message>, AsyncDisposable {
+  /** The local IP address and port. */
+  readonly address: Address;
+  readonly mtu: number;
+  /** The largest message that it sends or takes. */
+  readonly maxMessageSize: number;
+  /** Every message that arrives while subscribed. It completes when the socket closes, and never errors. */
+  readonly messages$: Observable<Message>;
+  /** Peers that come and go, dropped packets, network errors, and settings that could not be applied. */
+  readonly events$: Observable<MessageSocketEvent>;
+
+  readonly #parts: Parts;
+  readonly #transport: Transport;
+  readonly #path: PacketPath;
+  readonly #sends: Sends;
+  readonly #inbox: Inbox<Message>;
+  readonly #groupHost: GroupHost;
+  readonly #serviceMessages = new Subject<Message>();
+  readonly #room = new Subject<void>();
+  readonly #lastWords = new Subject<void>();
+  readonly #wiring = new Subscription();
+  readonly #sender: SenderMonitor = { retransmissions: 0, progress: 0 };
+  readonly #receiver = { duplicates: 0, bufferedBytes: 0, senders: 0 };
+  readonly #counts = { messagesReceived: 0, malformed: 0, messagesLost: 0, queueDrops: 0 };
+  #closing = false;
+  #end: { reason: Error; closed: Promise<void> } | undefined;
+
+  /** Binds a socket. Options that are out of range reject, and leave nothing open. */
+  static async open(options: MessageSocketOptions = {}): Promise<MessageSocket> {
+    const settings = resolveSettings(options, { minMtu: MIN_MESSAGE_MTU });
+    const { bind, signal } = options;
+    const carrier = selectCarrier(options.carrier);
+    const events = new SocketEvents<MessageSocketEvent>();
+    const protection = undefined;
+    const port = await openPacketPort(carrier, { bind, tos: settings.tos, warn: events.warn, signal });
+    try {
+      throwIfAborted(signal);
+      return new MessageSocket({ carrier, port, events, settings, protection }, options);
+    } catch (error) {
+      await port.close();
+      throw error;
+    }
+  }
+
+  private constructor(parts: Parts, options: MessageSocketOptions) {
+    const { carrier, port, events, settings, protection } = parts;
+    const { scheduler = carrier.scheduler, random = carrier.random, maxMessageSize, deadline } = options;
+    const { sendQueueLimit = DEFAULT_SEND_QUEUE_LIMIT, receiveQueueLimit = 4 * 2 ** 20 } = options;
+    const priorityTos = checkPriorityTos(options.priorityTos);
+    checkInteger('receiveQueueLimit', receiveQueueLimit, 1, Number.MAX_SAFE_INTEGER);
+
+    const path = new PacketPath(port, { rate: settings.rateCeiling, scheduler, protection });
+    const { mtu } = settings;
+    const overhead = protection?.overhead;
+    const transport = checkTransportOptions({ mtu, overhead, maxMessageSize, deadline, gate: path.gate, scheduler, random });
+    const destinations = new Destinations(carrier, port.address, scheduler);
+    this.#parts = parts;
+    this.#path = path;
+    this.#transport = transport;
+    this.#sends = new Sends(destinations, { maxMessageSize: transport.maxMessageSize, sendQueueLimit });
+    this.#inbox = new Inbox({
+      limit: receiveQueueLimit,
+      sizeOf: ({ data }) => data.length + MESSAGE_COST,
+      onRoom: () => this.#inbox.queuedSize <= receiveQueueLimit / 2 && this.#room.next(),
+    });
+    this.address = port.address;
+    this.mtu = mtu;
+    this.maxMessageSize = transport.maxMessageSize;
+    this.messages$ = this.#inbox.items$;
+    this.events$ = events.events$;
+
+    const replies$ = new Subject<MessagePacket>();
+    const packets$ = path.incoming$.pipe(
+      filter(({ data }) => !isGroupPacket(data)),
+      decodePackets({ onMalformed: this.#onMalformed }),
+      share(),
+    );
+    const incoming$ = packets$.pipe(
+      receiveMessages({
+        ...transport,
+        reply: (packet) => replies$.next(packet),
+        maxBufferedBytes: options.maxBufferedBytes,
+        bestEffortTimeout: Math.max(settings.fragmentTimeout, DEFAULT_BEST_EFFORT_TIMEOUT),
+        room: () => receiveQueueLimit - this.#inbox.queuedSize,
+        room$: this.#room,
+        closing$: this.#lastWords,
+        counters: this.#receiver,
+        onDiscard: (address, reason) => {
+          this.#counts.messagesLost++;
+          events.emit({ type: 'discard', address, reason });
+        },
+      }),
+    );
+    const data$ = this.#sends.messages$.pipe(
+      sendMessages({
+        ...transport,
+        feedback$: packets$,
+        expect: settings,
+        retransmissionDelay: settings.retransmissionDelay,
+        keepAlive: options.keepAlive,
+        sendQueueLimit,
+        priorityTos,
+        monitor: this.#sender,
+        onPeer: (event) => events.emit(event),
+      }),
+    );
+    const outgoing$ = merge(data$, replies$).pipe(encodePackets({ priorityTos }));
+
+    const fail = (error: Error): void => void this.#shut(error);
+    this.#wiring.add(outgoing$.subscribe({ next: path.send, error: fail }));
+    this.#wiring.add(incoming$.subscribe({ next: (message) => this.#onMessage(message), error: fail }));
+    this.#wiring.add(port.errors$.subscribe((fault) => events.emit({ type: 'error', ...fault })));
+    this.#wiring.add(onAbort(options.signal, fail));
+
+    this.#groupHost = {
+      ...transport,
+      address: port.address,
+      settings,
+      protection,
+      resolve: async (address) => destinations.resolve(address),
+      send: (data, address, sendOptions = {}) =>
+        this.#end ? Promise.reject(new SocketClosedError()) : this.#sends.send(data, address, sendOptions, true),
+      messages$: this.#serviceMessages,
+      sendPacket: (packet, priority = 'normal') => path.send({ ...packet, tos: priorityTos[priority] }),
+      packets$: path.incoming$.pipe(filter(({ data }: Datagram) => isGroupPacket(data))),
+      joinMulticast: async (group, route = {}) => {
+        const listener = await openPacketPort(carrier, { bind: group, tos: settings.tos, warn: events.warn, reuseAddress: true });
+        const leave = path.listenTo(listener);
+        try {
+          if (this.#end) throw new SocketClosedError();
+          listener.joinMulticast(group[0], route.interfaceAddress);
+          port.routeMulticast(route);
+        } catch (error) {
+          await leave();
+          throw error;
+        }
+        return leave;
+      },
+      malformed: this.#onMalformed,
+    };
+  }
+
+  /** The TOS byte of every priority that has none of its own, as the kernel really uses it. */
+  get tos(): number {
+    return this.#parts.port.tos;
+  }
+
+  set tos(tos: number) {
+    checkInteger('tos', tos, 0, 255);
+    if (this.#end) throw new SocketClosedError();
+    this.#parts.port.tos = tos;
+  }
+
+  /** A snapshot of the counters. */
+  get stats(): MessageStats {
+    const peers = this.#sender.peers!();
+    return {
+      carrier: this.#parts.carrier.name,
+      ...this.#path.counts,
+      ...this.#sends.counts,
+      ...this.#counts,
+      ...this.#receiver,
+      retransmissions: this.#sender.retransmissions,
+      queuedBytes: peers.reduce((bytes, peer) => bytes + peer.queuedBytes, 0),
+      unreadBytes: this.#inbox.queuedSize,
+      peers,
+    };
+  }
+
+  /**
+   * Resolves when the peer has all of an assured message, or when a best-effort one has gone. `data` may be reused as
+   * soon as the call returns.
+   *
+   * A message that is not taken rejects with `TooLargeError`, `QueueFullError` or `InvalidArgumentError`. One that fails
+   * later rejects with a `DeliveryError`, whose `maybeDelivered` says whether the peer may have it.
+   */
+  send(data: Payload, address: Address, options: SendOptions = {}): Promise<void> {
+    return this.#closing ? Promise.reject(new SocketClosedError()) : this.#sends.send(data, address, options);
+  }
+
+  /** The next message, from the queue that `for await` also reads. Rejects once the socket is closed and read dry. */
+  async receive({ signal }: WaitOptions = {}): Promise<Message> {
+    const message = await this.#inbox.pull(signal);
+    if (!message) throw this.#end!.reason;
+    return message;
+  }
+
+  /** The next message if one is queued, without waiting. */
+  poll(): Message | undefined {
+    return this.#inbox.poll();
+  }
+
+  /** A loop that a signal can end. Leaving it leaves the socket open. */
+  iterate({ signal }: WaitOptions = {}): AsyncIterableIterator<Message> {
+    return this.#inbox.iterate(signal);
+  }
+
+  [Symbol.asyncIterator](): AsyncIterableIterator<Message> {
+    return this.iterate();
+  }
+
+  /** Waits until every message sent so far has settled. A failure goes to its own `send`, not here. */
+  flush({ signal }: WaitOptions = {}): Promise<void> {
+    return abortable(
+      this.#sends.flush().then(() => this.#path.drained()),
+      signal,
+    );
+  }
+
+  /** Refuses new sends and lets the queued ones finish, until `linger` passes with no progress. The rest then reject. */
+  async close(options: CloseOptions = {}): Promise<void> {
+    checkLinger(options);
+    this.#closing = true;
+    const drained = this.#sends.flush().then(() => {
+      this.#lastWords.next();
+      this.#lastWords.complete();
+      return this.#path.drained();
+    });
+    await lingerUntil(drained, () => this.#sender.progress, this.#transport.scheduler, options);
+    await this.#shut(new SocketClosedError());
+  }
+
+  /** Closes at once. Unsettled sends reject, and unread messages are dropped. */
+  abort(): Promise<void> {
+    this.#inbox.clear();
+    return this.#shut(new SocketClosedError());
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+
+  #shut(reason: Error): Promise<void> {
+    if (this.#end) return this.#end.closed;
+    this.#closing = true;
+    this.#end = { reason, closed: Promise.resolve() };
+    this.#wiring.unsubscribe();
+    this.#sends.abandon();
+    this.#end.closed = this.#path.close();
+    this.#serviceMessages.complete();
+    this.#inbox.end();
+    this.#parts.events.complete();
+    return this.#end.closed;
+  }
+
+  #onMessage(message: Message): void {
+    const publicKey = this.#parts.protection?.publicKeyOf(message.address);
+    if (publicKey !== undefined) message.publicKey = publicKey;
+    if (message.service) return this.#serviceMessages.next(message);
+    this.#counts.messagesReceived++;
+    while (message.delivery === 'best-effort' && this.#inbox.full) {
+      const dropped = this.#inbox.evict(({ delivery }) => delivery === 'best-effort', EVICTION_DEPTH) ?? message;
+      this.#counts.queueDrops++;
+      this.#parts.events.emit({ type: 'overflow', address: dropped.address, bytes: dropped.data.length });
+      if (dropped === message) return this.#inbox.showOnly(message);
+    }
+    this.#inbox.push(message);
+  }
+
+  readonly #onMalformed = (address: Address, reason: string): void => {
+    this.#counts.malformed++;
+    this.#parts.events.emit({ type: 'malformed', address, reason });
+  };
+}

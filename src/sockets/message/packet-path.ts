@@ -1,0 +1,84 @@
+import { identity, share, Subject, Subscription, tap, type Observable, type SchedulerLike } from 'rxjs';
+import { familyOf, udpOverhead, type Datagram } from '../../../operators/core/datagram.js';
+import { CONTROL_RANK, SendGate } from '../../../operators/message/send-gate.js';
+import type { OutgoingPacket, PacketPort } from '../../carriers/packet-port.js';
+import type { Protection } from './protection.js';
+
+/** The last stretch of both of a socket's pipelines: encryption, the gate, the counters and the carrier. */
+export class PacketPath {
+  readonly gate: SendGate;
+  /** From the socket's own port and from each that was added. */
+  readonly incoming$: Observable<Datagram>;
+  readonly counts = { packetsSent: 0, bytesSent: 0, packetsReceived: 0, bytesReceived: 0 };
+
+  readonly #outgoing = new Subject<OutgoingPacket>();
+  readonly #arriving = new Subject<Datagram>();
+  readonly #ports = new Set<PacketPort>();
+  readonly #wiring = new Subscription();
+  #portIsFull = false;
+
+  constructor(
+    readonly port: PacketPort,
+    options: { rate: number | undefined; scheduler: SchedulerLike; protection: Protection | undefined },
+  ) {
+    const { protection } = options;
+    this.gate = new SendGate(options);
+    this.incoming$ = this.#arriving.pipe(
+      tap((packet) => {
+        this.counts.packetsReceived++;
+        this.counts.bytesReceived += ipSize(packet);
+      }),
+      protection?.decrypt ?? identity,
+      share(),
+    );
+    this.#wiring.add(this.#outgoing.pipe(protection?.encrypt ?? identity).subscribe((packet) => this.#transmit(packet)));
+    this.listenTo(port);
+  }
+
+  readonly send = (packet: OutgoingPacket): void => this.#outgoing.next(packet);
+
+  /** Adds a port's packets to `incoming$`. Returns the function that closes it. */
+  listenTo(port: PacketPort): () => Promise<void> {
+    this.#ports.add(port);
+    port.packets$.subscribe((packet) => this.#arriving.next(packet));
+    return () => {
+      this.#ports.delete(port);
+      return port.close();
+    };
+  }
+
+  /** Resolves when the OS has all that was waiting at the gate to answer a peer. */
+  async drained(): Promise<void> {
+    if (this.gate.hasWaiting(CONTROL_RANK)) {
+      await new Promise<void>((resolve) => {
+        this.#wiring.add(this.gate.request(1, resolve));
+        this.#wiring.add(resolve);
+      });
+    }
+    await this.port.ready();
+  }
+
+  async close(): Promise<void> {
+    this.#wiring.unsubscribe();
+    this.#arriving.complete();
+    await Promise.all([...this.#ports].map((port) => port.close()));
+  }
+
+  #transmit(packet: OutgoingPacket): void {
+    const size = ipSize(packet);
+    this.counts.packetsSent++;
+    this.counts.bytesSent += size;
+    this.gate.charge(size);
+    if (this.port.send(packet) || this.#portIsFull) return;
+    this.#portIsFull = true;
+    this.gate.pause();
+    void this.port.ready().then(() => {
+      this.#portIsFull = false;
+      this.gate.resume();
+    });
+  }
+}
+
+function ipSize({ data, address }: Datagram): number {
+  return data.length + udpOverhead(familyOf(address[0]));
+}

@@ -1,0 +1,91 @@
+import { Subject, type Observable } from 'rxjs';
+import { copyOf, viewOf, type Address, type Payload } from '../../../operators/core/datagram.js';
+import { TooLargeError } from '../../../operators/core/errors.js';
+import { MessageAbandonedError, MessageAbortedError } from '../../../operators/message/errors.js';
+import { checkSendOptions, type SendOptions } from '../../../operators/message/message.js';
+import type { OutgoingMessage } from '../../../operators/message/sender/outbound.js';
+import { Quota } from '../../../operators/message/sender/quota.js';
+import { onAbort } from '../shared/abortable.js';
+import type { Destinations } from '../shared/destinations.js';
+
+/** Turns calls of `send` into the source of a socket's pipeline, in the order made, and knows which are unsettled. */
+export class Sends {
+  readonly messages$: Observable<OutgoingMessage>;
+  readonly counts = { messagesSent: 0, messagesFailed: 0 };
+
+  readonly #messages = new Subject<OutgoingMessage>();
+  readonly #flushes = new Set<{ upTo: number; remaining: number; resolve: () => void }>();
+  /** Those that wait for a name to be looked up. */
+  readonly #lookups = new Set<(error: Error) => void>();
+  readonly #lookupQuota: Quota;
+  #made = 0;
+  #unsettled = 0;
+
+  constructor(
+    private readonly destinations: Destinations,
+    private readonly limits: { maxMessageSize: number; sendQueueLimit: number },
+  ) {
+    this.messages$ = this.#messages.asObservable();
+    this.#lookupQuota = new Quota(limits.sendQueueLimit);
+  }
+
+  send(data: Payload, address: Address, options: SendOptions, service = false): Promise<void> {
+    const serial = this.#made++;
+    this.#unsettled++;
+    return new Promise((resolve, reject) => {
+      const onSettled = (error?: Error): void => {
+        if (!service) this.counts[error ? 'messagesFailed' : 'messagesSent']++;
+        if (error) reject(error);
+        else resolve();
+        this.#settled(serial);
+      };
+      try {
+        const message = { ...checkSendOptions(options), data, address, service, onSettled };
+        const found = this.destinations.resolve(address);
+        if (found instanceof Promise) this.#afterLookup(message, found);
+        else this.#messages.next({ ...message, address: found });
+      } catch (error) {
+        onSettled(error as Error);
+      }
+    });
+  }
+
+  /** Resolves when every send made so far has settled, either way. */
+  flush(): Promise<void> {
+    if (this.#unsettled === 0) return Promise.resolve();
+    return new Promise((resolve) => this.#flushes.add({ upTo: this.#made, remaining: this.#unsettled, resolve }));
+  }
+
+  /** Fails the sends that the pipeline does not have yet. */
+  abandon(): void {
+    for (const fail of this.#lookups) fail(new MessageAbandonedError('the socket closed', false));
+  }
+
+  #afterLookup(message: OutgoingMessage, lookup: Promise<Address>): void {
+    lookup.catch(() => {});
+    const { maxMessageSize } = this.limits;
+    const view = viewOf(message.data);
+    if (view.length > maxMessageSize) throw new TooLargeError('a message', view.length, maxMessageSize);
+    const giveBack = this.#lookupQuota.take(view.length, () => 'for names that are being looked up');
+    const data = copyOf(view);
+    const leave = (): boolean => {
+      if (!this.#lookups.delete(fail)) return false;
+      giveBack();
+      stopListening();
+      return true;
+    };
+    const fail = (error: Error): void => void (leave() && message.onSettled!(error));
+    const stopListening = onAbort(message.signal, ({ cause }) => fail(new MessageAbortedError('the send was aborted', false, { cause })));
+    this.#lookups.add(fail);
+    lookup.then((address) => leave() && this.#messages.next({ ...message, data, address }), fail);
+  }
+
+  #settled(serial: number): void {
+    this.#unsettled--;
+    for (const flush of this.#flushes) {
+      if (serial >= flush.upTo || --flush.remaining > 0) continue;
+      this.#flushes.delete(flush);
+      flush.resolve();
+    }
+  }
+}

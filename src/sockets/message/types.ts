@@ -1,0 +1,74 @@
+import type { Address } from '../../../operators/core/datagram.js';
+import type { Priority } from '../../../operators/message/message.js';
+import type { DiscardReason } from '../../../operators/message/receiver/best-effort-intake.js';
+import type { PeerEvent, PeerStats } from '../../../operators/message/sender/peer.js';
+import type { CarrierName, CarrierWarning } from '../../carriers/carrier.js';
+import type { SocketOptions } from '../shared/options.js';
+
+export interface MessageSocketOptions extends SocketOptions {
+  /** Without it, the socket has a free port on every interface, and reaches both IP families. */
+  bind?: Address;
+  /** The TOS of each priority. A priority that is left out has the socket's `tos`. */
+  priorityTos?: Partial<Record<Priority, number>>;
+  /** Milliseconds without an answer after which a peer's messages fail. The default is 10 minutes. */
+  deadline?: number;
+  /** Milliseconds of idleness after which a peer is probed. The default is never. */
+  keepAlive?: number;
+  /** The expected one-way delay in milliseconds. Like `jitter` and `loss`, it is only a first estimate. */
+  delay?: number;
+  jitter?: number;
+  loss?: number;
+  /** Milliseconds to wait for a new peer's first answer before asking again. */
+  retransmissionDelay?: number;
+  /** The largest message to send or take, also after it is expanded. The default is 256 MiB, and the most is 1 GiB. */
+  maxMessageSize?: number;
+  /** Bytes that may wait for one peer at one priority, beside one large message. The default is 64 MiB. */
+  sendQueueLimit?: number;
+  /** Bytes of unread messages at which senders are held back. The default is 4 MiB. */
+  receiveQueueLimit?: number;
+  /** Bytes of incomplete messages in all; one sender may hold half of it. The default is 1 GiB. */
+  maxBufferedBytes?: number;
+}
+
+export type MessageSocketEvent =
+  | CarrierWarning
+  | PeerEvent
+  /** A packet of another protocol or version, or a damaged one, was dropped. */
+  | { type: 'malformed'; address: Address; reason: string }
+  /** A best-effort message was given up before it was whole. */
+  | { type: 'discard'; address: Address; reason: DiscardReason }
+  /** A best-effort message was dropped unread, because the receive queue was full. */
+  | { type: 'overflow'; address: Address; bytes: number }
+  /** The network refused a packet or reported a fault. Assured messages carry on as through an outage. */
+  | { type: 'error'; error: NodeJS.ErrnoException; address?: Address };
+
+/** Counts since the socket opened. `bytesSent` and `bytesReceived` are those of IP packets, headers included. */
+export interface MessageStats {
+  carrier: CarrierName;
+  packetsSent: number;
+  bytesSent: number;
+  packetsReceived: number;
+  bytesReceived: number;
+  /** Sends that resolved, and sends that rejected. */
+  messagesSent: number;
+  messagesFailed: number;
+  messagesReceived: number;
+  /** Packets that carried data a second time. */
+  retransmissions: number;
+  duplicates: number;
+  malformed: number;
+  /** Best-effort messages given up incomplete. */
+  messagesLost: number;
+  /** Best-effort messages dropped from a full receive queue. */
+  queueDrops: number;
+  /** Bytes of the messages whose `send` has not settled. */
+  queuedBytes: number;
+  /** Bytes held for messages that are incomplete, or wait for an earlier one. */
+  bufferedBytes: number;
+  /** The charge on the receive queue, out of `receiveQueueLimit`. */
+  unreadBytes: number;
+  /** Sessions of senders that are remembered in full. */
+  senders: number;
+  /** Each peer that was sent to in the last five minutes. */
+  peers: PeerStats[];
+}
