@@ -13,7 +13,9 @@ export interface EncodePacketsOptions {
 /** Packets are cut from slabs, because Node's own pool holds only a few of them. */
 const SLAB_SIZE = 2 ** 17;
 
-export function checkPriorityTos(priorityTos: Partial<Record<Priority, number>> = {}): Partial<Record<Priority, number>> {
+export function checkPriorityTos(
+  priorityTos: Partial<Record<Priority, number>> = {},
+): Partial<Record<Priority, number>> {
   for (const [priority, tos] of Object.entries(priorityTos)) {
     checkChoice('each key of priorityTos', priority, PRIORITIES);
     if (tos !== undefined) checkInteger(`priorityTos.${priority}`, tos, 0, 255);
@@ -28,7 +30,9 @@ export function checkPriorityTos(priorityTos: Partial<Record<Priority, number>> 
  * outgoing$.pipe(sendMessages({ feedback$ }), encodePackets({ priorityTos: { urgent: 0xb8 } }));
  * ```
  */
-export function encodePackets(options: EncodePacketsOptions = {}): OperatorFunction<MessagePacket, Datagram & { tos?: number }> {
+export function encodePackets(
+  options: EncodePacketsOptions = {},
+): OperatorFunction<MessagePacket, Datagram & { tos?: number }> {
   const priorityTos = checkPriorityTos(options.priorityTos);
   return (source) =>
     defer(() => {
@@ -37,7 +41,8 @@ export function encodePackets(options: EncodePacketsOptions = {}): OperatorFunct
       return source.pipe(
         map((packet) => {
           const size = encodedSize(packet);
-          if (used + size > slab.length) [slab, used] = [Buffer.allocUnsafeSlow(Math.max(size, Math.min(SLAB_SIZE, slab.length * 4))), 0];
+          if (used + size > slab.length)
+            [slab, used] = [Buffer.allocUnsafeSlow(Math.max(size, Math.min(SLAB_SIZE, slab.length * 4))), 0];
           const data = encodePacket(packet, slab.subarray(used, (used += size)));
           return { data, address: packet.address, tos: priorityTos[packet.priority] };
         }),

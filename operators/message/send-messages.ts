@@ -58,7 +58,13 @@ export interface SenderMonitor {
  */
 export function sendMessages(options: SendMessagesOptions = {}): OperatorFunction<OutgoingMessage, MessagePacket> {
   const transport = checkTransportOptions(options);
-  const { feedback$ = NEVER, drops$ = NEVER, keepAlive, retransmissionDelay, sendQueueLimit = DEFAULT_SEND_QUEUE_LIMIT } = options;
+  const {
+    feedback$ = NEVER,
+    drops$ = NEVER,
+    keepAlive,
+    retransmissionDelay,
+    sendQueueLimit = DEFAULT_SEND_QUEUE_LIMIT,
+  } = options;
   if (keepAlive !== undefined) checkDuration('keepAlive', keepAlive, 1);
   if (retransmissionDelay !== undefined) checkDuration('retransmissionDelay', retransmissionDelay, 1);
   checkInteger('sendQueueLimit', sendQueueLimit, 0, Number.MAX_SAFE_INTEGER);

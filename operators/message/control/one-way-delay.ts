@@ -25,7 +25,8 @@ export class OneWayDelay {
     this.#ticks = expandCounter(timestamp, sentTicks + (this.#ticks ?? 0)) - sentTicks;
     const delay = this.#ticks / TICKS_PER_MS;
     const kind = size > this.mtu / 2 ? 1 : 0;
-    for (const lows of [this.#base, this.#recent]) if (!lows[kind] || delay < lows[kind].delay) lows[kind] = { delay, size };
+    for (const lows of [this.#base, this.#recent])
+      if (!lows[kind] || delay < lows[kind].delay) lows[kind] = { delay, size };
     return delay;
   }
 

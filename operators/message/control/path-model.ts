@@ -103,7 +103,11 @@ export class PathModel {
 
     const step = this.#history.step(landmark);
     if (step) this.#learnJitter(step);
-    const stretch = this.#history.add(landmark, Math.max(this.emptyRoundTrip / 2, NOISE, 4 * this.jitter), 4 * this.mtu);
+    const stretch = this.#history.add(
+      landmark,
+      Math.max(this.emptyRoundTrip / 2, NOISE, 4 * this.jitter),
+      4 * this.mtu,
+    );
     const rate = stretch && this.#learnCapacity(stretch);
     const saturatedRate = stretch && this.#saturatedRate(stretch, queue);
     this.#lastQueue = queue;
@@ -161,6 +165,8 @@ export class PathModel {
     const deep = Math.min(queue, this.#lastQueue) > this.emptyRoundTrip / 2 + this.noticeable && queue > sendSpan / 2;
     if (!(spread || deep) || sent < this.mtu) return undefined;
     // This may lower the estimate, so a loss or two gets the benefit of the doubt.
-    return Math.min(sent, arrived + 2 * this.mtu + 2 * sent * this.loss.random) / Math.max(arrivalSpan, this.noticeable);
+    return (
+      Math.min(sent, arrived + 2 * this.mtu + 2 * sent * this.loss.random) / Math.max(arrivalSpan, this.noticeable)
+    );
   }
 }

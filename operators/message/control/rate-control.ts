@@ -123,9 +123,11 @@ export class RateControl {
     this.#roundWasTelling ||= reading.rate !== undefined;
     if (this.phase === 'search') this.#search(reading, now);
     else this.#steer(packet, reading, now);
-    if (this.phase !== 'search') this.freeAt = reading.departedAt + (this.#sentTotal - packet.sentTotal) / path.capacity;
+    if (this.phase !== 'search')
+      this.freeAt = reading.departedAt + (this.#sentTotal - packet.sentTotal) / path.capacity;
     const start = this.#roundStart;
-    if (packet.sentAt >= start.at && packet.sentTotal >= start.sentTotal && now - start.at >= MIN_ROUND) this.#endRound(now);
+    if (packet.sentAt >= start.at && packet.sentTotal >= start.sentTotal && now - start.at >= MIN_ROUND)
+      this.#endRound(now);
   }
 
   /** The link was silent. It is taken to be the same link when it returns. */
@@ -138,7 +140,8 @@ export class RateControl {
 
   get #pace(): number {
     const { capacity, roundTrip } = this.path;
-    if (this.phase === 'search') return (2 * this.#searchWindow) / Math.max(0.01, roundTrip.measured ? roundTrip.smoothed : 0);
+    if (this.phase === 'search')
+      return (2 * this.#searchWindow) / Math.max(0.01, roundTrip.measured ? roundTrip.smoothed : 0);
     const gain = GAIN[this.phase];
     return capacity * (this.phase === 'cruise' ? 1 + (gain - 1) * this.#boldness : gain);
   }
@@ -166,7 +169,10 @@ export class RateControl {
     if (this.phase === 'probe' && roundOver) {
       this.#probe = { capacity, sentTotal: this.#sentTotal };
       this.#enter('drain');
-    } else if (this.phase === 'drain' && (this.freeAt - this.#pacedAt <= MATCH * standingQueue || (roundOver && elapsed >= 1.5 * round))) {
+    } else if (
+      this.phase === 'drain' &&
+      (this.freeAt - this.#pacedAt <= MATCH * standingQueue || (roundOver && elapsed >= 1.5 * round))
+    ) {
       this.#enter('cruise');
     } else if (this.phase === 'yield' && roundOver) this.#enter('cruise');
   }
@@ -212,7 +218,11 @@ export class RateControl {
     if (this.phase === 'search') this.#endSearchRound(now);
     else if (this.phase === 'cruise' && this.#roundWasTelling) this.#endCruiseRound(now);
     path.endRound();
-    this.#roundStart = { at: now, sentTotal: this.#sentTotal + (ROUND_PACKETS - 1) * this.mtu, capacity: path.capacity };
+    this.#roundStart = {
+      at: now,
+      sentTotal: this.#sentTotal + (ROUND_PACKETS - 1) * this.mtu,
+      capacity: path.capacity,
+    };
     this.#roundWasTelling = false;
   }
 

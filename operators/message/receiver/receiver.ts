@@ -57,7 +57,13 @@ export class Receiver {
   constructor(private readonly options: ReceiverOptions) {
     const { scheduler, random, gate, packetRoom, reply, maxMessageSize, counters } = options;
     this.#sweeper = new Alarm(scheduler, () => this.#sweep());
-    this.#replies = new Replies({ scheduler, gate, packetRoom, send: reply, windowFor: (flow) => this.#windowFor(flow) });
+    this.#replies = new Replies({
+      scheduler,
+      gate,
+      packetRoom,
+      send: reply,
+      windowFor: (flow) => this.#windowFor(flow),
+    });
     this.#flows = new FlowTable(scheduler.now(), random, {
       maxMessageSize,
       discarded: options.onDiscard,

@@ -1,9 +1,16 @@
 import { formatAddress, type Address } from '../../core/datagram.js';
-import { MessageRefusedError, PathMtuError, PeerRestartedError, PeerUnreachableError, type Failure } from '../errors.js';
+import {
+  MessageRefusedError,
+  PathMtuError,
+  PeerRestartedError,
+  PeerUnreachableError,
+  type Failure,
+} from '../errors.js';
 import type { RefusalPacket } from '../wire/packet.js';
 
 export function unreachable(address: Address, deadline: number): Failure {
-  return (maybe) => new PeerUnreachableError(`${formatAddress(address)} did not answer for ${deadline / 1000} s`, maybe);
+  return (maybe) =>
+    new PeerUnreachableError(`${formatAddress(address)} did not answer for ${deadline / 1000} s`, maybe);
 }
 
 export function restarted(address: Address): Error {

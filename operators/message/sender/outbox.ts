@@ -59,12 +59,17 @@ export class Outbox {
     const shelf = this.#shelfOf(message);
     const older = this.replaceable(latest);
     // Where order is not promised it inherits the place, or a key that changes often might never reach the front.
-    const inherits = older && !(options.ordered && message.assured) && this.#shelfOf(older) === shelf && older.channelKey === message.channelKey;
+    const inherits =
+      older &&
+      !(options.ordered && message.assured) &&
+      this.#shelfOf(older) === shelf &&
+      older.channelKey === message.channelKey;
     shelf.add(message, inherits ? older : undefined);
     this.messages.add(message);
     this.queuedBytes += message.size;
     if (message.assured) this.assuredCount++;
-    if (older) this.withdraw(older, (maybe) => new MessageReplacedError('a newer message with the same key replaced it', maybe));
+    if (older)
+      this.withdraw(older, (maybe) => new MessageReplacedError('a newer message with the same key replaced it', maybe));
     if (latest !== undefined) this.#latest.set(latest, message);
   }
 
@@ -177,7 +182,8 @@ export class Outbox {
     const distance = waitsFor ? id - waitsFor.id : 0;
     const bytes = message.body!.pack({ channel, predecessor: distance, service: message.service });
     const room = this.packetRoom - LONG_HEADER_SIZE;
-    const transfer = redundancy > 0 ? new CodedTransfer(id, bytes, room, redundancy) : new PlainTransfer(id, bytes, room);
+    const transfer =
+      redundancy > 0 ? new CodedTransfer(id, bytes, room, redundancy) : new PlainTransfer(id, bytes, room);
     return { message, id, transfer, distance, waitsFor, successor: undefined, arrived: false, exposed: undefined };
   }
 

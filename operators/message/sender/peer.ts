@@ -7,7 +7,14 @@ import { RateControl } from '../control/rate-control.js';
 import { rankOf, type Priority } from '../message.js';
 import { CONTROL_RANK, type Rank, type SendGate } from '../send-gate.js';
 import { encodedSize } from '../wire/codec.js';
-import { NO_DATA, type AckPacket, type Chunk, type DataPacket, type FeedbackPacket, type ResetPacket } from '../wire/packet.js';
+import {
+  NO_DATA,
+  type AckPacket,
+  type Chunk,
+  type DataPacket,
+  type FeedbackPacket,
+  type ResetPacket,
+} from '../wire/packet.js';
 import { BlackHoleDetector } from './black-hole.js';
 import { Contact } from './contact.js';
 import { blackHole, refused, restarted, unreachable } from './failures.js';
@@ -159,7 +166,8 @@ export class Peer implements LedgerListener {
   arrived(packet: SentPacket, wasGivenUp: boolean): void {
     const { ledger } = this.#session;
     const { roundTrip } = this.#control.path;
-    if (wasGivenUp && packet.kind === 'assured') ledger.patience = Math.min(roundTrip.smoothed, ledger.patience + roundTrip.minimum / 8 + 1);
+    if (wasGivenUp && packet.kind === 'assured')
+      ledger.patience = Math.min(roundTrip.smoothed, ledger.patience + roundTrip.minimum / 8 + 1);
     this.#blackHoles.arrived(packet.stamp.size);
     if (packet.kind !== 'probe') this.#control.settled(packet.stamp, false, this.#inFlightBefore);
     if (packet.kind !== 'assured') return;
@@ -172,7 +180,7 @@ export class Peer implements LedgerListener {
     // What an outage took says nothing of the link that has come back.
     if (packet.stamp.sentAt > this.#silenceEndedAt) this.#control.settled(packet.stamp, true, this.#inFlightBefore);
     if (packet.kind !== 'assured') return;
-    this.#blackHoles.lost(packet.stamp.size, this.#now);
+    this.#blackHoles.lost(packet.stamp.size, packet.stamp.sentAt, this.#now);
     for (const piece of packet.pieces) this.outbox.lost(piece);
   }
 
@@ -233,7 +241,12 @@ export class Peer implements LedgerListener {
       this.context.counters.retransmissions++;
     } else this.context.counters.progress++;
     const pieces = this.outbox.fill(shelf, !assured || token === undefined, this.#now);
-    const packet = this.#record(assured ? 'assured' : 'best-effort', priority, pieces, pieces.map((piece) => piece.chunk));
+    const packet = this.#record(
+      assured ? 'assured' : 'best-effort',
+      priority,
+      pieces,
+      pieces.map((piece) => piece.chunk),
+    );
     this.#usedAt = this.#now;
 
     const { bytesInFlight } = this.#session.ledger;
@@ -250,10 +263,25 @@ export class Peer implements LedgerListener {
     const { id, token, ledger } = this.#session;
     const type = kind === 'best-effort' ? kind : token === undefined ? 'opening' : 'data';
     const tag = type === 'data' ? token! : id;
-    const packet: DataPacket = { type, address: this.address, priority, tag, number: ledger.nextNumber, wantsAck: false, chunks };
+    const packet: DataPacket = {
+      type,
+      address: this.address,
+      priority,
+      tag,
+      number: ledger.nextNumber,
+      wantsAck: false,
+      chunks,
+    };
     const size = encodedSize(packet) + this.#wrapping;
     const stamp = this.#control.sent(size, this.#now, kind === 'probe');
-    ledger.add({ stamp, priority, lane: this.context.lanes[priority], kind, pieces: kind === 'assured' ? pieces : [], state: 'flying' });
+    ledger.add({
+      stamp,
+      priority,
+      lane: this.context.lanes[priority],
+      kind,
+      pieces: kind === 'assured' ? pieces : [],
+      state: 'flying',
+    });
     return packet;
   }
 
@@ -275,10 +303,18 @@ export class Peer implements LedgerListener {
     if (this.#contact.probes > 0) return this.#contact.retryAt;
     if (requests.dueAt < Infinity) return requests.dueAt;
     if (ledger.lossAt < Infinity) return Infinity;
-    if (this.outbox.awaitsPeer && window === 0) return Math.max(this.#heardAt, this.#usedAt) + Math.max(PERSIST, this.#timeout);
+    if (this.outbox.awaitsPeer && window === 0)
+      return Math.max(this.#heardAt, this.#usedAt) + Math.max(PERSIST, this.#timeout);
     // Packets are out, none is being waited for, and no more will follow: their request was answered by an overtaker.
-    const stalled = !this.#hasWindow(false) || ledger.bytesInFlight >= window || (this.outbox.hasOpen && !this.outbox.nextShelf(true, true));
-    if (stalled && this.outbox.messages.size + Number(this.outbox.hasOpen) > 0 && !(this.#oneWay && !this.outbox.awaitsPeer)) {
+    const stalled =
+      !this.#hasWindow(false) ||
+      ledger.bytesInFlight >= window ||
+      (this.outbox.hasOpen && !this.outbox.nextShelf(true, true));
+    if (
+      stalled &&
+      this.outbox.messages.size + Number(this.outbox.hasOpen) > 0 &&
+      !(this.#oneWay && !this.outbox.awaitsPeer)
+    ) {
       return Math.max(this.#heardAt, this.#usedAt) + this.#timeout;
     }
     return keepAlive === undefined || !this.idle ? Infinity : Math.max(this.#heardAt, this.#usedAt) + keepAlive;
@@ -307,7 +343,8 @@ export class Peer implements LedgerListener {
     const airTime = capacity > 0 ? (encodedSize(packet) + this.#wrapping) / capacity : 0;
     const thrifty = Math.min(airTime / PROBE_SHARE, PROBE_INTERVAL.unknown);
     const longest = Math.max(PROBE_INTERVAL[roundTrip.measured ? 'known' : 'unknown'], roundTrip.smoothed, thrifty);
-    if (this.#contact.probed(this.#now, this.#timeout, longest)) this.context.emit({ type: 'unreachable', address: this.address });
+    if (this.#contact.probed(this.#now, this.#timeout, longest))
+      this.context.emit({ type: 'unreachable', address: this.address });
     this.context.send(packet);
     return true;
   }
@@ -329,7 +366,13 @@ export class Peer implements LedgerListener {
     ledger.acknowledge(largest, ack.runs, now);
     session.requests.answered(largest);
     this.#detectLoss();
-    if (newest && !overtook) this.#control.acknowledged(newest.stamp, ack.timestamp, Math.max(0.01, now - newest.stamp.sentAt - ack.delay), now);
+    if (newest && !overtook)
+      this.#control.acknowledged(
+        newest.stamp,
+        ack.timestamp,
+        Math.max(0.01, now - newest.stamp.sentAt - ack.delay),
+        now,
+      );
 
     this.#heardAt = now;
     this.#oneWay = false;
@@ -358,11 +401,16 @@ export class Peer implements LedgerListener {
     if (!this.#session.isEndedBy(reset) || !echoed || echoed.state === 'arrived') return;
     const { roundTrip, jitter } = this.#control.path;
     const { sentAt } = echoed.stamp;
-    const overtaking = Math.min(this.#now - sentAt, this.#now - sentAt - roundTrip.minimum + 4 * jitter + ledger.patience);
+    const overtaking = Math.min(
+      this.#now - sentAt,
+      this.#now - sentAt - roundTrip.minimum + 4 * jitter + ledger.patience,
+    );
     const safeFrom = sentAt - reset.age + Math.max(0, overtaking - RESTART_TIME);
     this.#restart(({ assured, attempt }) => {
       const exposed = assured ? attempt?.exposed : undefined;
-      return exposed && (exposed.opening || exposed.at < safeFrom || attempt!.arrived) ? restarted(this.address) : undefined;
+      return exposed && (exposed.opening || exposed.at < safeFrom || attempt!.arrived)
+        ? restarted(this.address)
+        : undefined;
     });
     this.#onNewLife();
     this.#heardAt = this.#now;

@@ -21,7 +21,9 @@ export class Quota {
       return () => (this.#used -= cost);
     }
     if (this.#holdsLarge || cost < this.limit / 16) {
-      throw new QueueFullError(`the limit of ${this.limit} bytes is queued ${what()}: await earlier sends, or raise sendQueueLimit`);
+      throw new QueueFullError(
+        `the limit of ${this.limit} bytes is queued ${what()}: await earlier sends, or raise sendQueueLimit`,
+      );
     }
     this.#holdsLarge = true;
     return () => (this.#holdsLarge = false);

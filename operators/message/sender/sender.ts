@@ -113,7 +113,8 @@ export class Sender {
       peer.outbox.withdraw(message, failure);
       peer.work();
     };
-    const expire = (): void => withdraw((maybe) => new MessageExpiredError(`it expired after ${expiresAfter} ms`, maybe));
+    const expire = (): void =>
+      withdraw((maybe) => new MessageExpiredError(`it expired after ${expiresAfter} ms`, maybe));
     const timer = expiresAfter === undefined ? undefined : this.options.scheduler.schedule(expire, expiresAfter);
     const stopListening = signal && listenForAbort(signal, () => withdraw(aborted(signal.reason)));
     message.release = () => {
@@ -168,7 +169,9 @@ export class Sender {
       for (const message of this.#progressed) {
         this.#progressed.delete(message);
         const transfer = message.attempt?.transfer;
-        const bytes = Math.floor(message.size * ((message.assured ? transfer?.arrivedShare : transfer?.sentShare) ?? 0));
+        const bytes = Math.floor(
+          message.size * ((message.assured ? transfer?.arrivedShare : transfer?.sentShare) ?? 0),
+        );
         if (bytes > message.reportedBytes) report(message, bytes);
       }
       while (this.#callbacks.length > 0) guarded(this.#callbacks.shift()!);

@@ -29,7 +29,8 @@ export class Session {
     const number = this.ledger.expand(largest);
     if (number >= this.ledger.nextNumber || (session !== undefined && session !== this.id)) return false;
     const introduces = session !== undefined && this.ledger.get(number) !== undefined;
-    if (introduces && (this.token === undefined || (holdsNothing && number > this.ledger.largestArrived))) this.token = token;
+    if (introduces && (this.token === undefined || (holdsNothing && number > this.ledger.largestArrived)))
+      this.token = token;
     return token === this.token;
   }
 

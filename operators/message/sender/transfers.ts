@@ -101,7 +101,9 @@ export class CodedTransfer implements Transfer {
     const farthest = Math.ceil(bytes.length / (packetRoom / 2) / 64) * BLOCK_SPAN;
     const oneBlock = Blocks.fitting(bytes.length, packetRoom - chunkHeaderSize('symbol', id, 127, bytes.length));
     const isSmall = oneBlock.count === 1 && this.#symbolsFor(oneBlock.sourcesIn(0)) <= 128;
-    this.#blocks = isSmall ? oneBlock : Blocks.fitting(bytes.length, packetRoom - chunkHeaderSize('symbol', id, farthest, bytes.length));
+    this.#blocks = isSmall
+      ? oneBlock
+      : Blocks.fitting(bytes.length, packetRoom - chunkHeaderSize('symbol', id, farthest, bytes.length));
     this.#arrived = new Uint16Array(this.#blocks.count);
     this.#writtenOff = new Uint16Array(this.#blocks.count);
     this.#sourcesNeeded = this.#sourcesInAll = Math.ceil(bytes.length / this.#blocks.symbolSize);
@@ -128,7 +130,10 @@ export class CodedTransfer implements Transfer {
     const data =
       index < sources
         ? this.#source(block, index)
-        : repairSymbol(Array.from({ length: sources }, (_, source) => this.#source(block, source)), index);
+        : repairSymbol(
+            Array.from({ length: sources }, (_, source) => this.#source(block, source)),
+            index,
+          );
     this.enoughSent ||= block === this.#blocks.count - 1 && index === sources - 1;
     if (++this.#index === this.#symbolsFor(sources)) [this.#block, this.#index] = [block + 1, 0];
     return { type: 'symbol', id: this.id, position: block * BLOCK_SPAN + index, size: this.bytes.length, data };

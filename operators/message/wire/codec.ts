@@ -32,7 +32,11 @@ export function isGroupPacket(data: Buffer): boolean {
 
 /** Bytes in front of a chunk's data when it ends its packet. */
 export function chunkHeaderSize(type: Chunk['type'], id: number, position: number, size: number): number {
-  return varintSize(id * 8) + (hasPosition(type) ? varintSize(position) : 0) + (hasSize(type, position) ? varintSize(size) : 0);
+  return (
+    varintSize(id * 8) +
+    (hasPosition(type) ? varintSize(position) : 0) +
+    (hasSize(type, position) ? varintSize(size) : 0)
+  );
 }
 
 export function chunkSize({ type, id, position, size, data }: Chunk): number {
@@ -89,7 +93,10 @@ function hasSize(type: Chunk['type'], position: number): boolean {
 
 function writeData(packet: DataPacket, target: Buffer): void {
   target[0] = FIRST_BYTE[packet.type] | (PRIORITIES.indexOf(packet.priority) << 1) | Number(packet.wantsAck);
-  let at = packet.type === 'data' ? target.writeUInt16BE(packet.tag, 1) : target.writeUInt32BE(packet.tag, target.writeUInt8(SIGNATURE, 1));
+  let at =
+    packet.type === 'data'
+      ? target.writeUInt16BE(packet.tag, 1)
+      : target.writeUInt32BE(packet.tag, target.writeUInt8(SIGNATURE, 1));
   at = target.writeUIntBE(packet.number % COUNTER_SPAN, at, 3);
   const last = packet.chunks.at(-1);
   for (const chunk of packet.chunks) {
@@ -142,7 +149,15 @@ function readPacket(reader: Reader, datagram: Datagram): MessagePacket | undefin
     case FIRST_BYTE.reset: {
       if (flags > 1) return undefined;
       const tag = reader.uint(flags === 1 ? 4 : 2);
-      return { type: 'reset', address, priority, bySession: flags === 1, tag, number: reader.uint(3), age: reader.varint() };
+      return {
+        type: 'reset',
+        address,
+        priority,
+        bySession: flags === 1,
+        tag,
+        number: reader.uint(3),
+        age: reader.varint(),
+      };
     }
     case FIRST_BYTE.refusal: {
       const token = reader.uint(2);
@@ -155,7 +170,12 @@ function readPacket(reader: Reader, datagram: Datagram): MessagePacket | undefin
   }
 }
 
-function readData(type: DataPacket['type'], flags: number, reader: Reader, { address }: Datagram): DataPacket | undefined {
+function readData(
+  type: DataPacket['type'],
+  flags: number,
+  reader: Reader,
+  { address }: Datagram,
+): DataPacket | undefined {
   const priority = PRIORITIES[flags >> 1];
   if (!priority) return undefined;
   const tag = reader.uint(type === 'data' ? 2 : 4);

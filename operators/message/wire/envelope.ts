@@ -73,7 +73,8 @@ export function unpack(packed: Buffer, maxSize: number): (Envelope & { data: Buf
 function deflateIfSmaller(data: Uint8Array): Buffer | undefined {
   if (data.length > LARGE) {
     const samples = [0, 0.5, 1].map((share) => Math.floor(share * (data.length - SAMPLE)));
-    const shrinks = (at: number): boolean => deflateRawSync(data.subarray(at, at + SAMPLE), { level: 1 }).length < SAMPLE;
+    const shrinks = (at: number): boolean =>
+      deflateRawSync(data.subarray(at, at + SAMPLE), { level: 1 }).length < SAMPLE;
     if (!samples.some(shrinks)) return undefined;
   }
   const deflated = deflateRawSync(data, { level: data.length > LARGE ? 1 : 9 });

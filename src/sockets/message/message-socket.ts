@@ -6,8 +6,16 @@ import { decodePackets } from '../../../operators/message/decode-packets.js';
 import { checkPriorityTos, encodePackets } from '../../../operators/message/encode-packets.js';
 import type { Message, SendOptions } from '../../../operators/message/message.js';
 import { DEFAULT_BEST_EFFORT_TIMEOUT, receiveMessages } from '../../../operators/message/receive-messages.js';
-import { DEFAULT_SEND_QUEUE_LIMIT, sendMessages, type SenderMonitor } from '../../../operators/message/send-messages.js';
-import { checkTransportOptions, MIN_MESSAGE_MTU, type Transport } from '../../../operators/message/transport-options.js';
+import {
+  DEFAULT_SEND_QUEUE_LIMIT,
+  sendMessages,
+  type SenderMonitor,
+} from '../../../operators/message/send-messages.js';
+import {
+  checkTransportOptions,
+  MIN_MESSAGE_MTU,
+  type Transport,
+} from '../../../operators/message/transport-options.js';
 import { isGroupPacket } from '../../../operators/message/wire/codec.js';
 import type { MessagePacket } from '../../../operators/message/wire/packet.js';
 import type { Carrier } from '../../carriers/carrier.js';
@@ -102,7 +110,15 @@ export class MessageSocket implements AsyncIterable<Message>, AsyncDisposable {
     const path = new PacketPath(port, { rate: settings.rateCeiling, scheduler, protection });
     const { mtu } = settings;
     const overhead = protection?.overhead;
-    const transport = checkTransportOptions({ mtu, overhead, maxMessageSize, deadline, gate: path.gate, scheduler, random });
+    const transport = checkTransportOptions({
+      mtu,
+      overhead,
+      maxMessageSize,
+      deadline,
+      gate: path.gate,
+      scheduler,
+      random,
+    });
     const destinations = new Destinations(carrier, port.address, scheduler);
     this.#parts = parts;
     this.#path = path;
@@ -174,7 +190,12 @@ export class MessageSocket implements AsyncIterable<Message>, AsyncDisposable {
       sendPacket: (packet, priority = 'normal') => path.send({ ...packet, tos: priorityTos[priority] }),
       packets$: path.incoming$.pipe(filter(({ data }: Datagram) => isGroupPacket(data))),
       joinMulticast: async (group, route = {}) => {
-        const listener = await openPacketPort(carrier, { bind: group, tos: settings.tos, warn: events.warn, reuseAddress: true });
+        const listener = await openPacketPort(carrier, {
+          bind: group,
+          tos: settings.tos,
+          warn: events.warn,
+          reuseAddress: true,
+        });
         const leave = path.listenTo(listener);
         try {
           if (this.#end) throw new SocketClosedError();

@@ -31,7 +31,9 @@ export class PacketPath {
       protection?.decrypt ?? identity,
       share(),
     );
-    this.#wiring.add(this.#outgoing.pipe(protection?.encrypt ?? identity).subscribe((packet) => this.#transmit(packet)));
+    this.#wiring.add(
+      this.#outgoing.pipe(protection?.encrypt ?? identity).subscribe((packet) => this.#transmit(packet)),
+    );
     this.listenTo(port);
   }
 

@@ -75,7 +75,9 @@ export class Sends {
       return true;
     };
     const fail = (error: Error): void => void (leave() && message.onSettled!(error));
-    const stopListening = onAbort(message.signal, ({ cause }) => fail(new MessageAbortedError('the send was aborted', false, { cause })));
+    const stopListening = onAbort(message.signal, ({ cause }) =>
+      fail(new MessageAbortedError('the send was aborted', false, { cause })),
+    );
     this.#lookups.add(fail);
     lookup.then((address) => leave() && this.#messages.next({ ...message, data, address }), fail);
   }
