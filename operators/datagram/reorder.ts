@@ -11,6 +11,8 @@ export interface ReorderOptions<T extends ReceivedDatagram = ReceivedDatagram> {
   window?: number;
   /** The most milliseconds that a datagram is held. The default is 500. */
   maxDelay?: number;
+  /** Holds a sender's first datagram as if there were a gap before it, in case it overtook others. Off by default. */
+  holdFirst?: boolean;
   /** Beyond this many senders, the one silent for longest is flushed and forgotten. The default is 1,024. */
   maxSenders?: number;
   /** Hears of each datagram that is not emitted, and why. */
@@ -35,7 +37,8 @@ const MIN_MEMORY = 10_000;
  * socket.datagrams$.pipe(reorder({ window: 16, maxDelay: 500 }));
  */
 export function reorder<T extends ReceivedDatagram>(options: ReorderOptions<T> = {}): MonoTypeOperatorFunction<T> {
-  const { window = 16, maxDelay = 500, maxSenders = 1024, onDrop = () => {}, scheduler = monotonicScheduler } = options;
+  const { window = 16, maxDelay = 500, holdFirst = false, maxSenders = 1024 } = options;
+  const { onDrop = () => {}, scheduler = monotonicScheduler } = options;
   checkInteger('window', window, 0, 65_536);
   checkDuration('maxDelay', maxDelay);
   checkInteger('maxSenders', maxSenders, 1, 2 ** 20);
@@ -46,7 +49,14 @@ export function reorder<T extends ReceivedDatagram>(options: ReorderOptions<T> =
       /** The one silent for longest comes first. */
       const senders = new Map<string, Sequencer<T>>();
       const waiting = new Set<Sequencer<T>>();
-      const rules = { window, maxDelay, memory, emit: (datagram: T) => subscriber.next(datagram), drop: onDrop };
+      const rules = {
+        window,
+        maxDelay,
+        holdFirst,
+        memory,
+        emit: (datagram: T) => subscriber.next(datagram),
+        drop: onDrop,
+      };
       let ringsAt = Infinity;
 
       const alarm = new Alarm(scheduler, () => {

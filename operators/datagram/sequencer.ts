@@ -1,5 +1,5 @@
 import { crc32 } from 'node:zlib';
-import { idDistance, nextId, type ReceivedDatagram } from './wire.js';
+import { ID_COUNT, idDistance, nextId, type ReceivedDatagram } from './wire.js';
 
 /** A `duplicate` has been seen already. A `late` one came after its turn was given up. */
 export type DropReason = 'duplicate' | 'late';
@@ -7,6 +7,7 @@ export type DropReason = 'duplicate' | 'late';
 export interface SequencerOptions<T> {
   window: number;
   maxDelay: number;
+  holdFirst: boolean;
   /** Milliseconds for which an id that has been passed is remembered. */
   memory: number;
   emit(datagram: T): void;
@@ -93,7 +94,8 @@ export class Sequencer<T extends ReceivedDatagram> {
     this.#emitted.clear();
     // Whatever was sent before it has been skipped.
     this.#skippedAt = now;
-    this.#emit(first, now);
+    this.#next = (first.id - (this.options.holdFirst ? this.options.window : 0)) & (ID_COUNT - 1);
+    this.accept(first, now);
   }
 
   #skipGap(now: number): void {

@@ -38,6 +38,15 @@ test.each([
   expect(dropped).toEqual(reasons);
 });
 
+test('a datagram that the first one overtook is late, unless the first is held', () => {
+  const scheduler = marbles();
+  scheduler.run(({ cold, expectObservable }) => {
+    const source = cold('1-0------2|', values);
+    expectObservable(source.pipe(reorder({ maxDelay: 5, scheduler }))).toBe('1--------2|', values);
+    expectObservable(source.pipe(reorder({ maxDelay: 5, holdFirst: true, scheduler }))).toBe('-----(01)2|', values);
+  });
+});
+
 test('unsubscribing releases the source and the timer', () => {
   const scheduler = marbles();
   scheduler.run(({ cold, expectObservable, expectSubscriptions }) => {
