@@ -4,7 +4,7 @@ import { HEADER_SIZE, MAX_DATAGRAM_SIZE, type FragmentHeader } from './wire.js';
 export type Verdict = 'stored' | 'duplicate' | 'past-final' | 'contradicted' | 'too-large';
 
 /** What the objects around a store take, as measured on V8, and what each fragment adds to them. */
-const BOOKKEEPING = 512;
+const BOOKKEEPING = 576;
 const PER_FRAGMENT = 12;
 /** Up to this size a store is taken with room to spare, so that a datagram of a few fragments never moves. */
 const HEAD_START = 2048;
@@ -13,34 +13,34 @@ const HEAD_START = 2048;
 export class PartialDatagram {
   /** Bytes of data so far. */
   size = 0;
+  fragments = 0;
 
   /** The data starts one header's length in. */
   #store = NO_STORE;
-  /** For each fragment, its index above bit 16 and below that where it ends in the data. */
-  readonly #pieces: number[] = [];
+  /**
+   * For each fragment, its index above bit 16 and below that where it ends in the data. Fragments that come in order and
+   * with one size, as most do, need no list.
+   */
+  #pieces: number[] | undefined;
+  #firstSize = 0;
   #highest = -1;
   #final = -1;
-  #inOrder = true;
 
   constructor(private readonly pool: StorePool) {}
 
-  get fragments(): number {
-    return this.#pieces.length;
-  }
-
   get whole(): boolean {
-    return this.#final >= 0 && this.#pieces.length === this.#final + 1;
+    return this.#final >= 0 && this.fragments === this.#final + 1;
   }
 
   /** The memory that it keeps alive. */
   get cost(): number {
-    return BOOKKEEPING + this.#store.length + PER_FRAGMENT * this.#pieces.length;
+    return BOOKKEEPING + this.#store.length + PER_FRAGMENT * this.fragments;
   }
 
   /** Changes nothing unless the verdict is `'stored'`. */
   add({ index, final }: FragmentHeader, packet: Buffer): Verdict {
     if (index <= this.#highest) {
-      const position = this.#pieces.findIndex((piece) => piece >> 16 === index);
+      const position = this.#list().findIndex((piece) => piece >> 16 === index);
       if (position >= 0) {
         const same = final === (index === this.#final) && this.#data(position).equals(packet.subarray(HEADER_SIZE));
         return same ? 'duplicate' : 'contradicted';
@@ -54,9 +54,10 @@ export class PartialDatagram {
     if (end > MAX_DATAGRAM_SIZE) return 'too-large';
     if (HEADER_SIZE + end > this.#store.length) this.#grow(HEADER_SIZE + end);
     this.#append(packet);
+    const regular = !this.#pieces && index === this.fragments && this.size === index * this.#firstSize;
+    if (!regular) this.#list().push((index << 16) | end);
+    if (this.fragments++ === 0) this.#firstSize = end;
     this.size = end;
-    this.#inOrder &&= index === this.#pieces.length;
-    this.#pieces.push((index << 16) | end);
     if (index > this.#highest) this.#highest = index;
     if (final) this.#final = index;
     return 'stored';
@@ -65,7 +66,7 @@ export class PartialDatagram {
   /** The data of a whole datagram, in a new buffer. */
   join(): Buffer {
     const data = Buffer.allocUnsafe(this.size);
-    if (this.#inOrder) {
+    if (!this.#pieces) {
       this.#store.copy(data, 0, HEADER_SIZE, HEADER_SIZE + this.size);
       return data;
     }
@@ -81,9 +82,17 @@ export class PartialDatagram {
     this.#store = NO_STORE;
   }
 
+  #list(): number[] {
+    return (this.#pieces ??= Array.from({ length: this.fragments }, (_, index) => {
+      const end = index === this.fragments - 1 ? this.size : (index + 1) * this.#firstSize;
+      return (index << 16) | end;
+    }));
+  }
+
   #data(position: number): Buffer {
-    const start = position === 0 ? 0 : this.#pieces[position - 1]! & 0xffff;
-    return this.#store.subarray(HEADER_SIZE + start, HEADER_SIZE + (this.#pieces[position]! & 0xffff));
+    const pieces = this.#list();
+    const start = position === 0 ? 0 : pieces[position - 1]! & 0xffff;
+    return this.#store.subarray(HEADER_SIZE + start, HEADER_SIZE + (pieces[position]! & 0xffff));
   }
 
   /** Copying part of a buffer allocates a view. So the packet is copied whole, and what its header covers is put back. */

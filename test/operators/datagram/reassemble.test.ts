@@ -76,6 +76,18 @@ test('fragments in any order, repeated and mixed from many senders give each dat
   );
 });
 
+test('fragments of any sizes, in order but for a repeat, give their concatenation', () => {
+  fc.assert(
+    fc.property(fc.array(fc.nat(3), { minLength: 2 }), fc.nat(), (sizes, pick) => {
+      const pieces = sizes.map((size, index) => patterned(size, 4 * index));
+      const packets = pieces.map((piece, index) => packet(1, index, index === sizes.length - 1, piece));
+      packets.splice(-1, 0, packets[pick % (sizes.length - 1)]);
+      expect(run(packets)).toMatchObject({ datagrams: [whole(1, Buffer.concat(pieces))], reasons: ['duplicate'] });
+    }),
+    { seed: 9 },
+  );
+});
+
 test('2,048 fragments in reverse order give the largest datagram', () => {
   const data = patterned(63_488);
   const { datagrams } = run(through([{ data, address: ALPHA }], fragment({ mtu: 64 })).reverse());
