@@ -19,6 +19,9 @@ const BURST = 32;
 /** Node queues without limit when the OS is full. */
 const MAX_IN_NODE = 8 * BURST;
 
+/** The largest UDP payload that Ethernet carries whole. */
+const ETHERNET_PAYLOAD = 1472;
+
 const REMEDY = 'Use the Linux carrier (64-bit Linux with the package koffi)';
 
 class PortablePacketPort implements PacketPort {
@@ -58,6 +61,10 @@ class PortablePacketPort implements PacketPort {
 
   send({ data, address, tos }: OutgoingPacket, done?: (error?: Error) => void): boolean {
     if (tos) this.tos = tos;
+    if (data.length > ETHERNET_PAYLOAD && !/^(127\.|::1$)/.test(address[0])) {
+      const message = `An mtu above 1500 may be IP-fragmented: node:dgram cannot forbid it. ${REMEDY}, or lower mtu.`;
+      this.options.warn({ type: 'warning', setting: 'mtu', message });
+    }
     return this.#queue.push({ data, address, tos: 0, done });
   }
 

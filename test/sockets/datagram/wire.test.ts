@@ -66,6 +66,21 @@ rootTest("an MTU above the link's is refused rather than IP-fragmented, and a lo
   ]);
 });
 
+rootTest('the portable carrier keeps the MTU, and warns once of one that it cannot keep whole', async () => {
+  const [a, b] = await twoHosts();
+  const stop = await b.capture();
+  const sender = a.node(`${PRELUDE}
+    for (const [mtu, port] of [[512, 1], [9000, 2]]) {
+      const socket = await DatagramSocket.open({ carrier: 'portable', mtu });
+      socket.events$.subscribe(({ setting }) => console.log(mtu, setting));
+      await socket.send(Buffer.alloc(20_000), ['${b.ipv4}', port]);
+      await socket.close();
+    }`);
+  expect(await sender.finished()).toEqual(['9000 mtu']);
+  const small = (await stop()).filter(({ destinationPort }) => destinationPort === 1);
+  expect(small.map(({ size }) => size)).toEqual([...Array(41).fill(512), 394]);
+});
+
 rootTest('a full kernel holds the sender back, and nothing is lost', async (context) => {
   const [a, b] = await twoHosts();
   try {
