@@ -74,7 +74,7 @@ test.each([
 test('the smaller MTU holds both ways, and each end has its TOS from the handshake on', async () => {
   const { network, link, connect } = setUp({ delay: 10 });
   await network.run(async () => {
-    const { client, peer } = await connect({ mtu: 1500, tos: 184 }, { mtu: 300, tos: 32 });
+    const { client, peer } = await connect({ mtu: 1500, tos: 185 }, { mtu: 300, tos: 32 });
     await Promise.all([exchange(client, bytes(5000)), exchange(peer, bytes(5000))]);
   });
   expect([link.forward.stats.largest, link.back.stats.largest]).toEqual([300, 300]);
@@ -140,6 +140,16 @@ test('connecting fails as it does in the kernel', async () => {
     await expect(connect(B, controller.signal)).rejects.toMatchObject({ code: 'ABORT_ERR' });
   });
   expect(network.pending).toBe(0);
+});
+
+test('one local port cannot have two connections to one peer', async () => {
+  const { network } = setUp({});
+  await network.run(async () => {
+    await StreamServer.listen(['', 1], { carrier: network.host(B) });
+    const connect = () => StreamSocket.connect([B, 1], { carrier: network.host(A), bind: ['', 9] });
+    await connect();
+    await expect(connect()).rejects.toMatchObject({ code: 'EADDRNOTAVAIL' });
+  });
 });
 
 test('an abort resets the peer', async () => {

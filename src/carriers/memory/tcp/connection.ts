@@ -6,7 +6,7 @@ import { tcpOverhead } from '../../tcp.js';
 import { systemError } from '../packet.js';
 import { Receiver } from './receiver.js';
 import { RetryTimer } from './retry-timer.js';
-import { NO_DATA, type AckHeader, type DataHeader, type Header, type Segment } from './segment.js';
+import { NO_DATA, withoutEcn, type AckHeader, type DataHeader, type Header, type Segment } from './segment.js';
 import { Sender } from './sender.js';
 
 // How long Linux keeps trying by default, in milliseconds.
@@ -26,7 +26,6 @@ export interface ConnectionOwner {
 /** One end of a TCP connection on an in-memory network. */
 export class Connection implements StreamPort {
   readonly duplex: Duplex;
-  tos: number;
 
   readonly #sender: Sender;
   readonly #receiver = new Receiver();
@@ -37,6 +36,7 @@ export class Connection implements StreamPort {
   #write: { rest: Buffer; done: () => void } | undefined;
   #reading = false;
   #waiting = false;
+  #tos = 0;
 
   constructor(
     readonly address: Address,
@@ -79,6 +79,14 @@ export class Connection implements StreamPort {
         done(error);
       },
     });
+  }
+
+  get tos(): number {
+    return this.#tos;
+  }
+
+  set tos(tos: number) {
+    this.#tos = withoutEcn(tos);
   }
 
   /** Sends the first segment of the handshake. A listener passes the SYN that it is answering. */
@@ -177,7 +185,7 @@ export class Connection implements StreamPort {
     this.#waiting = waiting;
     if (waiting) this.#timer.start(peerTimeout ?? DATA_PATIENCE);
     else if (keepAlive === undefined) this.#timer.stop();
-    else this.#timer.start(Math.max(peerTimeout ?? keepAlive + KEEP_ALIVE_PATIENCE, 2 * keepAlive), keepAlive);
+    else this.#timer.startProbing(peerTimeout ?? keepAlive + KEEP_ALIVE_PATIENCE, keepAlive);
   }
 
   #retry(): void {

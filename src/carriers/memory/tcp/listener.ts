@@ -2,14 +2,15 @@ import { Subject } from 'rxjs';
 import type { Address } from '../../../../operators/core/datagram.js';
 import type { StreamListener, StreamPort, StreamPortOptions } from '../../stream-port.js';
 import { DEFAULT_BACKLOG } from '../../tcp.js';
+import { withoutEcn } from './segment.js';
 
 export class Listener implements StreamListener {
   readonly connections$ = new Subject<StreamPort>();
-  tos: number;
 
   /** Those not yet handed over, and whether each has finished its handshake. */
   readonly #backlog = new Map<StreamPort, boolean>();
   #held = false;
+  #tos = 0;
 
   constructor(
     readonly address: Address,
@@ -17,6 +18,14 @@ export class Listener implements StreamListener {
     private readonly unbind: (listener: Listener) => void,
   ) {
     this.tos = options.tos;
+  }
+
+  get tos(): number {
+    return this.#tos;
+  }
+
+  set tos(tos: number) {
+    this.#tos = withoutEcn(tos);
   }
 
   /** As in Linux, the backlog holds one more than its number. */

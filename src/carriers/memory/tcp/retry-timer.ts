@@ -5,6 +5,7 @@ import { Alarm } from '../../../../operators/core/clock.js';
 const FIRST_TIMEOUT = 1_000;
 const SMALLEST_MARGIN = 200;
 const LONGEST_TIMEOUT = 120_000;
+const PROBES = 8;
 
 /** Says when to try again while an answer is awaited, backing off as RFC 6298 does, and when to give up. */
 export class RetryTimer {
@@ -15,6 +16,7 @@ export class RetryTimer {
   #variation = 0;
   #timeout = FIRST_TIMEOUT;
   #interval = 0;
+  #backsOff = true;
   #giveUpAt = Infinity;
 
   constructor(
@@ -24,7 +26,7 @@ export class RetryTimer {
   ) {
     this.#alarm = new Alarm(scheduler, () => {
       if (scheduler.now() >= this.#giveUpAt) return giveUp();
-      this.#interval = Math.min(2 * this.#interval, LONGEST_TIMEOUT);
+      if (this.#backsOff) this.#interval = Math.min(2 * this.#interval, LONGEST_TIMEOUT);
       this.#arm(this.#interval);
       retry();
     });
@@ -37,11 +39,20 @@ export class RetryTimer {
     this.#timeout = this.roundTripTime + Math.max(SMALLEST_MARGIN, 4 * this.#variation);
   }
 
-  /** Begins a wait that fails after `patience`. The first retry comes after one timeout, or after `firstWait`. */
-  start(patience: number, firstWait = this.#timeout): void {
+  /** Begins a wait that fails after `patience`. The first retry comes after one timeout. */
+  start(patience: number): void {
     this.#giveUpAt = this.scheduler.now() + patience;
     this.#interval = this.#timeout;
-    this.#arm(firstWait);
+    this.#backsOff = true;
+    this.#arm(this.#timeout);
+  }
+
+  /** Begins a wait whose retries come after `silence`, and then evenly. */
+  startProbing(patience: number, silence: number): void {
+    this.#giveUpAt = this.scheduler.now() + patience;
+    this.#interval = Math.max(FIRST_TIMEOUT, (patience - silence) / PROBES);
+    this.#backsOff = false;
+    this.#arm(silence);
   }
 
   stop(): void {

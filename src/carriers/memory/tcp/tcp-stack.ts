@@ -1,4 +1,4 @@
-import { familyOf, type Address } from '../../../../operators/core/datagram.js';
+import { familyOf, sameAddress, type Address } from '../../../../operators/core/datagram.js';
 import { AbortError } from '../../../../operators/core/errors.js';
 import type { StreamListener, StreamPort, StreamPortOptions, StreamReservation } from '../../stream-port.js';
 import { tcpOverhead } from '../../tcp.js';
@@ -55,6 +55,12 @@ export class TcpStack {
       }
       const binding = this.#ports.bind(bind, true, (address) => ({ address }));
       const [from, to] = host.endpoints(binding.address, remote);
+      const taken = ({ address, remoteAddress }: Connection): boolean =>
+        sameAddress(address, from) && sameAddress(remoteAddress, to);
+      if (bind[1] !== 0 && [...this.#connections.values()].some(taken)) {
+        this.#ports.release(binding);
+        throw systemError('connect', 'EADDRNOTAVAIL', remote);
+      }
       const opened = (error?: Error): void => {
         signal?.removeEventListener('abort', abort);
         if (error) reject(error);
