@@ -4,6 +4,9 @@ import { CommanderError } from 'commander';
 /** The command line is wrong. It exits with 2, where any other error exits with 1. */
 export class UsageError extends Error {}
 
+/** Stands as the `path` of an error in writing there. */
+export const OUTPUT = 'standard output';
+
 const REMEDIES: Record<string, string> = {
   EADDRINUSE: 'another program has that port',
   EADDRNOTAVAIL: 'this machine has no such address',
@@ -23,12 +26,20 @@ export function describeError(error: unknown): string {
   return code && REMEDIES[code] ? `${problem}; ${REMEDIES[code]}` : problem;
 }
 
+/** A reader that has had enough, as `head` has, is no failure. */
+export function isClosedOutput(error: unknown): boolean {
+  return (
+    error instanceof Error && 'path' in error && error.path === OUTPUT && 'code' in error && error.code === 'EPIPE'
+  );
+}
+
 let reported = false;
 
 /** Prints the first failure as one line and sets the exit code. `TMW_DEBUG=1` adds the stack. */
 export async function reportFailure(error: unknown): Promise<void> {
   if (reported) return;
   reported = true;
+  if (isClosedOutput(error)) return;
   if (error instanceof CommanderError && (error.exitCode === 0 || error.code === 'commander.help')) {
     process.exitCode = error.exitCode === 0 ? 0 : 2;
     return;
@@ -51,9 +62,7 @@ export function guardProcess(): void {
   process.on('uncaughtException', (error) => void reportFailure(error).then(stop));
   process.stderr.on('error', () => {});
   process.stdout.on('error', (error: NodeJS.ErrnoException) => {
-    // A reader that has had enough, as `head` has, is no failure.
-    if (error.code === 'EPIPE') reported = true;
-    void reportFailure(Object.assign(error, { path: 'standard output' })).then(stop);
+    void reportFailure(Object.assign(error, { path: OUTPUT })).then(stop);
   });
   process.removeAllListeners('warning');
   process.on(

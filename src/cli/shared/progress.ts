@@ -26,9 +26,14 @@ export class Progress {
   readonly #start = performance.now();
   readonly #timer: NodeJS.Timeout;
 
-  constructor(label: string, total?: number) {
+  /** @param read Gives the bytes so far, for a caller that counts them itself. */
+  constructor(
+    label: string,
+    public total?: number,
+    read = (): number => this.done,
+  ) {
     const [show, every] = canRedraw() ? [showStatus, REDRAW_EVERY] : [note, LOG_EVERY];
-    this.#timer = setInterval(() => show(formatProgress(label, this.done, total, this.elapsed)), every).unref();
+    this.#timer = setInterval(() => show(formatProgress(label, read(), this.total, this.elapsed)), every).unref();
   }
 
   get elapsed(): number {

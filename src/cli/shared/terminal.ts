@@ -1,3 +1,4 @@
+import { OUTPUT } from './failure.js';
 import { safeLine } from './safe-text.js';
 
 const ERASE_LINE = '\r\x1b[K';
@@ -31,5 +32,7 @@ export function showStatus(line: string): void {
 /** Writes to standard output as it is, and resolves once the OS has it, so that a slow reader holds us back. */
 export function writeOut(data: string | Uint8Array): Promise<void> {
   if (process.stdout.isTTY) showStatus('');
-  return new Promise((resolve, reject) => process.stdout.write(data, (error) => (error ? reject(error) : resolve())));
+  return new Promise((resolve, reject) =>
+    process.stdout.write(data, (error) => (error ? reject(Object.assign(error, { path: OUTPUT })) : resolve())),
+  );
 }

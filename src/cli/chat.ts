@@ -1,0 +1,60 @@
+import type { Command } from 'commander';
+import { formatAddress, type Address } from '../../operators/core/datagram.js';
+import { abortable } from '../sockets/shared/abortable.js';
+import { Conversation } from './chat/conversation.js';
+import { ChatScreen } from './chat/screen.js';
+import { UsageError } from './shared/failure.js';
+import { addExamples, parseAddress, parseBind } from './shared/flags.js';
+import { interruption } from './shared/interruption.js';
+import { note } from './shared/terminal.js';
+import { addViaFlags, openEndpoint, type ViaFlags } from './via/via.js';
+
+interface Flags extends ViaFlags {
+  listen?: Address;
+}
+
+const LINGER = 1500;
+
+export function define(command: Command): void {
+  command
+    .description('Two people type to each other. One waits on a port and the other calls it. Ctrl-D leaves.')
+    .argument('[address]', 'HOST:PORT to call, or PORT to wait on', (text: string) =>
+      text.includes(':') ? parseAddress(text) : parseBind(text),
+    )
+    .option(
+      '--listen <port>',
+      'your own PORT or HOST:PORT; with a peer as well, either of you can write first',
+      parseBind,
+    )
+    .action(chat);
+  addViaFlags(command);
+  addExamples(command, 'tmw chat 7000', 'tmw chat 10.0.0.2:7000 --profile cnr');
+}
+
+async function chat(address: Address | undefined, flags: Flags): Promise<void> {
+  const peer = address?.[0] ? address : undefined;
+  if (!address && !flags.listen) throw new UsageError('give a PORT to wait on, or the HOST:PORT of someone who waits');
+  if (address && !peer && flags.listen) throw new UsageError('give PORT or --listen, not both');
+  const bind = peer ? flags.listen : (address ?? flags.listen);
+  const signal = interruption();
+  const endpoint = await openEndpoint(flags, { bind, peer }, signal);
+  if (bind) note(`Listening on ${formatAddress(endpoint.address)} via ${flags.via}.`);
+  note(peer ? `Writing to ${formatAddress(peer)}. Ctrl-D leaves.` : 'Waiting for someone to write. Ctrl-D leaves.');
+
+  const screen = new ChatScreen();
+  const conversation = new Conversation(endpoint, peer, { show: (from, text) => screen.show(from, text), note });
+  const talk = async (): Promise<void> => {
+    for await (const line of screen.typed()) await conversation.say(line);
+  };
+  try {
+    await abortable(Promise.race([talk(), conversation.over]), signal);
+    screen.close();
+    await abortable(conversation.finish(signal), signal);
+  } catch (error) {
+    if (!signal.aborted) throw error;
+  } finally {
+    screen.close();
+    await endpoint.close(LINGER);
+  }
+  if (conversation.undelivered > 0) throw new Error(`${conversation.undelivered} of your lines may not have arrived`);
+}

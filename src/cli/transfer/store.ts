@@ -1,0 +1,23 @@
+/** Where one transfer's bytes go. */
+export interface Sink {
+  write(data: Buffer): Promise<void>;
+  /** Keeps what was written, and resolves with its path if it has one. */
+  commit(suffix?: string): Promise<string | undefined>;
+  /** Removes what was written, where that is possible. It may follow a failed commit. */
+  discard(): Promise<void>;
+}
+
+export interface SinkRequest {
+  /** As the peer gave it, and so not to be trusted. Empty if there is none. */
+  name: string;
+  size?: number;
+  /** Whether to wait for a turn, where the store serves one at a time. Otherwise a busy store refuses. */
+  mayWait: boolean;
+}
+
+/** Where `tmw listen` puts what arrives. */
+export interface Store {
+  open(request: SinkRequest): Promise<Sink>;
+  /** Stores a whole message. It cannot be refused, since its sender may already have an acknowledgement. */
+  put(data: Buffer): Promise<string | undefined>;
+}

@@ -1,0 +1,62 @@
+import { Option, type Command } from 'commander';
+import type { Address } from '../../../operators/core/datagram.js';
+import { PRIORITIES, type Priority } from '../../../operators/message/message.js';
+import { choiceForm, durationForm } from '../../config/units.js';
+import { UsageError } from '../shared/failure.js';
+import { addSettingFlags, parser, settingsOf, type SettingFlags } from '../shared/flags.js';
+import type { Endpoint, EndpointOptions } from './endpoint.js';
+
+const KINDS = {
+  message: () => import('./message.js'),
+  stream: () => import('./stream.js'),
+  datagram: () => import('./datagram.js'),
+} satisfies Record<string, () => Promise<{ open(options: EndpointOptions): Promise<Endpoint> }>>;
+
+type Via = keyof typeof KINDS;
+
+export interface ViaFlags extends SettingFlags {
+  via: Via;
+  priority?: Priority;
+  timeout: number;
+}
+
+const DEFAULT_TIMEOUT = 600_000;
+const DAY = 86_400_000;
+
+/** The flags that `send`, `listen` and `chat` have in common. */
+export function addViaFlags(command: Command): Command {
+  const via = new Option('--via <kind>', 'message (assured), stream (TCP) or datagram (no repair); same at both ends')
+    .argParser(parser(choiceForm(Object.keys(KINDS))))
+    .default('message', 'message');
+  const priority = new Option('--priority <priority>', 'urgent, normal or bulk, for --via message (default: normal)');
+  const timeout = new Option('--timeout <time>', 'give up on a silent peer after this: 30, 5min')
+    .argParser(parser(durationForm(1000, 7 * DAY)))
+    .default(DEFAULT_TIMEOUT, '10min');
+  command
+    .addOption(via)
+    .addOption(priority.argParser(parser(choiceForm(PRIORITIES))))
+    .addOption(timeout);
+  return addSettingFlags(command);
+}
+
+/** @param signal Ends the opening only. */
+export async function openEndpoint(
+  flags: ViaFlags,
+  place: { bind?: Address; peer?: Address },
+  signal: AbortSignal,
+): Promise<Endpoint> {
+  const { via, priority, timeout } = flags;
+  if (priority && via !== 'message')
+    throw new UsageError(`--priority needs --via message; with --via ${via}, use --tos`);
+  const { open } = await KINDS[via]();
+  // The signal must not abort the open socket, which still has goodbyes to say.
+  const opening = new AbortController();
+  const giveUp = (): void => opening.abort();
+  signal.addEventListener('abort', giveUp);
+  try {
+    signal.throwIfAborted();
+    return await open({ ...place, priority, timeout, socket: { ...settingsOf(flags), signal: opening.signal } });
+  } finally {
+    signal.removeEventListener('abort', giveUp);
+  }
+}

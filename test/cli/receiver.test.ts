@@ -1,0 +1,158 @@
+import { createHash } from 'node:crypto';
+import { readdirSync, readFileSync, symlinkSync } from 'node:fs';
+import { join } from 'node:path';
+import fc from 'fast-check';
+import { describe, expect, it, onTestFinished, vi } from 'vitest';
+import { safeFileName } from '../../src/cli/transfer/file-name.js';
+import { FolderStore } from '../../src/cli/transfer/folder-store.js';
+import { OutputStore } from '../../src/cli/transfer/output-store.js';
+import { Receiver } from '../../src/cli/transfer/receiver.js';
+import { scratch } from './run.js';
+
+function recordsOf(id, name, ...pieces) {
+  let size = 0;
+  const data = pieces.map((piece) => ({
+    type: 'data',
+    id,
+    offset: (size += piece.length) - piece.length,
+    data: Buffer.from(piece),
+  }));
+  const digest = createHash('sha256').update(pieces.join('')).digest().subarray(0, 16);
+  return [{ type: 'start', id, name, size }, ...data, { type: 'end', id, size, digest }];
+}
+
+function listener(store, { count = Infinity, maxPlain = 1000 } = {}) {
+  const receipts = [];
+  const send = async ({ id, problem }) => void receipts.push([id, problem]);
+  const reports = { began() {}, stored() {}, failed() {}, refused() {} };
+  const receiver = new Receiver({ send, maxPlain }, store, { count, timeout: 1000, ...reports });
+  const feed = async (...parts) => {
+    for (const part of parts) await receiver.handle(part, ['10.0.0.1', 1]);
+  };
+  return { receiver, receipts, feed };
+}
+
+const plain = (data) => ({ type: 'plain', data: Buffer.from(data) });
+const contents = (folder) =>
+  Object.fromEntries(readdirSync(folder).map((name) => [name, readFileSync(join(folder, name), 'utf8')]));
+
+describe('into a folder', () => {
+  async function folderListener(files = {}, options = {}) {
+    const folder = scratch(files);
+    return { folder, ...listener(await FolderStore.create(folder), options) };
+  }
+
+  it('does not overwrite a file, follow a link or leave the folder', async () => {
+    const { folder, feed } = await folderListener({ 'a.txt': 'mine' });
+    symlinkSync('a.txt', join(folder, 'link'));
+    const names = ['a.txt', '../a.txt', 'C:\\x\\a.txt', 'link', '/etc/.profile'];
+    for (const [index, name] of names.entries()) await feed(...recordsOf(index + 1, name, `${index}`));
+    const saved = { 'a-1.txt': '0', 'a-2.txt': '1', 'a-3.txt': '2', 'link-1': '3', _profile: '4' };
+    expect(contents(folder)).toEqual({ 'a.txt': 'mine', link: 'mine', ...saved });
+  });
+
+  it('makes any name harmless', () => {
+    const piece = fc.oneof(
+      fc.constantFrom('..', '/', '\\', '.', '-', '\0', '\x1b', '\u202e', 'é'.repeat(300)),
+      fc.string(),
+    );
+    const property = fc.property(fc.array(piece), (pieces) => {
+      const name = safeFileName(pieces.join(''));
+      expect(name).not.toMatch(/[/\\:\p{Cc}\p{Cf}]|^[.-]/u);
+      expect(Buffer.byteLength(name)).toBeLessThanOrEqual(201);
+    });
+    fc.assert(property, { seed: 1 });
+    expect(['..', 'NUL.txt', 'kart over Tromsø.png'].map(safeFileName)).toEqual([
+      '',
+      '_NUL.txt',
+      'kart over Tromsø.png',
+    ]);
+  });
+
+  it('names messages so that they sort in order of arrival', async () => {
+    const { folder, feed } = await folderListener();
+    await feed(plain('1'), plain('2'), ...recordsOf(1, '..', '3'));
+    expect(
+      Object.entries(contents(folder))
+        .sort()
+        .map(([, text]) => text),
+    ).toEqual(['1', '2', '3']);
+  });
+
+  const [start, first, second, end] = recordsOf(1, 'a', 'one', 'two');
+  it.each([
+    ['gap', [start, second, end]],
+    ['gap', [start, first, end]],
+    ['damaged', [start, first, { ...second, data: Buffer.from('TWO') }, end]],
+    ['unknown', [first, second, end]],
+    ['unreadable', [{ type: 'unreadable', id: 1 }]],
+    ['closed', [start, first, { type: 'closed' }]],
+    ['ENOSPC', [{ ...start, size: 2 ** 47 }, first]],
+  ])('keeps nothing and answers once with %s', async (problem, parts) => {
+    const { folder, feed, receipts } = await folderListener();
+    await feed(...parts);
+    expect([receipts, contents(folder)]).toEqual([[[1, problem]], {}]);
+  });
+
+  it('saves a file once, however its records are repeated', async () => {
+    const { folder, feed, receipts } = await folderListener();
+    await feed(start, start, first, first, second, end, start, first, second, end);
+    expect([receipts, contents(folder)]).toEqual([[[1, '']], { a: 'onetwo' }]);
+  });
+
+  it('gives up a transfer that falls silent', async () => {
+    vi.useFakeTimers();
+    onTestFinished(() => void vi.useRealTimers());
+    const { folder, feed, receipts, receiver } = await folderListener({}, { count: 1 });
+    await feed(start);
+    vi.advanceTimersByTime(999);
+    await feed(first);
+    vi.advanceTimersByTime(999);
+    expect(receipts).toEqual([]);
+    vi.advanceTimersByTime(1);
+    await receiver.done;
+    expect([receipts, contents(folder)]).toEqual([[[1, 'timeout']], {}]);
+  });
+
+  it('refuses what is past the count, and finishes what is within it', async () => {
+    const { folder, feed, receipts } = await folderListener({}, { count: 1 });
+    await feed(start, ...recordsOf(2, 'b', 'x'), first, second, end);
+    expect([Object.fromEntries(receipts), contents(folder)]).toEqual([{ 1: '', 2: 'full' }, { a: 'onetwo' }]);
+  });
+
+  it('keeps what a bare stream brought when it is stopped', async () => {
+    const { folder, feed, receiver } = await folderListener();
+    await feed(...recordsOf(0, '', 'so far').slice(0, 2));
+    await receiver.stop();
+    expect(Object.entries(contents(folder))).toEqual([[expect.stringMatching(/^message-.*\.incomplete$/), 'so far']]);
+  });
+});
+
+describe('to standard output', () => {
+  function outputListener(output = {}, options = {}) {
+    const written = [];
+    const write = async (data) => void written.push(Buffer.from(data));
+    const store = new OutputStore({ write, terminal: false, lines: false, ...output });
+    return { ...listener(store, options), text: () => Buffer.concat(written).toString() };
+  }
+  const [start, first, second, end] = recordsOf(1, 'a', 'one', 'two');
+
+  it('lets nothing land in the middle of a file', async () => {
+    const { feed, text, receipts } = outputListener();
+    await feed(start, first, plain('!'), ...recordsOf(2, 'b', 'x'), second, end);
+    expect([text(), Object.fromEntries(receipts)]).toEqual(['onetwo!', { 1: '', 2: 'busy' }]);
+  });
+
+  it('has a second stream wait its turn', async () => {
+    const { feed, text } = outputListener({}, { maxPlain: Infinity });
+    await feed(start, first);
+    await Promise.all([feed(...recordsOf(2, 'b', 'x')), feed(second, end)]);
+    expect(text()).toBe('onetwox');
+  });
+
+  it("does not let a peer's text drive a terminal", async () => {
+    const { feed, text } = outputListener({ terminal: true });
+    await feed(plain('\x1b]0;title\x07\x9b2J\rover\u202e\tø\r\n'), plain('next'));
+    expect(text()).toBe('\\x1b]0;title\\x07\\x9b2J\\x0dover\\u202e\tø\nnext\n');
+  });
+});

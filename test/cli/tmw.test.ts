@@ -1,0 +1,72 @@
+import { openSync } from 'node:fs';
+import { spawnSync } from 'node:child_process';
+import { expect, it } from 'vitest';
+import { parseAddress, parseBind } from '../../src/cli/shared/flags.js';
+import { formatProgress } from '../../src/cli/shared/progress.js';
+import { formatTable } from '../../src/cli/shared/table.js';
+import { scratch, tmw, TMW } from './run.js';
+
+it.each(['config', 'system', 'send', 'listen', 'chat'])('has help with an example for %s', async (name) => {
+  const { code, stdout } = await tmw([name, '--help']);
+  expect(code).toBe(0);
+  expect(stdout).toMatch(new RegExp(`--profile[^]*Examples?:\\n.*tmw ${name}`));
+});
+
+it.each([
+  [['confg'], 2, /Did you mean config/],
+  [['config', '--mtu', '5'], 2, /from 64 to 65535/],
+  [['config', 'gone\x1b[2J.ini'], 1, /gone\\x1b\[2J.ini: cannot be read/],
+  [['send', 'localhost'], 2, /HOST:PORT/],
+  [['send', '127.0.0.1:9', '--file', 'gone'], 1, /gone: no such file/],
+  [['listen', '0', '--via', 'stream', '--priority', 'urgent'], 2, /needs --via message/],
+])('answers the mistake %j with one line', async (args, exitCode, problem) => {
+  const { code, stdout, stderr } = await tmw(args, { cwd: scratch() });
+  expect({ code, stdout, stderr }).toEqual({
+    code: exitCode,
+    stdout: '',
+    stderr: expect.stringMatching(/^tmw: .*\n$/),
+  });
+  expect(stderr).toMatch(problem);
+});
+
+it('shows where each setting came from, and keeps the echo off standard output', async () => {
+  const cwd = scratch({ 'middleware.ini': 'profile = cnr\nmtu = 600\necho_config_path = on' });
+  const { stdout, stderr } = await tmw(['config', '--tos', 'ef'], { cwd });
+  expect(stdout).toMatch(
+    /mtu +600 +file, line 2\ntos +184 \(EF\) +--tos\nrate +10 kbit\/s +profile cnr\n.* 5 s +default/,
+  );
+  expect([stdout, stderr].map((text) => text.includes('Configuration file'))).toEqual([false, true]);
+});
+
+it.runIf(process.platform === 'linux')('fails when its output cannot be written', () => {
+  const stdio = ['ignore', openSync('/dev/full', 'w'), 'pipe'];
+  const { status, stderr } = spawnSync(process.execPath, [TMW, 'config'], { stdio, encoding: 'utf8' });
+  expect([status, stderr]).toEqual([1, expect.stringMatching(/^tmw: .*no space left.*\n$/)]);
+});
+
+it('reads addresses of both families', () => {
+  expect(['base-1:1', '[fe80::1%eth0]:65535'].map(parseAddress)).toEqual([
+    ['base-1', 1],
+    ['fe80::1%eth0', 65_535],
+  ]);
+  expect(['0', ':7', '[::]:7'].map(parseBind)).toEqual([
+    ['', 0],
+    ['', 7],
+    ['::', 7],
+  ]);
+  for (const text of ['7', ':7', 'a:0', 'a:65536', '::1:7', 'a:', 'a b:7']) expect(() => parseAddress(text)).toThrow();
+});
+
+it('draws progress and tables', () => {
+  const bar = 'map.png [#####---------------] 25%  12 kB  9.6 kbit/s  0:30 left';
+  expect(formatProgress('map.png', 12_000, 48_000, 10_000)).toBe(bar);
+  expect(
+    formatTable(
+      [
+        ['a\n', 1],
+        ['b', 100],
+      ],
+      'lr',
+    ),
+  ).toBe('a\\x0a    1\nb      100\n');
+});
