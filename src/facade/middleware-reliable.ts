@@ -4,6 +4,7 @@ import { familyOf, type Address, type Payload } from '../../operators/core/datag
 import { AbortError, SocketClosedError, TimeoutError } from '../../operators/core/errors.js';
 import type { StreamReservation } from '../carriers/stream-port.js';
 import { DEFAULT_BACKLOG, tcpOverhead } from '../carriers/tcp.js';
+import { TLS_RECORD_OVERHEAD } from '../security/tls-port.js';
 import { abortable, onAbort } from '../sockets/shared/abortable.js';
 import type { CloseOptions, WaitOptions } from '../sockets/shared/options.js';
 import { minStreamMtu, type StreamOptions } from '../sockets/stream/options.js';
@@ -49,7 +50,9 @@ export class MiddlewareReliable extends MiddlewareSocket<StreamOptions> {
   }
 
   get_mss(): number {
-    return this.#stream?.mss ?? this.setup.mtu - tcpOverhead(this.family);
+    return (
+      this.#stream?.mss ?? this.setup.mtu - tcpOverhead(this.family) - (this.setup.keyed ? TLS_RECORD_OVERHEAD : 0)
+    );
   }
 
   /** With a timeout of 0 it rejects with `BlockingIOError` and goes on connecting, as Python's does. */
@@ -90,7 +93,7 @@ export class MiddlewareReliable extends MiddlewareSocket<StreamOptions> {
       if (this.#server) return;
       await this.#endReservation();
       this.#server = await StreamServer.listen(this.local ?? ['', 0], {
-        ...this.setup.options,
+        ...this.setup.options(),
         tos: this.tos,
         backlog: Math.min(Math.max(backlog, DEFAULT_BACKLOG), MAX_BACKLOG),
       });
@@ -178,7 +181,7 @@ export class MiddlewareReliable extends MiddlewareSocket<StreamOptions> {
     if (this.socket) throw new SocketStateError('EISCONN', 'the socket is already connected or listening');
     await this.#endReservation();
     this.#adopt(
-      await StreamSocket.connect(address, { ...this.setup.options, tos: this.tos, bind: this.local, signal }),
+      await StreamSocket.connect(address, { ...this.setup.options(), tos: this.tos, bind: this.local, signal }),
     );
   }
 

@@ -2,12 +2,14 @@ import { AsyncSubject, firstValueFrom, mergeMap, type Observable } from 'rxjs';
 import { checkAddress } from '../../operators/core/checks.js';
 import { familyOf, type Address, type Payload } from '../../operators/core/datagram.js';
 import { AbortError, SocketClosedError } from '../../operators/core/errors.js';
+import { checkFits } from '../../operators/datagram/split.js';
 import {
   fragmentCapacity,
   MAX_DATAGRAM_SIZE,
   smallestMtu,
   type ReceivedDatagram,
 } from '../../operators/datagram/wire.js';
+import { NETWORK_KEY_OVERHEAD } from '../../operators/security/wire.js';
 import { DatagramSocket } from '../sockets/datagram/datagram-socket.js';
 import type { DatagramSocketOptions } from '../sockets/datagram/types.js';
 import { abortable } from '../sockets/shared/abortable.js';
@@ -40,6 +42,7 @@ export class MiddlewareUnreliable extends MiddlewareSocket<MiddlewareUnreliableO
 
   constructor(mtuOrOptions?: number | MiddlewareUnreliableOptions) {
     super(mtuOrOptions, smallestMtu(4));
+    if (this.setup.keyed) checkFits(0, this.setup.mtu, 4, NETWORK_KEY_OVERHEAD);
     this.datagrams$ = this.#opened.pipe(mergeMap((socket) => socket.datagrams$));
   }
 
@@ -48,7 +51,7 @@ export class MiddlewareUnreliable extends MiddlewareSocket<MiddlewareUnreliableO
   }
 
   get_mss(): number {
-    return fragmentCapacity(this.setup.mtu, this.family);
+    return fragmentCapacity(this.setup.mtu, this.family, this.setup.keyed ? NETWORK_KEY_OVERHEAD : 0);
   }
 
   /**
@@ -88,7 +91,7 @@ export class MiddlewareUnreliable extends MiddlewareSocket<MiddlewareUnreliableO
 
   /** @internal */
   protected async openAt(bind?: Address): Promise<Address> {
-    this.#socket = await DatagramSocket.open({ ...this.setup.options, tos: this.tos, bind });
+    this.#socket = await DatagramSocket.open({ ...this.setup.options(), tos: this.tos, bind });
     this.#opened.next(this.#socket);
     this.#opened.complete();
     return this.#socket.address;

@@ -19,7 +19,11 @@ export function cipherOf(carrier: Carrier): CipherFactory {
   return carrier.name === 'linux' ? fastCipher() : nodeCipher;
 }
 
-export function networkKeyringFor(keys: Buffer[], host: KeyringHost, followPeers: boolean): NetworkKeyring {
+export function networkKeyringFor(
+  keys: Buffer[],
+  host: KeyringHost,
+  { followPeers }: { followPeers: boolean },
+): NetworkKeyring {
   const { carrier, address, scheduler, log } = host;
   const isOwnAddress = ([ip, port]: Address): boolean =>
     port === address[1] && (ip === address[0] || ip === '127.0.0.1' || ip === '::1');

@@ -9,10 +9,18 @@ import type { Discard } from '../../../operators/datagram/reassembly-table.js';
 import { checkFits } from '../../../operators/datagram/split.js';
 import { fragmentCapacity, MAX_DATAGRAM_SIZE, smallestMtu } from '../../../operators/datagram/wire.js';
 import type { ReceivedDatagram } from '../../../operators/datagram/wire.js';
+import { decrypt } from '../../../operators/security/decrypt.js';
+import { encrypt } from '../../../operators/security/encrypt.js';
+import type { NetworkKey } from '../../../operators/security/key-text.js';
+import type { NetworkKeyring } from '../../../operators/security/network-keyring.js';
+import { NETWORK_KEY_OVERHEAD } from '../../../operators/security/wire.js';
 import type { Carrier } from '../../carriers/carrier.js';
 import type { PacketPort } from '../../carriers/packet-port.js';
 import { selectCarrier } from '../../carriers/select.js';
 import { resolveSettings, type Settings } from '../../config/settings.js';
+import { notKeyed, resolveKeys } from '../../security/credentials.js';
+import { RejectionLog } from '../../security/rejection-log.js';
+import { networkKeyringFor } from '../../security/socket-keyring.js';
 import { onAbort, throwIfAborted } from '../shared/abortable.js';
 import { Destinations } from '../shared/destinations.js';
 import { SocketEvents } from '../shared/events.js';
@@ -31,6 +39,7 @@ interface Parts {
   port: PacketPort;
   events: SocketEvents<DatagramEvent>;
   settings: Settings;
+  keys: Buffer[] | undefined;
   /** What the pipelines add to each fragment. */
   overhead: number;
   sendQueueLimit: number;
@@ -60,6 +69,8 @@ export class DatagramSocket implements AsyncIterable<ReceivedDatagram>, AsyncDis
   readonly #scheduler: SchedulerLike;
   readonly #inbox: Inbox<ReceivedDatagram>;
   readonly #outbox: Outbox;
+  readonly #rejections: RejectionLog;
+  readonly #keyring: NetworkKeyring | undefined;
   readonly #wiring = new Subscription();
   readonly #counts = {
     packetsReceived: 0,
@@ -75,8 +86,10 @@ export class DatagramSocket implements AsyncIterable<ReceivedDatagram>, AsyncDis
 
   /** Binds a socket. Options that are out of range reject before anything is opened. */
   static async open(options: DatagramSocketOptions = {}): Promise<DatagramSocket> {
-    const overhead = 0;
-    const settings = resolveSettings(options, { minMtu: smallestMtu(4, overhead) });
+    const settings = resolveSettings(options, { minMtu: smallestMtu(4) });
+    const { keys, warnings } = resolveKeys('a datagram socket', options, settings);
+    const overhead = keys ? NETWORK_KEY_OVERHEAD : 0;
+    checkFits(0, settings.mtu, 4, overhead);
     const { bind, signal, sendQueueLimit = 16 * 2 ** 20, receiveQueueLimit = 8 * 2 ** 20 } = options;
     checkInteger('sendQueueLimit', sendQueueLimit, 0, Number.MAX_SAFE_INTEGER);
     checkInteger('receiveQueueLimit', receiveQueueLimit, 0, Number.MAX_SAFE_INTEGER);
@@ -84,9 +97,10 @@ export class DatagramSocket implements AsyncIterable<ReceivedDatagram>, AsyncDis
 
     const carrier = selectCarrier(options.carrier);
     const events = new SocketEvents<DatagramEvent>();
+    warnings.forEach(events.warn);
     const port = await openPacketPort(carrier, { bind, tos: settings.tos, warn: events.warn, signal });
     const socket = new DatagramSocket(
-      { carrier, port, events, settings, overhead, sendQueueLimit, receiveQueueLimit },
+      { carrier, port, events, settings, keys, overhead, sendQueueLimit, receiveQueueLimit },
       options,
     );
     if (signal?.aborted) await socket.abort();
@@ -112,12 +126,18 @@ export class DatagramSocket implements AsyncIterable<ReceivedDatagram>, AsyncDis
     this.datagrams$ = this.#inbox.items$;
     this.events$ = events.events$;
 
+    const log = (this.#rejections = new RejectionLog(scheduler, (event) => events.emit(event)));
+    const host = { carrier, address: port.address, scheduler, log };
+    const keyring = (this.#keyring = parts.keys && networkKeyringFor(parts.keys, host, { followPeers: false }));
+
     const outgoing$ = this.#outbox.datagrams$.pipe(
       fragment({ mtu, overhead, random }),
+      keyring ? encrypt(keyring) : identity,
       rate === undefined ? identity : pace({ rate, scheduler }),
     );
     const incoming$ = port.packets$.pipe(
       tap((packet) => this.#onPacket(packet)),
+      keyring ? decrypt(keyring) : identity,
       reassemble({ timeout: fragmentTimeout, scheduler, onDiscard: (discard) => this.#onDiscard(discard) }),
     );
 
@@ -126,6 +146,13 @@ export class DatagramSocket implements AsyncIterable<ReceivedDatagram>, AsyncDis
     this.#wiring.add(incoming$.subscribe({ next: (datagram) => this.#onDatagram(datagram), error: fail }));
     this.#wiring.add(port.errors$.subscribe((fault) => events.emit({ type: 'error', ...fault })));
     this.#wiring.add(onAbort(options.signal, fail));
+    this.#wiring.add(() => keyring?.close());
+  }
+
+  /** Replaces the keys at once. The first encrypts, and all are accepted. */
+  setKey(key: NetworkKey | readonly NetworkKey[]): void {
+    if (!this.#keyring) throw notKeyed();
+    this.#keyring.setKey(key);
   }
 
   /** The TOS byte that the kernel really uses. A new one applies to the datagrams sent after it. */
@@ -160,6 +187,7 @@ export class DatagramSocket implements AsyncIterable<ReceivedDatagram>, AsyncDis
       ...this.#counts,
       unreadBytes: this.#inbox.queuedSize,
       loss: datagramsLost === 0 ? 0 : datagramsLost / (datagramsLost + datagramsReceived),
+      ...(this.#keyring && { security: this.#rejections.stats }),
     };
   }
 
@@ -239,6 +267,7 @@ export class DatagramSocket implements AsyncIterable<ReceivedDatagram>, AsyncDis
 
   #onDatagram(datagram: ReceivedDatagram): void {
     this.#counts.datagramsReceived++;
+    if (this.#keyring) datagram.address = this.#keyring.outward(datagram.address);
     this.#inbox.push(datagram);
   }
 

@@ -1,9 +1,11 @@
 import type { Address } from '../../../operators/core/datagram.js';
 import type { Discard } from '../../../operators/datagram/reassembly-table.js';
 import type { CarrierName, CarrierWarning } from '../../carriers/carrier.js';
+import type { KeyOptions } from '../../security/credentials.js';
+import type { AuthenticationEvent, SecurityStats } from '../../security/rejection-log.js';
 import type { SocketOptions } from '../shared/options.js';
 
-export interface DatagramSocketOptions extends SocketOptions {
+export interface DatagramSocketOptions extends SocketOptions, KeyOptions {
   /** Without it, the socket has a free port on every interface, and reaches both IP families. */
   bind?: Address;
   /** Bytes of IP packets that may wait to be sent before `send` rejects. The default is 16 MiB. */
@@ -14,6 +16,7 @@ export interface DatagramSocketOptions extends SocketOptions {
 
 export type DatagramEvent =
   | CarrierWarning
+  | AuthenticationEvent
   /** A packet or an incomplete datagram was thrown away. */
   | ({ type: 'discard' } & Discard)
   /** A whole datagram was dropped unread, because the receive queue was full. */
@@ -46,4 +49,6 @@ export interface DatagramStats {
   datagramsLost: number;
   /** `datagramsLost` as a share of those received and lost, from 0 to 1. */
   loss: number;
+  /** With a key: the packets that were dropped, by reason. */
+  security?: SecurityStats;
 }

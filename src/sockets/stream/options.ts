@@ -6,10 +6,11 @@ import { selectCarrier } from '../../carriers/select.js';
 import type { StreamPortOptions } from '../../carriers/stream-port.js';
 import { MIN_SEGMENT_SIZE, tcpOverhead } from '../../carriers/tcp.js';
 import { resolveSettings } from '../../config/settings.js';
+import { resolveKeys, type KeyOptions } from '../../security/credentials.js';
 import type { SocketOptions } from '../shared/options.js';
 import { RateLimit } from './rate-limit.js';
 
-export interface StreamOptions extends SocketOptions {
+export interface StreamOptions extends SocketOptions, KeyOptions {
   /** In order of preference. The first that the kernel allows is used. */
   congestionAlgorithms?: readonly string[];
   /**
@@ -38,6 +39,9 @@ export interface StreamSettings {
   carrier: Carrier;
   scheduler: SchedulerLike;
   rateLimit: RateLimit | undefined;
+  /** With any, connections run TLS. */
+  keys: Buffer[] | undefined;
+  warnings: CarrierWarning[];
   port: Omit<StreamPortOptions, 'warn' | 'signal'>;
 }
 
@@ -49,7 +53,8 @@ export function minStreamMtu(family: IpFamily): number {
 }
 
 export function resolveStreamSettings(options: StreamOptions): StreamSettings {
-  const { mtu, tos, congestionAlgorithms, rateCeiling: rate } = resolveSettings(options, { minMtu: minStreamMtu(4) });
+  const settings = resolveSettings(options, { minMtu: minStreamMtu(4) });
+  const { mtu, tos, congestionAlgorithms, rateCeiling: rate } = settings;
   const { peerTimeout, noDelay = false } = options;
   let { keepAlive } = options;
   if (keepAlive !== undefined) checkDuration('keepAlive', keepAlive, MIN_KEEP_ALIVE);
@@ -63,6 +68,7 @@ export function resolveStreamSettings(options: StreamOptions): StreamSettings {
   return {
     carrier,
     scheduler,
+    ...resolveKeys('a stream', options, settings),
     rateLimit: rate === undefined ? undefined : new RateLimit(rate, scheduler),
     port: { mtu, tos, congestionAlgorithms, rate, keepAlive, peerTimeout, noDelay },
   };

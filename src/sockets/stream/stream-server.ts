@@ -2,9 +2,13 @@ import type { Observable } from 'rxjs';
 import { checkAddress, checkInteger } from '../../../operators/core/checks.js';
 import { familyOf, type Address } from '../../../operators/core/datagram.js';
 import { SocketClosedError } from '../../../operators/core/errors.js';
+import { parseNetworkKeys, type NetworkKey } from '../../../operators/security/key-text.js';
 import type { CarrierName, CarrierWarning } from '../../carriers/carrier.js';
 import type { StreamListener, StreamPort } from '../../carriers/stream-port.js';
 import { DEFAULT_BACKLOG } from '../../carriers/tcp.js';
+import { notKeyed } from '../../security/credentials.js';
+import { RejectionLog, type AuthenticationEvent, type SecurityStats } from '../../security/rejection-log.js';
+import { TlsAcceptor } from '../../security/tls-acceptor.js';
 import { onAbort, throwIfAborted } from '../shared/abortable.js';
 import { SocketEvents } from '../shared/events.js';
 import { Inbox } from '../shared/inbox.js';
@@ -17,6 +21,7 @@ export const MAX_BACKLOG = 65_535;
 
 export type StreamServerEvent =
   | CarrierWarning
+  | AuthenticationEvent
   /** A connection was reset because the backlog was full. */
   | { type: 'refused'; address: Address };
 
@@ -27,6 +32,8 @@ export interface StreamServerStats {
   /** Connections that wait to be accepted. */
   waiting: number;
   refused: number;
+  /** With a key: connections that did not prove it. */
+  security?: SecurityStats;
 }
 
 /**
@@ -44,6 +51,7 @@ export class StreamServer implements AsyncIterable<StreamSocket>, AsyncDisposabl
     checkInteger('backlog', backlog, 1, MAX_BACKLOG);
     const settings = resolveStreamSettings(options);
     const events = new SocketEvents<StreamServerEvent>();
+    settings.warnings.forEach(events.warn);
     const local = await resolveLocal(settings.carrier, address, signal);
     const settled = portOptions(settings, familyOf(local[0]), events.warn);
     const listener = await settings.carrier.listen(local, { ...settled, backlog, signal });
@@ -61,6 +69,7 @@ export class StreamServer implements AsyncIterable<StreamSocket>, AsyncDisposabl
   readonly #settings: StreamSettings;
   readonly #events: SocketEvents<StreamServerEvent>;
   readonly #inbox: Inbox<StreamSocket>;
+  readonly #tls: TlsAcceptor | undefined;
   readonly #stopListening: () => void;
   #connections = 0;
   #refused = 0;
@@ -82,7 +91,19 @@ export class StreamServer implements AsyncIterable<StreamSocket>, AsyncDisposabl
     this.connections$ = this.#inbox.items$;
     this.events$ = events.events$;
     this.#stopListening = onAbort(signal, () => void this.close());
-    listener.connections$.subscribe((port) => this.#admit(port));
+    const { keys, scheduler } = settings;
+    const log = new RejectionLog(scheduler, (event) => events.emit(event), 'connection');
+    const admit = (port: StreamPort): void => this.#admit(port);
+    this.#tls = keys && new TlsAcceptor(keys, scheduler, log);
+    listener.connections$.subscribe((port) =>
+      this.#tls && !this.#closed ? this.#tls.accept(port, admit) : admit(port),
+    );
+  }
+
+  /** Replaces the keys that new connections may use. Those already made go on. */
+  setKey(key: NetworkKey | readonly NetworkKey[]): void {
+    if (!this.#tls) throw notKeyed();
+    this.#tls.setKeys(parseNetworkKeys(key));
   }
 
   /** The TOS of connections made from now on, as the kernel really uses it. */
@@ -100,6 +121,7 @@ export class StreamServer implements AsyncIterable<StreamSocket>, AsyncDisposabl
       connections: this.#connections,
       waiting: this.#inbox.queuedSize,
       refused: this.#refused,
+      ...(this.#tls && { security: this.#tls.log.stats }),
     };
   }
 
@@ -123,6 +145,7 @@ export class StreamServer implements AsyncIterable<StreamSocket>, AsyncDisposabl
   close(): Promise<void> {
     if (!this.#closed) {
       this.#stopListening();
+      this.#tls?.abortAll();
       const unaccepted = this.#inbox.clear().map((stream) => stream.abort());
       this.#closed = Promise.all([this.#listener.close(), ...unaccepted]).then(() => {});
       this.#inbox.end();

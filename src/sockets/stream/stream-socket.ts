@@ -6,6 +6,7 @@ import { SocketClosedError } from '../../../operators/core/errors.js';
 import type { CarrierName, CarrierWarning } from '../../carriers/carrier.js';
 import type { StreamPort, TransportInfo } from '../../carriers/stream-port.js';
 import { tcpOverhead, TIMESTAMPS_SIZE } from '../../carriers/tcp.js';
+import { securePort, TLS_RECORD_OVERHEAD } from '../../security/tls-port.js';
 import { abortable, onAbort } from '../shared/abortable.js';
 import { SocketEvents } from '../shared/events.js';
 import { checkLinger, lingerUntil } from '../shared/linger.js';
@@ -56,14 +57,17 @@ export class StreamSocket implements AsyncIterable<Buffer>, AsyncDisposable {
     if (bind !== undefined) checkAddress(bind, 'bind');
     const settings = resolveStreamSettings(options);
     const events = new SocketEvents<StreamEvent>();
-    const port = await dial(address, settings, { bind, signal, warn: events.warn });
+    const { keys, scheduler, warnings } = settings;
+    warnings.forEach(events.warn);
+    let port = await dial(address, settings, { bind, signal, warn: events.warn });
+    if (keys) port = await securePort(port, { role: 'client', keys, scheduler, signal });
     return new StreamSocket(port, settings, events, signal);
   }
 
   readonly address: Address;
   readonly remoteAddress: Address;
   readonly mtu: number;
-  /** The MTU less the IP and TCP headers. TCP's options, usually 12 bytes, come out of it. */
+  /** The MTU less the IP and TCP headers, and with a key those of TLS. TCP's options, usually 12 bytes, come out of it. */
   readonly mss: number;
   /** Completes at the end of the stream, and errors if the connection fails before that. */
   readonly data$: Observable<Buffer>;
@@ -84,7 +88,7 @@ export class StreamSocket implements AsyncIterable<Buffer>, AsyncDisposable {
   /** @internal */
   constructor(port: StreamPort, settings: StreamSettings, events: SocketEvents<StreamEvent>, signal?: AbortSignal) {
     const { duplex } = port;
-    const headers = tcpOverhead(familyOf(port.remoteAddress[0]));
+    const headers = tcpOverhead(familyOf(port.remoteAddress[0])) + (settings.keys ? TLS_RECORD_OVERHEAD : 0);
     this.address = port.address;
     this.remoteAddress = port.remoteAddress;
     this.mtu = settings.port.mtu;

@@ -1,0 +1,50 @@
+import type { SchedulerLike } from 'rxjs';
+import { AbortError } from '../../operators/core/errors.js';
+import type { StreamPort } from '../carriers/stream-port.js';
+import type { RejectionLog } from './rejection-log.js';
+import { securePort } from './tls-port.js';
+
+/** Past this many handshakes at once, the oldest gives way, so that idle strangers cannot shut the door. */
+export const MAX_HANDSHAKES = 512;
+
+/** The handshakes of one server. A connection that has not proved the key is never seen by the server's user. */
+export class TlsAcceptor {
+  readonly #pending = new Set<AbortController>();
+  #keys: readonly Buffer[];
+
+  constructor(
+    keys: readonly Buffer[],
+    private readonly scheduler: SchedulerLike,
+    readonly log: RejectionLog,
+  ) {
+    this.#keys = keys;
+  }
+
+  /** A handshake under way may rest on a key that is being withdrawn, so it ends too. */
+  setKeys(keys: readonly Buffer[]): void {
+    const withdraws = this.#keys.some((old) => !keys.some((key) => key.equals(old)));
+    this.#keys = keys;
+    if (withdraws) this.abortAll();
+  }
+
+  accept(port: StreamPort, admit: (port: StreamPort) => void): void {
+    if (this.#pending.size >= MAX_HANDSHAKES) this.#end(this.#pending.values().next().value!);
+    const handshake = new AbortController();
+    this.#pending.add(handshake);
+    const options = { role: 'server', keys: this.#keys, scheduler: this.scheduler, signal: handshake.signal } as const;
+    void securePort(port, options)
+      .then(admit, (error) => {
+        if (!(error instanceof AbortError)) this.log.add({ reason: 'unauthentic', address: port.remoteAddress });
+      })
+      .finally(() => this.#pending.delete(handshake));
+  }
+
+  abortAll(): void {
+    for (const handshake of this.#pending) this.#end(handshake);
+  }
+
+  #end(handshake: AbortController): void {
+    this.#pending.delete(handshake);
+    handshake.abort();
+  }
+}
