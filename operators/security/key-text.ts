@@ -40,6 +40,11 @@ export function readKey(kind: KeyKind, text: unknown): Buffer | { problem: strin
   return { problem: 'is damaged: a character is wrong, missing or extra' };
 }
 
+/** Whether a secret has been put where it would be shown, as in place of its file's name. */
+export function holdsSecret(text: string): boolean {
+  return /tmw-(?:key|secret)-\d+:/.test(text);
+}
+
 /** As `readKey`, for the option called `name`. */
 export function parseKey(name: string, kind: KeyKind, text: unknown): Buffer {
   const key = readKey(kind, text);

@@ -1,6 +1,8 @@
 import { resolve } from 'node:path';
 import { checkChoice, checkDuration, checkInteger, checkNumber, refuse } from '../../operators/core/checks.js';
+import { InvalidArgumentError } from '../../operators/core/errors.js';
 import { PROFILE_NAMES } from '../../operators/link/profiles.js';
+import { holdsSecret } from '../../operators/security/key-text.js';
 import { ALGORITHM_NAME } from './congestion.js';
 import type { SettingOptions, SettingValues } from './setting-values.js';
 import { LIMITS } from './units.js';
@@ -36,6 +38,7 @@ export function checkOptions(options: SettingOptions, minMtu: number): Partial<S
 function checkPath(name: string, path: string): string {
   // Anything but a string shows as its type alone, because it may be a key given in place of its file.
   if (typeof path !== 'string' || path === '') refuse(name, 'the path of a file', path === '' ? path : typeof path);
+  if (holdsSecret(path)) throw new InvalidArgumentError(`${name} must be the path of a file, not the key itself`);
   return resolve(path);
 }
 

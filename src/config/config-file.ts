@@ -2,6 +2,7 @@ import { existsSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { dirname, resolve } from 'node:path';
 import { z } from 'zod';
+import { holdsSecret } from '../../operators/security/key-text.js';
 import { ConfigError } from './config-error.js';
 import { readAlgorithms } from './congestion.js';
 import { pathsOf, readIniSection, scalarOf, type IniEntry } from './ini-file.js';
@@ -91,6 +92,11 @@ const schema = z
 export function readConfigFile(path: string): ConfigFile {
   const entries = new Map<SettingName, IniEntry>();
   for (const entry of readIniSection(path, { name: MIDDLEWARE_SECTION, owns: (key) => NAMES.has(key) })) {
+    if (holdsSecret(`${entry.key}:${entry.value}`)) {
+      const problem =
+        'a secret key does not belong here: keep it in its own file, and name that with key_file or identity_file';
+      throw new ConfigError({ path, line: entry.line }, problem);
+    }
     entries.set(NAMES.get(entry.key) ?? refuseKey(path, entry), entry);
   }
   const parsed = schema.safeParse(Object.fromEntries([...entries].map(([name, { value }]) => [name, value])));
