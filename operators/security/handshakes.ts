@@ -15,6 +15,8 @@ import { decodeHandshake, encodeHandshake, INITIATION, PROLOGUE, RESPONSE, SLOTS
 /** How many peers are tried at a time at an address whose owner we do not know, and how many answers stay welcome. */
 const GUESSES_PER_TRY = 4;
 const MAX_OFFERS = 32;
+/** A hint of who is at an address may be false, so now and then the others are tried. */
+const TRIES_PER_DOUBT = 8;
 const MAX_RETRY_WAIT = 5_000;
 /** The responder renews later, so that the two ends do not both start. */
 const RESPONDER_LAG = 1.2;
@@ -31,8 +33,6 @@ export interface HandshakeHost {
   transmit(packet: PacketWithTos): void;
   /** A handshake that we started has given a session. */
   onAnswered(peer: Peer, session: Session, tos: number | undefined): void;
-  /** Packets that waited have been dropped. */
-  onExpiry(): void;
 }
 
 /** Starts, repeats and answers handshakes, and erases sessions when their time is up. */
@@ -92,8 +92,10 @@ export class Handshakes {
   #guesses(call: Call): Peer[] {
     const { peers, local } = this.#host;
     const candidates = peers.candidatesFor(call.handle).filter((peer) => !peer.agreementKey.equals(local.publicBytes));
+    const expected = candidates.filter(({ expectedAt }) => expectedAt && sameAddress(expectedAt, call.handle));
+    if (expected.length > 0 && call.tries % TRIES_PER_DOUBT !== 0) return expected.slice(0, GUESSES_PER_TRY);
     if (candidates.length <= GUESSES_PER_TRY) return candidates;
-    const start = (call.tries - 1) * GUESSES_PER_TRY;
+    const start = call.sweeps++ * GUESSES_PER_TRY;
     return Array.from({ length: GUESSES_PER_TRY }, (_, index) => candidates[(start + index) % candidates.length]!);
   }
 
@@ -180,6 +182,5 @@ export class Handshakes {
       if (now >= call.retryAt && now < call.wantedUntil) this.#try(call, now);
       this.#wakeBy(this.calls.deadlineOf(call, now));
     }
-    this.#host.onExpiry();
   }
 }

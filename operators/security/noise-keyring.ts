@@ -32,8 +32,6 @@ export interface NoiseOptions {
   random?: RandomSource;
   /** @internal */
   cipher?: CipherFactory;
-  /** @internal Called when packets that waited for a handshake may have gone or been dropped. */
-  onRelease?: () => void;
 }
 
 /** Protects packets with a Noise session for each listed peer, and runs the handshakes that make the sessions. */
@@ -71,7 +69,6 @@ export class NoiseKeyring implements Keyring {
       retryAfter: checkDuration('retryAfter', options.retryAfter ?? 2_000, 1),
       transmit: (packet) => this.#own.next(packet),
       onAnswered: (peer, session, tos) => this.#onAnswered(peer, session, tos),
-      onExpiry: () => options.onRelease?.(),
     });
     this.setPeers(options.peers ?? []);
   }
@@ -202,7 +199,6 @@ export class NoiseKeyring implements Keyring {
       if (sealed) this.#own.next(sealed);
     }
     this.#options.onSession?.(peer.publicKey, peer.route!.handle);
-    this.#options.onRelease?.();
   }
 
   #reject(reason: RejectionReason | undefined, address: Address): undefined {

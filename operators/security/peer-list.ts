@@ -7,6 +7,7 @@ import { KEY_SIZE } from './cipher.js';
 import { publicKeyObject } from './curves.js';
 import { formatKey, parseKey } from './key-text.js';
 import { Silence } from './silence.js';
+import { isMulticast } from './wire.js';
 
 export const MAX_PEERS = 4096;
 export const FINGERPRINT_SIZE = 8;
@@ -24,6 +25,8 @@ export class Peer {
   readonly fingerprint: Buffer;
   readonly silence = new Silence();
   listedAddress: Address | undefined;
+  /** Where somebody has said that it is. */
+  expectedAt: Address | undefined;
   /** Absent until it has an address, listed or learned. */
   route: Route | undefined;
   readonly #signingBytes: Buffer;
@@ -110,7 +113,7 @@ export class PeerList implements Iterable<Peer> {
 
   /** The peers that might be at an address that no peer has. */
   candidatesFor(address: Address): Peer[] {
-    if (address[1] > 0xffff || this.#vacated.has(formatAddress(address))) return [];
+    if (address[1] > 0xffff || isMulticast(address[0]) || this.#vacated.has(formatAddress(address))) return [];
     return [...this].filter((peer) => !peer.route);
   }
 

@@ -1,0 +1,34 @@
+import fc from 'fast-check';
+import { expect, test } from 'vitest';
+import { nodeCipher } from '../../operators/security/cipher.js';
+import { fastCipher } from '../../src/carriers/linux/gcm.js';
+import { libcUnavailable } from '../../src/carriers/linux/libc.js';
+
+const keyOf = (fill: number) => Buffer.alloc(32, fill);
+
+test.skipIf(libcUnavailable())('the direct path to OpenSSL agrees with node:crypto as keys alternate', () => {
+  expect(fastCipher()).not.toBe(nodeCipher);
+  const ciphers = [1, 2].map((fill) => [fastCipher()(keyOf(fill)), nodeCipher(keyOf(fill))]);
+  const size = fc.oneof(fc.nat(40), fc.nat(65_507));
+  fc.assert(
+    fc.property(fc.nat(1), fc.nat(2 ** 24 - 1), size, fc.nat(16), fc.nat(), (which, counter, length, header, at) => {
+      const [fast, reference] = ciphers[which];
+      const text = Buffer.alloc(length, `text ${counter}`);
+      const packet = fast.seal(counter, text, header);
+      expect(packet.subarray(header).equals(reference.seal(counter, text, 0))).toBe(true);
+      expect(fast.open(counter, packet, header)?.equals(text)).toBe(true);
+      packet[header + (at % (length + 16))] ^= 1;
+      expect(fast.open(counter, packet, header)).toBeUndefined();
+    }),
+    { seed: 1, numRuns: 300 },
+  );
+});
+
+test.each([nodeCipher, fastCipher()])('an erased key is not used as a key of zeros (%#)', (factory) => {
+  const key = keyOf(7);
+  const cipher = factory(key);
+  cipher.erase();
+  expect(key).toEqual(keyOf(0));
+  expect(cipher.open(1, nodeCipher(keyOf(0)).seal(1, Buffer.from('forged'), 0), 0)).toBeUndefined();
+  expect(() => cipher.seal(1, Buffer.from('secret'), 0)).toThrow('erased');
+});
