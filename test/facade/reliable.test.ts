@@ -115,7 +115,7 @@ describe.each(CARRIERS)('MiddlewareReliable on the %s carrier', (carrier) => {
       expect((await failureOf(conn.recv(9))).name).toBe(name);
       await client.sendall('kept');
       let data;
-      while (!data) data = await conn.recv(9).catch((error) => expect(error.name).toBe(name));
+      while (!data) data = await conn.recv(9).catch((error) => void expect(error.name).toBe(name));
       expect(String(data)).toBe('kept');
     });
 

@@ -74,7 +74,7 @@ describe.each(CARRIERS)('MiddlewareUnreliable on the %s carrier', (carrier) => {
       sender.settimeout(0);
       expect(await sender.sendto('kept', to)).toBe(4);
       let received;
-      while (!received) received = await receiver.recvfrom().catch((error) => expect(error.name).toBe(name));
+      while (!received) received = await receiver.recvfrom().catch((error) => void expect(error.name).toBe(name));
       expect(String(received[0])).toBe('kept');
     });
   }
