@@ -9,6 +9,7 @@ import { SendQueue, type QueuedPacket } from '../send-queue.js';
 import { BatchReceiver } from './batch-receiver.js';
 import { BATCH, BatchSender, sendCall } from './batch-sender.js';
 import { bind, close, getsockname, native, setsockopt, SO_REUSEADDR, SOCK_DGRAM, socket } from './libc.js';
+import { pinKoffi } from './pin-koffi.js';
 import { domainOf } from './sockaddr.js';
 import { UDP_GRO, UDP_SEGMENT, UdpOptions } from './udp-options.js';
 
@@ -53,6 +54,7 @@ class LinuxPacketPort implements PacketPort {
       this.packets$.next(packet);
     });
     this.tos = options.tos;
+    pinKoffi();
     this.#poll = native().koffi.node.poll(fd, { readable: true }, this.#onPoll as () => void) as unknown as Poll;
   }
 

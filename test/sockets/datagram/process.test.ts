@@ -29,6 +29,16 @@ describe.each(['linux', 'portable'])('a process on the %s carrier', (carrier) =>
     expect(output).toBe('ERR_SOCKET_CLOSED\n');
   });
 
+  test('survives ending a worker thread that has a socket open', async () => {
+    const output = await run(`
+      const { Worker } = await import('node:worker_threads');
+      const source = "import('tactical-middleware').then((m) => m.DatagramSocket.open({ bind: ['127.0.0.1', 0] })).then(() => require('node:worker_threads').parentPort.postMessage(0))";
+      const worker = new Worker(source, { eval: true, execArgv: [] });
+      await new Promise((resolve) => worker.once('message', resolve));
+      console.log(await worker.terminate());`);
+    expect(output).toBe('1\n');
+  });
+
   test('is not disturbed by a wall clock that steps an hour either way mid-transfer', async () => {
     const output = await run(`
       const wallClock = Date.now;
