@@ -9,7 +9,8 @@ import { Command, Option } from 'commander';
 const ROOT = fileURLToPath(new URL('..', import.meta.url));
 const ARCHITECTURES = ['x64', 'arm64', 'riscv64', 'loong64'];
 
-const readJson = (name) => JSON.parse(readFileSync(join(ROOT, name), 'utf8'));
+const readJson = (path) => JSON.parse(readFileSync(resolve(ROOT, path), 'utf8'));
+const writeJson = (path, value) => writeFileSync(path, `${JSON.stringify(value, null, 2)}\n`);
 const run = (program, args, cwd) => execFileSync(program, args, { cwd, encoding: 'utf8', stdio: 'pipe' }).trim();
 
 function copy(path, stage, remedy) {
@@ -29,6 +30,17 @@ function fetchBinaries(architecture, version, work, stage) {
   run('tar', ['-xzf', archive, '-C', folder, '--strip-components=1'], work);
 }
 
+/** "npm ci" refuses a lock file that lacks any package that koffi names, so it may name only those in the archive. */
+function forgetOtherBinaries(stage) {
+  const path = join(stage, 'node_modules', 'koffi', 'package.json');
+  if (!existsSync(path)) return console.error('koffi is not installed, so the archive has only the portable carrier');
+  const koffi = readJson(path);
+  const present = Object.entries(koffi.optionalDependencies).filter(([name]) =>
+    existsSync(join(stage, 'node_modules', name)),
+  );
+  writeJson(path, { ...koffi, optionalDependencies: Object.fromEntries(present) });
+}
+
 function pack({ arch = [], out }, work) {
   const manifest = readJson('package.json');
   const stage = join(work, 'package');
@@ -39,10 +51,11 @@ function pack({ arch = [], out }, work) {
     copy(path, stage, 'npm ci');
   }
   for (const architecture of arch) fetchBinaries(architecture, manifest.optionalDependencies.koffi, work, stage);
+  forgetOtherBinaries(stage);
 
   const bundleDependencies = Object.keys({ ...manifest.dependencies, ...manifest.optionalDependencies });
   const bundled = { ...manifest, scripts: undefined, devDependencies: undefined, bundleDependencies };
-  writeFileSync(join(stage, 'package.json'), `${JSON.stringify(bundled, null, 2)}\n`);
+  writeJson(join(stage, 'package.json'), bundled);
   const archive = resolve(out, `${manifest.name}-${manifest.version}-offline.tgz`);
   mkdirSync(out, { recursive: true });
   run('tar', ['-czf', archive, 'package'], work);

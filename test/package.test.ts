@@ -1,0 +1,75 @@
+import { execFile } from 'node:child_process';
+import { cpSync, mkdtempSync, readdirSync, renameSync, rmSync, writeFileSync } from 'node:fs';
+import { createRequire } from 'node:module';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { promisify } from 'node:util';
+import { afterAll, beforeAll, describe, expect, test } from 'vitest';
+import { libcUnavailable } from '../src/carriers/linux/libc.js';
+
+const ROOT = fileURLToPath(new URL('..', import.meta.url));
+const TSC = createRequire(import.meta.url).resolve('typescript/bin/tsc');
+
+const PROGRAM = `
+import { DatagramSocket, MemoryNetwork, type Datagram } from 'tactical-middleware';
+import { emulateLink } from 'tactical-middleware/operators';
+
+const socket = await DatagramSocket.open({ bind: ['127.0.0.1', 0] });
+await socket.send('x'.repeat(5000), socket.address);
+const datagram: Datagram = await socket.receive();
+console.log(socket.stats.carrier, datagram.data.length, new MemoryNetwork().now(), typeof emulateLink());
+await socket.close();
+// @ts-expect-error The types are real ones, not any.
+export const wrong = () => socket.send(1, socket.address);
+`;
+
+describe('the offline archive, installed into a copy of the example service', () => {
+  const work = mkdtempSync(join(tmpdir(), 'tmw-package-'));
+  const project = join(work, 'service');
+  const installed = join(project, 'node_modules', 'tactical-middleware');
+  // What "npm test" tells its children would point npm back at this checkout.
+  const inherited = Object.entries(process.env).filter(([name]) => !/^(npm_|TMW_)/i.test(name));
+  const env = { ...Object.fromEntries(inherited), npm_config_cache: join(work, 'empty-cache') };
+  const run = async (program: string, ...args: string[]) =>
+    (await promisify(execFile)(program, args, { cwd: project, env })).stdout.trim();
+  const node = (...args: string[]) => run(process.execPath, ...args);
+
+  beforeAll(async () => {
+    const filter = (path: string) => !/(node_modules|package-lock\.json)$/.test(path);
+    cpSync(join(ROOT, 'examples', 'service'), project, { recursive: true, filter });
+    const archive = await node(join(ROOT, 'scripts', 'pack-offline.js'), '--out', work);
+    await run('npm', 'install', '--offline', '--ignore-scripts', '--no-audit', archive);
+  }, 300_000);
+  afterAll(() => rmSync(work, { recursive: true, force: true }));
+
+  test('holds no sources or tests', () => {
+    expect(readdirSync(installed)).toContain('middleware.ini');
+    expect(readdirSync(installed).filter((name) => ['src', 'operators', 'test'].includes(name))).toEqual([]);
+  });
+
+  test('leaves a lock file that npm ci accepts', async () => {
+    await expect(run('npm', 'ci', '--offline', '--ignore-scripts', '--dry-run')).resolves.toMatch(/added|up to date/);
+  });
+
+  test('gives the command', async () => {
+    expect(await run(join(project, 'node_modules', '.bin', 'tmw'), 'config', '--profile', 'cnr')).toContain(
+      '10 kbit/s',
+    );
+  });
+
+  test('passes the test of the service', async () => {
+    expect(await node('--test', '--test-reporter=tap')).toContain('# pass 1');
+  });
+
+  test('serves a strict TypeScript program, with koffi and without', async () => {
+    writeFileSync(join(project, 'program.ts'), PROGRAM);
+    const koffi = join(installed, 'node_modules', 'koffi');
+    const aside = join(work, 'koffi-aside');
+    renameSync(koffi, aside);
+    await node(TSC, '--strict', '--module', 'nodenext', '--target', 'es2022', '--lib', 'es2022', 'program.ts');
+    expect(await node('program.js')).toBe('portable 5000 0 function');
+    renameSync(aside, koffi);
+    expect(await node('program.js')).toBe(`${libcUnavailable() ? 'portable' : 'linux'} 5000 0 function`);
+  });
+});
