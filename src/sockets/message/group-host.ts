@@ -3,6 +3,7 @@ import type { Address, Datagram } from '../../../operators/core/datagram.js';
 import type { RandomSource } from '../../../operators/core/random.js';
 import type { Message, Priority, SendOptions } from '../../../operators/message/message.js';
 import type { SendGate } from '../../../operators/message/send-gate.js';
+import type { AuthenticPacket } from '../../../operators/security/keyring.js';
 import type { Settings } from '../../config/settings.js';
 import type { Protection } from './protection.js';
 
@@ -30,7 +31,7 @@ export interface GroupHost {
   /** Sends one packet at once, unicast or multicast. Its first byte must be from 0xb8 to 0xbf. */
   sendPacket(packet: Datagram, priority?: Priority): void;
   /** Every packet with such a first byte, from the socket's port and from its multicast ports. Completes on close. */
-  readonly packets$: Observable<Datagram>;
+  readonly packets$: Observable<AuthenticPacket>;
   /** Adds what is sent to a multicast address to `packets$`, until the returned function is called. */
   joinMulticast(group: Address, route?: { interfaceAddress?: string; hops?: number }): Promise<() => Promise<void>>;
   /** Counts a packet or message that could not be understood, and reports it on `events$`. */

@@ -1,4 +1,4 @@
-import { filter, merge, share, Subject, Subscription, type Observable } from 'rxjs';
+import { filter, map, merge, share, Subject, Subscription, type Observable } from 'rxjs';
 import { checkInteger } from '../../../operators/core/checks.js';
 import type { Address, Datagram, Payload } from '../../../operators/core/datagram.js';
 import { SocketClosedError } from '../../../operators/core/errors.js';
@@ -18,10 +18,14 @@ import {
 } from '../../../operators/message/transport-options.js';
 import { isGroupPacket } from '../../../operators/message/wire/codec.js';
 import type { MessagePacket } from '../../../operators/message/wire/packet.js';
+import type { NetworkKey } from '../../../operators/security/key-text.js';
+import type { ListedPeer } from '../../../operators/security/peer-list.js';
 import type { Carrier } from '../../carriers/carrier.js';
 import type { PacketPort } from '../../carriers/packet-port.js';
 import { selectCarrier } from '../../carriers/select.js';
 import { resolveSettings, type Settings } from '../../config/settings.js';
+import { notKeyed, resolveCredentials } from '../../security/credentials.js';
+import { noIdentity, type Identities } from '../../security/identities.js';
 import { abortable, onAbort, throwIfAborted } from '../shared/abortable.js';
 import { Destinations } from '../shared/destinations.js';
 import { SocketEvents } from '../shared/events.js';
@@ -31,7 +35,7 @@ import { openPacketPort } from '../shared/open-packet-port.js';
 import type { CloseOptions, WaitOptions } from '../shared/options.js';
 import type { GroupHost } from './group-host.js';
 import { PacketPath } from './packet-path.js';
-import type { Protection } from './protection.js';
+import { Protection } from './protection.js';
 import { Sends } from './sends.js';
 import type { MessageSocketEvent, MessageSocketOptions, MessageStats } from './types.js';
 
@@ -86,12 +90,16 @@ export class MessageSocket implements AsyncIterable<Message>, AsyncDisposable {
   /** Binds a socket. Options that are out of range reject, and leave nothing open. */
   static async open(options: MessageSocketOptions = {}): Promise<MessageSocket> {
     const settings = resolveSettings(options, { minMtu: MIN_MESSAGE_MTU });
-    const { bind, signal } = options;
+    const credentials = resolveCredentials(options, settings);
+    const { bind, signal, rekeyAfter } = options;
     const carrier = selectCarrier(options.carrier);
     const events = new SocketEvents<MessageSocketEvent>();
-    const protection = undefined;
+    const { scheduler = carrier.scheduler, random = carrier.random } = options;
+    credentials.warnings.forEach(events.warn);
     const port = await openPacketPort(carrier, { bind, tos: settings.tos, warn: events.warn, signal });
     try {
+      const host = { carrier, address: port.address, settings, scheduler, random, rekeyAfter, events };
+      const protection = await abortable(Protection.open(credentials, host), signal);
       throwIfAborted(signal);
       return new MessageSocket({ carrier, port, events, settings, protection }, options);
     } catch (error) {
@@ -123,7 +131,11 @@ export class MessageSocket implements AsyncIterable<Message>, AsyncDisposable {
     this.#parts = parts;
     this.#path = path;
     this.#transport = transport;
-    this.#sends = new Sends(destinations, { maxMessageSize: transport.maxMessageSize, sendQueueLimit });
+    this.#sends = new Sends(
+      destinations,
+      { maxMessageSize: transport.maxMessageSize, sendQueueLimit },
+      (found, asGiven) => protection?.handleFor(found, asGiven) ?? found,
+    );
     this.#inbox = new Inbox({
       limit: receiveQueueLimit,
       sizeOf: ({ data }) => data.length + MESSAGE_COST,
@@ -153,7 +165,7 @@ export class MessageSocket implements AsyncIterable<Message>, AsyncDisposable {
         counters: this.#receiver,
         onDiscard: (address, reason) => {
           this.#counts.messagesLost++;
-          events.emit({ type: 'discard', address, reason });
+          events.emit(this.#outward({ type: 'discard', address, reason }));
         },
       }),
     );
@@ -167,7 +179,8 @@ export class MessageSocket implements AsyncIterable<Message>, AsyncDisposable {
         sendQueueLimit,
         priorityTos,
         monitor: this.#sender,
-        onPeer: (event) => events.emit(event),
+        drops$: protection?.drops$,
+        onPeer: (event) => events.emit(this.#outward(event)),
       }),
     );
     const outgoing$ = merge(data$, replies$).pipe(encodePackets({ priorityTos }));
@@ -177,6 +190,7 @@ export class MessageSocket implements AsyncIterable<Message>, AsyncDisposable {
     this.#wiring.add(incoming$.subscribe({ next: (message) => this.#onMessage(message), error: fail }));
     this.#wiring.add(port.errors$.subscribe((fault) => events.emit({ type: 'error', ...fault })));
     this.#wiring.add(onAbort(options.signal, fail));
+    this.#wiring.add(() => protection?.close());
 
     this.#groupHost = {
       ...transport,
@@ -187,8 +201,16 @@ export class MessageSocket implements AsyncIterable<Message>, AsyncDisposable {
       send: (data, address, sendOptions = {}) =>
         this.#end ? Promise.reject(new SocketClosedError()) : this.#sends.send(data, address, sendOptions, true),
       messages$: this.#serviceMessages,
-      sendPacket: (packet, priority = 'normal') => path.send({ ...packet, tos: priorityTos[priority] }),
-      packets$: path.incoming$.pipe(filter(({ data }: Datagram) => isGroupPacket(data))),
+      sendPacket: (packet, priority = 'normal') =>
+        path.send({
+          ...packet,
+          address: protection?.inward(packet.address) ?? packet.address,
+          tos: priorityTos[priority],
+        }),
+      packets$: path.incoming$.pipe(
+        filter(({ data }: Datagram) => isGroupPacket(data)),
+        map((packet) => (protection?.identities && !packet.publicKey ? packet : this.#outward(packet))),
+      ),
       joinMulticast: async (group, route = {}) => {
         const listener = await openPacketPort(carrier, {
           bind: group,
@@ -222,9 +244,41 @@ export class MessageSocket implements AsyncIterable<Message>, AsyncDisposable {
     this.#parts.port.tos = tos;
   }
 
+  /** The public key of this socket's identity, if it has one. */
+  get publicKey(): string | undefined {
+    return this.#parts.protection?.identities?.publicKey;
+  }
+
+  /** The identities that are heard, each with the address that it is at now if that is known. */
+  get peers(): ListedPeer[] {
+    return this.#parts.protection?.identities?.peers ?? [];
+  }
+
+  /** Replaces the list of peers. Those left out are cut off before the call returns; it waits only to look up names. */
+  async setPeers(peers: readonly ListedPeer[]): Promise<void> {
+    await this.#identities().setPeers(peers);
+  }
+
+  /** Lists a peer, or changes its address. */
+  async addPeer(peer: ListedPeer): Promise<void> {
+    await this.#identities().addPeer(peer);
+  }
+
+  /** Cuts a peer off before the call returns. Messages that wait for it reject with `UnknownPeerError`. */
+  async removePeer(publicKey: string): Promise<void> {
+    await this.#identities().removePeer(publicKey);
+  }
+
+  /** Replaces the network keys at once. The first encrypts, and all are accepted. */
+  setKey(key: NetworkKey | readonly NetworkKey[]): void {
+    if (!this.#parts.protection) throw notKeyed();
+    this.#parts.protection.setKey(key);
+  }
+
   /** A snapshot of the counters. */
   get stats(): MessageStats {
-    const peers = this.#sender.peers!();
+    const { protection } = this.#parts;
+    const peers = this.#sender.peers!().map((peer) => this.#outward(peer));
     return {
       carrier: this.#parts.carrier.name,
       ...this.#path.counts,
@@ -235,6 +289,7 @@ export class MessageSocket implements AsyncIterable<Message>, AsyncDisposable {
       queuedBytes: peers.reduce((bytes, peer) => bytes + peer.queuedBytes, 0),
       unreadBytes: this.#inbox.queuedSize,
       peers,
+      ...(protection && { security: protection.stats }),
     };
   }
 
@@ -314,9 +369,20 @@ export class MessageSocket implements AsyncIterable<Message>, AsyncDisposable {
     return this.#end.closed;
   }
 
-  #onMessage(message: Message): void {
-    const publicKey = this.#parts.protection?.publicKeyOf(message.address);
-    if (publicKey !== undefined) message.publicKey = publicKey;
+  #identities(): Identities {
+    const identities = this.#parts.protection?.identities;
+    if (!identities) throw noIdentity();
+    return identities;
+  }
+
+  #outward<const T extends { address: Address }>(item: T): T {
+    return this.#parts.protection?.present(item) ?? item;
+  }
+
+  #onMessage(received: Message): void {
+    const message = this.#outward(received);
+    // Its sender was removed by whoever took an earlier message of the same packet.
+    if (this.#parts.protection?.identities && message.publicKey === undefined) return;
     if (message.service) return this.#serviceMessages.next(message);
     this.#counts.messagesReceived++;
     while (message.delivery === 'best-effort' && this.#inbox.full) {
@@ -330,6 +396,6 @@ export class MessageSocket implements AsyncIterable<Message>, AsyncDisposable {
 
   readonly #onMalformed = (address: Address, reason: string): void => {
     this.#counts.malformed++;
-    this.#parts.events.emit({ type: 'malformed', address, reason });
+    this.#parts.events.emit(this.#outward({ type: 'malformed', address, reason }));
   };
 }

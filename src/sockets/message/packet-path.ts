@@ -1,6 +1,7 @@
 import { identity, share, Subject, Subscription, tap, type Observable, type SchedulerLike } from 'rxjs';
 import { familyOf, udpOverhead, type Datagram } from '../../../operators/core/datagram.js';
 import { CONTROL_RANK, SendGate } from '../../../operators/message/send-gate.js';
+import type { AuthenticPacket } from '../../../operators/security/keyring.js';
 import type { OutgoingPacket, PacketPort } from '../../carriers/packet-port.js';
 import type { Protection } from './protection.js';
 
@@ -8,7 +9,7 @@ import type { Protection } from './protection.js';
 export class PacketPath {
   readonly gate: SendGate;
   /** From the socket's own port and from each that was added. */
-  readonly incoming$: Observable<Datagram>;
+  readonly incoming$: Observable<AuthenticPacket>;
   readonly counts = { packetsSent: 0, bytesSent: 0, packetsReceived: 0, bytesReceived: 0 };
 
   readonly #outgoing = new Subject<OutgoingPacket>();

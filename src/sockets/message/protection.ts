@@ -1,15 +1,156 @@
-import type { MonoTypeOperatorFunction } from 'rxjs';
-import type { Address, Datagram } from '../../../operators/core/datagram.js';
+import { Subject, type MonoTypeOperatorFunction, type OperatorFunction } from 'rxjs';
+import { refuse } from '../../../operators/core/checks.js';
+import { familyOf, formatAddress, udpOverhead, type Address, type Datagram } from '../../../operators/core/datagram.js';
+import type { RandomSource } from '../../../operators/core/random.js';
+import type { Failure } from '../../../operators/message/errors.js';
+import { decrypt } from '../../../operators/security/decrypt.js';
+import { encrypt } from '../../../operators/security/encrypt.js';
+import type { NetworkKey } from '../../../operators/security/key-text.js';
+import type { AuthenticPacket, Keyring } from '../../../operators/security/keyring.js';
+import type { NetworkKeyring } from '../../../operators/security/network-keyring.js';
+import { NoiseKeyring } from '../../../operators/security/noise-keyring.js';
+import { INITIATION_SIZE } from '../../../operators/security/wire.js';
+import type { Carrier } from '../../carriers/carrier.js';
+import { canonicalIp, canReach } from '../../carriers/ip.js';
 import type { OutgoingPacket } from '../../carriers/packet-port.js';
+import type { Settings } from '../../config/settings.js';
+import { notKeyed, type Credentials } from '../../security/credentials.js';
+import { UnknownPeerError } from '../../security/errors.js';
+import { Identities } from '../../security/identities.js';
+import { RejectionLog, type AuthenticationEvent, type SecurityStats } from '../../security/rejection-log.js';
+import { cipherOf, networkKeyringFor } from '../../security/socket-keyring.js';
+import { SplitKeyring } from '../../security/split-keyring.js';
+import { Destinations } from '../shared/destinations.js';
 
-/** What stands between a socket's protocol and its carrier when it has a key or an identity. */
-export interface Protection {
+export interface ProtectionHost {
+  carrier: Carrier;
+  /** Where the socket is bound. */
+  address: Address;
+  settings: Settings;
+  scheduler: Carrier['scheduler'];
+  random: RandomSource;
+  rekeyAfter: number | undefined;
+  events: { emit(event: AuthenticationEvent): void };
+}
+
+/** Bytes of a handshake's two packets, with IPv6 headers. */
+const HANDSHAKE_BYTES = 261;
+
+/**
+ * What stands between a socket's protocol and its carrier when it has a key or an identity. The protocol knows each
+ * peer by a handle, which stays the same when the peer moves; users and groups see the address that it is at.
+ */
+export class Protection {
   /** The most bytes that `encrypt` adds to a packet. */
   readonly overhead: number;
-  /** Subscribed once. It may hold packets back and add its own, as a handshake does, and keeps each one's `tos`. */
   readonly encrypt: MonoTypeOperatorFunction<OutgoingPacket>;
   /** Subscribed once, to all of the socket's ports together. */
-  readonly decrypt: MonoTypeOperatorFunction<Datagram>;
-  /** Whose packets `decrypt` presents under this address, if identities are in use. */
-  publicKeyOf(address: Address): string | undefined;
+  readonly decrypt: OperatorFunction<Datagram, AuthenticPacket>;
+  readonly identities: Identities | undefined;
+  /** Whether there is a network key, which multicast needs. */
+  readonly multicast: boolean;
+  /** Handles for which a session has just been made. */
+  readonly ready$ = new Subject<Address>();
+  /** Handles whose messages must fail. */
+  readonly drops$ = new Subject<{ address: Address; error: Failure }>();
+
+  readonly #keyring: Keyring;
+  readonly #network: NetworkKeyring | undefined;
+  readonly #sessions: NoiseKeyring | undefined;
+  readonly #log: RejectionLog;
+
+  /** Nothing for a socket that has neither a key nor an identity. */
+  static async open(credentials: Credentials, host: ProtectionHost): Promise<Protection | undefined> {
+    if (credentials.keys === undefined && credentials.identity === undefined) return undefined;
+    const protection = new Protection(credentials, host);
+    await protection.identities?.setPeers(credentials.peers);
+    return protection;
+  }
+
+  private constructor({ keys, identity }: Credentials, host: ProtectionHost) {
+    const log = (this.#log = new RejectionLog(host.scheduler, (event) => host.events.emit(event)));
+    const network = keys && networkKeyringFor(keys, { ...host, log }, { followPeers: identity === undefined });
+    const sessions = identity === undefined ? undefined : this.#openSessions(identity, host);
+    this.#network = network;
+    this.#sessions = sessions;
+    this.#keyring = sessions && network ? new SplitKeyring(sessions, network) : (sessions ?? network)!;
+    this.overhead = this.#keyring.overhead;
+    this.encrypt = encrypt(this.#keyring);
+    this.decrypt = decrypt(this.#keyring);
+    this.multicast = network !== undefined;
+    this.identities =
+      sessions &&
+      new Identities(sessions, {
+        resolve: resolverFor(host),
+        onRemoved: (address) => {
+          const error: Failure = (maybe) => new UnknownPeerError('the peer was removed from the list', maybe);
+          this.drops$.next({ address, error });
+        },
+      });
+  }
+
+  get stats(): SecurityStats {
+    return this.#log.stats;
+  }
+
+  setKey(key: NetworkKey | readonly NetworkKey[]): void {
+    if (!this.#network) throw notKeyed();
+    this.#network.setKey(key);
+  }
+
+  inward(address: Address, asGiven?: Address): Address {
+    return this.#keyring.inward(address, asGiven);
+  }
+
+  /** What names a peer by its handle, as users see it: with the peer's present address, and its key if it has one. */
+  present<T extends { address: Address }>(item: T): T {
+    const publicKey = this.#sessions?.list.byHandle(item.address)?.publicKey;
+    return { ...item, address: this.#keyring.outward(item.address), ...(publicKey && { publicKey }) };
+  }
+
+  /** As `inward`, but it throws if no listed peer can be there. */
+  handleFor(address: Address, asGiven: Address): Address {
+    const handle = this.inward(address, asGiven);
+    if (this.#sessions?.canReach(handle) !== false) return handle;
+    const remedy = 'list its public key, with that address, in peers';
+    throw new UnknownPeerError(`no listed peer is at ${formatAddress(address)}: ${remedy}`, false);
+  }
+
+  /** Whether packets can leave for this handle. If not, a handshake is under way, and `ready$` tells of its end. */
+  prepare(handle: Address, tos: number | undefined): boolean {
+    return this.#sessions?.prepare(handle, tos) ?? true;
+  }
+
+  close(): void {
+    this.#keyring.close();
+  }
+
+  #openSessions(identity: NonNullable<Credentials['identity']>, host: ProtectionHost): NoiseKeyring {
+    const { carrier, settings, scheduler, random, rekeyAfter } = host;
+    const { mtu, rate = Infinity, delay = 0, retransmissionDelay } = settings;
+    const least = INITIATION_SIZE + udpOverhead(familyOf(host.address[0]));
+    if (mtu < least) refuse('mtu', `at least ${least} with an identity, whose handshake must fit one packet`, mtu);
+    const roundTrip = 2 * delay + (HANDSHAKE_BYTES * 8000) / rate;
+    return new NoiseKeyring({
+      identity,
+      rekeyAfter,
+      retryAfter: retransmissionDelay ?? (delay > 0 ? 1.5 * roundTrip + 100 : Math.max(2000, 1.5 * roundTrip)),
+      scheduler,
+      random,
+      cipher: cipherOf(carrier),
+      onReject: this.#log.add,
+      onSession: (_, handle) => this.ready$.next(handle),
+    });
+  }
+}
+
+/** One peers file may serve nodes of both IP families, so an address that this one cannot reach is no fault. */
+function resolverFor({ carrier, address: bound, scheduler }: ProtectionHost): Destinations['resolve'] {
+  const destinations = new Destinations(carrier, bound, scheduler);
+  return (address) => {
+    const ip = canonicalIp(address[0]);
+    return ip !== undefined && ip !== '::' && !canReach(bound[0], ip)
+      ? [ip, address[1]]
+      : destinations.resolve(address);
+  };
 }

@@ -24,6 +24,8 @@ export class Sends {
   constructor(
     private readonly destinations: Destinations,
     private readonly limits: { maxMessageSize: number; sendQueueLimit: number },
+    /** What the protocol calls the peer at an address. It throws if there can be none. */
+    private readonly handleFor: (found: Address, asGiven: Address) => Address,
   ) {
     this.messages$ = this.#messages.asObservable();
     this.#lookupQuota = new Quota(limits.sendQueueLimit);
@@ -43,7 +45,7 @@ export class Sends {
         const message = { ...checkSendOptions(options), data, address, service, onSettled };
         const found = this.destinations.resolve(address);
         if (found instanceof Promise) this.#afterLookup(message, found);
-        else this.#messages.next({ ...message, address: found });
+        else this.#messages.next({ ...message, address: this.handleFor(found, address) });
       } catch (error) {
         onSettled(error as Error);
       }
@@ -79,7 +81,11 @@ export class Sends {
       fail(new MessageAbortedError('the send was aborted', false, { cause })),
     );
     this.#lookups.add(fail);
-    lookup.then((address) => leave() && this.#messages.next({ ...message, data, address }), fail);
+    const enter = (found: Address): void => {
+      const address = this.handleFor(found, message.address);
+      if (leave()) this.#messages.next({ ...message, data, address });
+    };
+    lookup.then(enter).catch(fail);
   }
 
   #settled(serial: number): void {

@@ -3,9 +3,11 @@ import type { Priority } from '../../../operators/message/message.js';
 import type { DiscardReason } from '../../../operators/message/receiver/best-effort-intake.js';
 import type { PeerEvent, PeerStats } from '../../../operators/message/sender/peer.js';
 import type { CarrierName, CarrierWarning } from '../../carriers/carrier.js';
+import type { IdentityOptions, KeyOptions } from '../../security/credentials.js';
+import type { AuthenticationEvent, SecurityStats } from '../../security/rejection-log.js';
 import type { SocketOptions } from '../shared/options.js';
 
-export interface MessageSocketOptions extends SocketOptions {
+export interface MessageSocketOptions extends SocketOptions, KeyOptions, IdentityOptions {
   /** Without it, the socket has a free port on every interface, and reaches both IP families. */
   bind?: Address;
   /** The TOS of each priority. A priority that is left out has the socket's `tos`. */
@@ -33,6 +35,7 @@ export interface MessageSocketOptions extends SocketOptions {
 export type MessageSocketEvent =
   | CarrierWarning
   | PeerEvent
+  | AuthenticationEvent
   /** A packet of another protocol or version, or a damaged one, was dropped. */
   | { type: 'malformed'; address: Address; reason: string }
   /** A best-effort message was given up before it was whole. */
@@ -71,4 +74,6 @@ export interface MessageStats {
   senders: number;
   /** Each peer that was sent to in the last five minutes. */
   peers: PeerStats[];
+  /** With a key or an identity: the packets that were dropped, by reason. */
+  security?: SecurityStats;
 }

@@ -1,0 +1,49 @@
+import type { Observable } from 'rxjs';
+import type { Address, Datagram } from '../../operators/core/datagram.js';
+import { isGroupPacket } from '../../operators/message/wire/codec.js';
+import type { AuthenticPacket, Keyring, PacketWithTos } from '../../operators/security/keyring.js';
+import type { NetworkKeyring } from '../../operators/security/network-keyring.js';
+import type { NoiseKeyring } from '../../operators/security/noise-keyring.js';
+import { isMulticast, KEYED_MULTICAST } from '../../operators/security/wire.js';
+
+/**
+ * For a socket with both an identity and a network key: sessions carry all unicast, and the key carries only the
+ * multicast packets of groups. So holding the key is never enough to pass for a listed peer.
+ */
+export class SplitKeyring implements Keyring {
+  readonly overhead: number;
+
+  constructor(
+    private readonly sessions: NoiseKeyring,
+    private readonly network: NetworkKeyring,
+  ) {
+    this.overhead = Math.max(sessions.overhead, network.overhead);
+  }
+
+  get packets$(): Observable<PacketWithTos> {
+    return this.sessions.packets$;
+  }
+
+  inward(address: Address, asGiven?: Address): Address {
+    return this.sessions.inward(address, asGiven);
+  }
+
+  outward(address: Address): Address {
+    return this.sessions.outward(address);
+  }
+
+  seal(packet: PacketWithTos): PacketWithTos | undefined {
+    return (isMulticast(packet.address[0]) ? this.network : this.sessions).seal(packet);
+  }
+
+  open(packet: Datagram): AuthenticPacket | undefined {
+    if (packet.data[0] !== KEYED_MULTICAST) return this.sessions.open(packet);
+    const opened = this.network.open(packet);
+    return opened && isGroupPacket(opened.data) ? opened : undefined;
+  }
+
+  close(): void {
+    this.sessions.close();
+    this.network.close();
+  }
+}
