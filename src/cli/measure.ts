@@ -1,0 +1,37 @@
+import type { Command } from 'commander';
+import type { Address } from '../../operators/core/datagram.js';
+import { durationForm, mtuForm, rateForm } from '../config/units.js';
+import { DEFAULT_MTU_CEILING, measureLink } from '../traffic/measure/measure-link.js';
+import { measuredIni } from '../traffic/measure/measured-ini.js';
+import { addExamples, addSettingFlags, parseAddress, parser, settingsOf, type SettingFlags } from './shared/flags.js';
+import { interruption } from './shared/interruption.js';
+import { note, writeOut } from './shared/terminal.js';
+
+export function define(command: Command): void {
+  command
+    .description(
+      'Measures the rate, round trip, loss and path MTU of the link to a controller, and prints a middleware.ini for it. ' +
+        'It uses UDP alone, and fills the link for up to two minutes.',
+    )
+    .argument('<host:port>', 'where tmw controller listens', parseAddress)
+    .option('--mtu <bytes>', `the largest packet to try (default: ${DEFAULT_MTU_CEILING})`, parser(mtuForm))
+    .option('--rate <rate>', 'the highest rate to try: 16000, 16k, 2M', parser(rateForm))
+    .option(
+      '--timeout <seconds>',
+      'wait this long for a silent controller (default: 15 to start, then 60)',
+      parser(durationForm(1, 86_400_000)),
+    )
+    .action(measure);
+  addSettingFlags(command, ['config', 'tos']);
+  addExamples(command, 'tmw measure 10.0.0.2:5001 > middleware.ini');
+}
+
+async function measure(controller: Address, flags: SettingFlags & { timeout?: number }): Promise<void> {
+  const link = await measureLink(controller, {
+    socket: settingsOf(flags),
+    timeout: flags.timeout,
+    signal: interruption(),
+    onStep: (step) => note(`Measuring the ${step}...`),
+  });
+  await writeOut(measuredIni(link, controller));
+}

@@ -1,0 +1,74 @@
+import { accessSync, constants, existsSync, lstatSync, renameSync, rmSync, statSync, writeFileSync } from 'node:fs';
+import { dirname, resolve } from 'node:path';
+import type { Command } from 'commander';
+import { renderHtml } from '../../traffic/report/html.js';
+import type { Report } from '../../traffic/report/report.js';
+import { summaryTable } from '../../traffic/report/table.js';
+import { UsageError } from './failure.js';
+import { formatBytes, formatTable } from './table.js';
+import { canRedraw, note, showStatus } from './terminal.js';
+
+export interface ReportFlags {
+  json?: string;
+  html?: string;
+}
+
+export function addReportFlags(command: Command): Command {
+  return command
+    .option('--json <file>', 'write the report as JSON')
+    .option('--html <file>', 'write the report as one page with plots');
+}
+
+/** Finds out before the run, which may take hours, that its reports can be written and harm no input. */
+export function checkReportFlags({ json, html }: ReportFlags, ...inputs: (string | undefined)[]): void {
+  const taken = inputs.filter((path) => path !== undefined).map((path) => resolve(path));
+  for (const path of [json, html].filter((each) => each !== undefined)) {
+    if (taken.includes(resolve(path))) throw new UsageError(`${path} is named twice, and a report would overwrite it`);
+    if (statSync(path, { throwIfNoEntry: false })?.isDirectory() ?? path === '') {
+      throw new UsageError(`a report needs the name of a file, and "${path}" is not one`);
+    }
+    accessSync(existsSync(path) ? path : dirname(path), constants.W_OK);
+    taken.push(resolve(path));
+  }
+}
+
+/** Tries both files before it reports a failure of either. */
+export function writeReports(report: Report, { json, html }: ReportFlags): void {
+  try {
+    if (json !== undefined) replaceFile(json, `${JSON.stringify(report, undefined, 2)}\n`);
+  } finally {
+    if (html !== undefined) replaceFile(html, renderHtml(report, summaryTable(report, formatBytes)));
+  }
+}
+
+export function formatReport(report: Report): string {
+  const { columns, rows } = summaryTable(report, formatBytes);
+  const align = columns.map(({ numeric }) => (numeric ? 'r' : 'l')).join('');
+  return formatTable([columns.map(({ title }) => title.toUpperCase()), ...rows], align);
+}
+
+/** Keeps a line of progress on a terminal, or logs one now and then. Returns the function that stops. */
+export function showProgress(line: () => string | undefined): () => void {
+  const timer = canRedraw()
+    ? setInterval(() => showStatus(line() ?? ''), 500)
+    : setInterval(() => [line()].forEach((text) => text && note(text)), 5000);
+  return () => {
+    clearInterval(timer);
+    showStatus('');
+  };
+}
+
+/** A reader never sees half a report. A link, a pipe or a device is written to, as it cannot be replaced. */
+function replaceFile(path: string, text: string): void {
+  if (lstatSync(path, { throwIfNoEntry: false })?.isFile() === false) return writeFileSync(path, text);
+  const draft = `${path}.${process.pid}.tmp`;
+  try {
+    writeFileSync(draft, text, { flag: 'wx' });
+    renameSync(draft, path);
+  } catch (error) {
+    rmSync(draft, { force: true });
+    // The file may be ours to write where its folder is not.
+    if ((error as NodeJS.ErrnoException).code !== 'EACCES') throw Object.assign(error as Error, { path });
+    writeFileSync(path, text);
+  }
+}

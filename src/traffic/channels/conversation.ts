@@ -1,0 +1,118 @@
+import type { SchedulerLike } from 'rxjs';
+import { Alarm } from '../../../operators/core/clock.js';
+import { formatAddress } from '../../../operators/core/datagram.js';
+import { AbortError, MiddlewareError, TimeoutError } from '../../../operators/core/errors.js';
+import { randomBelow, type RandomSource } from '../../../operators/core/random.js';
+import { formatDuration } from '../../config/units.js';
+import { onAbort } from '../../sockets/shared/abortable.js';
+import { encodeControl } from '../wire/codec.js';
+import { HELLO_PADDING, REFUSALS, WIRE_VERSION, type ControlRecord, type WireRecord } from '../wire/records.js';
+import type { Channel } from './channel.js';
+
+/** The controller refused, stopped or made no sense. */
+export class ControllerError extends MiddlewareError {
+  readonly code = 'ERR_CONTROLLER';
+}
+
+export interface Patience {
+  /** Milliseconds without a word from the controller. */
+  timeout: number;
+  signal?: AbortSignal;
+}
+
+export const DEFAULT_OPENING_TIMEOUT = 15_000;
+
+/** Long enough for a request to cross a full queue on a slow link. */
+export const DEFAULT_TIMEOUT = 60_000;
+
+const FIRST_RETRY = 1000;
+const RETRY_GROWTH = 1.2;
+const LONGEST_RETRY = 4000;
+
+const REASONS: Record<number, string> = {
+  [REFUSALS.full]: 'has no room for another pattern',
+  [REFUSALS.noPatterns]: 'has no patterns to hand out: give a pattern file to it, or to the worker',
+};
+
+/** Requests to a controller, each repeated until it is answered. */
+export class Conversation {
+  token = 0;
+  /** Of the greeting, in milliseconds. */
+  roundTrip = 0;
+
+  constructor(
+    readonly channel: Channel,
+    readonly scheduler: SchedulerLike,
+    readonly random: RandomSource,
+  ) {}
+
+  /** Gets the token that every later request needs. */
+  async greet(patience: Patience): Promise<void> {
+    const sentAt = new Map<number, number>();
+    const welcome = await this.ask(
+      () => this.hello(sentAt),
+      (record) => record.kind === 'welcome' && sentAt.has(record.nonce) && record,
+      patience,
+    );
+    if (welcome.version !== WIRE_VERSION) {
+      throw this.fault(`speaks version ${welcome.version} of the test service, and this is version ${WIRE_VERSION}`);
+    }
+    this.token = welcome.token;
+    this.roundTrip = this.scheduler.now() - sentAt.get(welcome.nonce)!;
+  }
+
+  /** A new `hello`, whose time is noted under its nonce. */
+  hello(sentAt: Map<number, number>): ControlRecord<'hello'> {
+    const nonce = randomBelow(this.random, 2 ** 28);
+    sentAt.set(nonce, this.scheduler.now());
+    return { kind: 'hello', version: WIRE_VERSION, nonce, tail: Buffer.alloc(HELLO_PADDING) };
+  }
+
+  tell(record: ControlRecord): Promise<void> {
+    return this.channel.control(encodeControl({ ...record, slot: this.channel.slot }));
+  }
+
+  /** Resolves with the first answer that `pick` does not return false for. */
+  ask<T>(request: () => ControlRecord, pick: (record: WireRecord) => T | false, patience: Patience): Promise<T> {
+    const { channel, scheduler } = this;
+    const { timeout, signal } = patience;
+    if (signal?.aborted) return Promise.reject(new AbortError(signal));
+    const cleanups: (() => void)[] = [];
+    return new Promise<T>((resolve, reject) => {
+      let wait = Math.max(FIRST_RETRY, 1.5 * this.roundTrip);
+      let refused: Error | undefined;
+      const attempt = (): void => {
+        // The route may come back, so a refusal by the OS matters only if no answer ever does.
+        this.tell(request()).catch((error: Error) => (refused = error));
+        if (!channel.assured) retry.set(scheduler.now() + wait);
+        if (wait < LONGEST_RETRY) wait *= RETRY_GROWTH;
+      };
+      const retry = new Alarm(scheduler, attempt);
+      const deadline = new Alarm(scheduler, () => {
+        const silence = `no answer from a controller at ${formatAddress(channel.peer)} in ${formatDuration(timeout)}`;
+        reject(new TimeoutError(refused ? `${silence}: ${refused.message}` : silence));
+      });
+      deadline.set(scheduler.now() + timeout);
+      attempt();
+      const listening = channel.records$.subscribe({
+        next: (record) => {
+          deadline.set(scheduler.now() + timeout);
+          if (record.kind === 'refusal') return reject(this.fault(REASONS[record.reason] ?? 'refused'));
+          const answer = pick(record);
+          if (answer !== false) resolve(answer);
+        },
+        error: reject,
+        complete: () => reject(this.fault('closed the connection')),
+      });
+      cleanups.push(onAbort(signal, reject), () => {
+        retry.cancel();
+        deadline.cancel();
+        listening.unsubscribe();
+      });
+    }).finally(() => cleanups.forEach((cleanup) => cleanup()));
+  }
+
+  fault(problem: string): ControllerError {
+    return new ControllerError(`the controller at ${formatAddress(this.channel.peer)} ${problem}`);
+  }
+}

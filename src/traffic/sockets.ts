@@ -1,0 +1,74 @@
+import type { SchedulerLike } from 'rxjs';
+import { familyOf, type Address } from '../../operators/core/datagram.js';
+import type { RandomSource } from '../../operators/core/random.js';
+import type { Carrier } from '../carriers/carrier.js';
+import { selectCarrier } from '../carriers/select.js';
+import { DatagramSocket } from '../sockets/datagram/datagram-socket.js';
+import { MessageSocket } from '../sockets/message/message-socket.js';
+import type { MessageSocketOptions } from '../sockets/message/types.js';
+import { abortable } from '../sockets/shared/abortable.js';
+import type { SocketOptions } from '../sockets/shared/options.js';
+import type { StreamConnectOptions, StreamOptions } from '../sockets/stream/options.js';
+import { StreamServer } from '../sockets/stream/stream-server.js';
+import { StreamSocket } from '../sockets/stream/stream-socket.js';
+
+export interface TrafficOptions {
+  /** For every socket. */
+  socket?: Omit<SocketOptions, 'signal'>;
+  /** Milliseconds to wait for a controller that says nothing. */
+  timeout?: number;
+  signal?: AbortSignal;
+}
+
+export type PacketOptions = Pick<SocketOptions, 'mtu' | 'tos' | 'rate'> & { bind: Address };
+
+/** TCP gets as long to outlast an outage as an assured message has. */
+const PEER_TIMEOUT = 600_000;
+
+/** Opens every socket of the test service, so that all get the user's options. */
+export class Sockets {
+  readonly scheduler: SchedulerLike;
+  readonly random: RandomSource;
+  readonly #carrier: Carrier;
+
+  constructor(readonly options: TrafficOptions['socket'] = {}) {
+    this.#carrier = selectCarrier(options.carrier);
+    this.scheduler = options.scheduler ?? this.#carrier.scheduler;
+    this.random = options.random ?? this.#carrier.random;
+  }
+
+  /** One IP address for all kinds of socket, so that they take one path. IPv4 first, as a controller listens there. */
+  async resolve([host, port]: Address, signal?: AbortSignal): Promise<Address> {
+    const found = await abortable(this.#carrier.resolve(host), signal);
+    return [found.find((ip) => familyOf(ip) === 4) ?? found[0]!, port];
+  }
+
+  datagram(options: PacketOptions): Promise<DatagramSocket> {
+    return DatagramSocket.open({ ...this.options, ...options });
+  }
+
+  message(options: MessageSocketOptions): Promise<MessageSocket> {
+    return MessageSocket.open({ ...this.options, ...options });
+  }
+
+  connect(address: Address, options: StreamConnectOptions): Promise<StreamSocket> {
+    return StreamSocket.connect(address, { peerTimeout: PEER_TIMEOUT, ...this.options, ...options });
+  }
+
+  listen(address: Address, options: StreamOptions): Promise<StreamServer> {
+    return StreamServer.listen(address, { peerTimeout: PEER_TIMEOUT, ...this.options, ...options });
+  }
+}
+
+/** A local address from which `peer` can be reached. */
+export function localFor([host]: Address, port = 0): Address {
+  return [familyOf(host) === 6 ? '::' : '', port];
+}
+
+export function messageAddress([host, port]: Address): Address {
+  return [host, port + 1];
+}
+
+export function codeOf(error: unknown): string | undefined {
+  return (error as NodeJS.ErrnoException).code;
+}

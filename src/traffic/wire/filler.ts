@@ -1,0 +1,10 @@
+import { createCipheriv } from 'node:crypto';
+
+/** Returns a new buffer of that many bytes. */
+export type Filler = (size: number) => Buffer;
+
+/** Repeatable noise from a 32-byte seed. A modem that compresses would make zeros look faster than the link is. */
+export function noise(seed: Buffer): Filler {
+  const stream = createCipheriv('aes-256-ctr', seed, Buffer.alloc(16));
+  return (size) => stream.update(Buffer.alloc(size));
+}

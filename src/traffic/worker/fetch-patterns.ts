@@ -1,0 +1,55 @@
+import { inflateRawSync } from 'node:zlib';
+import { formatAddress, type Address } from '../../../operators/core/datagram.js';
+import { MAX_TEXT_FILE } from '../../config/text-file.js';
+import { Conversation, DEFAULT_OPENING_TIMEOUT, type Patience } from '../channels/conversation.js';
+import { DatagramChannel } from '../channels/datagram-channel.js';
+import { parsePatterns } from '../patterns/pattern-file.js';
+import type { Pattern } from '../patterns/pattern.js';
+import { localFor, Sockets, type TrafficOptions } from '../sockets.js';
+
+/** With its header, a page fits one packet at the usual MTU of 512. */
+const PAGE = 400;
+
+/** The controller's patterns, each aimed at that controller whatever its `destIP` says. */
+export async function fetchPatterns(controller: Address, options: TrafficOptions = {}): Promise<Pattern[]> {
+  const { timeout = DEFAULT_OPENING_TIMEOUT, signal } = options;
+  const sockets = new Sockets(options.socket);
+  const peer = await sockets.resolve(controller, signal);
+  const channel = new DatagramChannel(await sockets.datagram({ bind: localFor(peer) }), peer);
+  try {
+    return await download(new Conversation(channel, sockets.scheduler, sockets.random), { timeout, signal });
+  } finally {
+    await channel.close();
+  }
+}
+
+async function download(conversation: Conversation, patience: Patience): Promise<Pattern[]> {
+  await conversation.greet(patience);
+  const { token, channel } = conversation;
+  const pages: Buffer[] = [];
+  let [offset, total, askedPort] = [0, 1, 0];
+  while (offset < total) {
+    const page = await conversation.ask(
+      () => ({ kind: 'fetch', token, offset, length: PAGE }),
+      (record) => record.kind === 'page' && record.token === token && record.offset === offset && record,
+      patience,
+    );
+    if (!page.tail?.length || page.total > MAX_TEXT_FILE) throw conversation.fault('sent patterns that make no sense');
+    pages.push(page.tail);
+    [offset, total, askedPort] = [offset + page.tail.length, page.total, page.port];
+  }
+
+  let json: string;
+  try {
+    json = inflateRawSync(Buffer.concat(pages), { maxOutputLength: MAX_TEXT_FILE }).toString();
+  } catch {
+    throw conversation.fault('sent patterns that make no sense');
+  }
+  const [host, port] = channel.peer;
+  return parsePatterns(json, `the patterns from ${formatAddress(channel.peer)}`).patterns.map((pattern) => ({
+    ...pattern,
+    host,
+    // A relay or a NAT may give the controller's port another number on this side.
+    port: askedPort === 0 || pattern.port === askedPort ? port : pattern.port,
+  }));
+}

@@ -1,0 +1,122 @@
+import { setMaxListeners } from 'node:events';
+import type { Address } from '../../../operators/core/datagram.js';
+import { InvalidArgumentError } from '../../../operators/core/errors.js';
+import { randomBelow } from '../../../operators/core/random.js';
+import { onAbort } from '../../sockets/shared/abortable.js';
+import { Conversation, DEFAULT_OPENING_TIMEOUT, DEFAULT_TIMEOUT } from '../channels/conversation.js';
+import { Dialer } from '../channels/dialer.js';
+import type { Pattern } from '../patterns/pattern.js';
+import { REPORT_VERSION, type Report } from '../report/report.js';
+import { Sockets, type TrafficOptions } from '../sockets.js';
+import { PatternRun } from './pattern-run.js';
+
+export interface WorkerOptions extends TrafficOptions {
+  /** The controller, in place of each pattern's own. */
+  to?: Address;
+  seed?: number;
+  warn?(message: string): void;
+}
+
+/** After an interruption, the milliseconds for what is under way to arrive, and as many again to tell the controller. */
+const GRACE = 1500;
+
+/** Runs patterns side by side. A pattern that fails says so in the report, and the others go on. */
+export class Worker {
+  readonly seed: number;
+
+  readonly #sockets: Sockets;
+  readonly #runs: PatternRun[];
+
+  constructor(
+    patterns: readonly Pattern[],
+    private readonly options: WorkerOptions = {},
+  ) {
+    this.#sockets = new Sockets(options.socket);
+    this.seed = options.seed ?? randomBelow(this.#sockets.random, 2 ** 32);
+    this.#runs = patterns.map((pattern) => {
+      const [host, port] = options.to ?? ownPeer(pattern);
+      return new PatternRun({ ...pattern, host, port }, [host, port], this.#sockets.scheduler);
+    });
+  }
+
+  get progress(): { planned: number; sent: number; received: number; bytes: number } {
+    const sum = (count: (run: PatternRun) => number | undefined): number =>
+      this.#runs.reduce((total, run) => total + (count(run) ?? 0), 0);
+    return {
+      planned: sum((run) => run.pattern.count),
+      sent: sum((run) => run.sent),
+      received: sum((run) => run.tally?.received),
+      bytes: sum((run) => run.tally?.receivedBytes),
+    };
+  }
+
+  /** Resolves when every pattern has ended, or soon after the signal aborts. */
+  async run(): Promise<Report> {
+    const { scheduler, random } = this.#sockets;
+    const { timeout = DEFAULT_TIMEOUT } = this.options;
+    const stages = [0, GRACE, 2 * GRACE].map((delay) => this.#interruptionAfter(delay));
+    const [sending, settling, closing] = stages.map(({ signal }) => signal) as [AbortSignal, AbortSignal, AbortSignal];
+    const opening = { timeout: this.options.timeout ?? DEFAULT_OPENING_TIMEOUT, signal: sending };
+    const patterns = this.#runs.map(({ pattern }) => pattern);
+    const dialer = new Dialer(this.#sockets, patterns, (message) => this.options.warn?.(message));
+
+    // All open before any sends, or a bulk pattern's queue would hold up the others' start.
+    const channels = await Promise.all(
+      this.#runs.map(async (run) => {
+        try {
+          const channel = await dialer.dial(run.pattern, run.peer, opening);
+          await run.open(new Conversation(channel, scheduler, random), opening);
+          return channel;
+        } catch (error) {
+          return void run.stop(error);
+        }
+      }),
+    );
+
+    const settled = this.#runs.map(async (run, index) => {
+      if (!channels[index]) return;
+      await run.send(this.seed, sending).catch((error) => run.stop(error));
+      await run.settle({ timeout, signal: settling }).catch((error) => run.stop(error));
+    });
+    await Promise.all(
+      this.#runs.map(async (run, index) => {
+        if (!channels[index]) return;
+        // Patterns that share a socket can divide its bytes only when all of them are done.
+        const sharing = settled.filter((_, other) => channels[other]?.socket === channels[index]!.socket);
+        await Promise.all(sharing);
+        await run.close({ timeout: opening.timeout, signal: closing }).catch(() => {});
+      }),
+    );
+
+    await dialer.close();
+    for (const stage of stages) stage.release();
+    return {
+      version: REPORT_VERSION,
+      role: 'worker',
+      seed: this.seed,
+      workers: this.#runs.map((run) => run.describe()),
+    };
+  }
+
+  #interruptionAfter(delay: number): { signal: AbortSignal; release(): void } {
+    const { signal } = this.options;
+    const later = new AbortController();
+    setMaxListeners(0, later.signal);
+    let timer: { unsubscribe(): void } | undefined;
+    const start = (): void => void (timer = this.#sockets.scheduler.schedule(() => later.abort(), delay));
+    if (signal?.aborted) start();
+    const stopListening = onAbort(signal, start);
+    return {
+      signal: later.signal,
+      release: () => {
+        stopListening();
+        timer?.unsubscribe();
+      },
+    };
+  }
+}
+
+function ownPeer({ name, host, port }: Pattern): Address {
+  if (host !== undefined) return [host, port];
+  throw new InvalidArgumentError(`worker ${JSON.stringify(name)}: destIP is missing: add it, or give --to HOST:PORT`);
+}
