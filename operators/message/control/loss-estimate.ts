@@ -1,6 +1,8 @@
 /** The estimate is worth about this many packets: a hint at first, and the latest ones in the end. */
 const HINT_WEIGHT = 20;
-const MAX_WEIGHT = 500;
+const MAX_WEIGHT = 300;
+/** Losses in an unbroken run beyond this many are a fade. A full queue lets some packets through. */
+const LONGEST_RUN = 2;
 const MAX_RANDOM_LOSS = 0.5;
 const DEFAULT_HINT = 0.01;
 
@@ -13,7 +15,8 @@ export class LossEstimate {
   overall: number;
   #overallWeight: number;
   #random: number;
-  #randomWeight = HINT_WEIGHT;
+  #randomWeight: number;
+  #run = { length: 0, end: -1 };
   #packets = 0;
   #lost = 0;
 
@@ -21,6 +24,7 @@ export class LossEstimate {
     this.overall = hint ?? 0;
     this.#overallWeight = hint === undefined ? 0 : HINT_WEIGHT;
     this.#random = hint ?? DEFAULT_HINT;
+    this.#randomWeight = hint === undefined ? HINT_WEIGHT / 2 : HINT_WEIGHT;
   }
 
   get random(): number {
@@ -39,7 +43,7 @@ export class LossEstimate {
   }
 
   /** `gentle`: sent below the link's rate. `fresh`: sent since we last slowed down, and so news. */
-  add(lost: boolean, gentle: boolean, fresh: boolean): void {
+  add(packet: { sentTotal: number; size: number }, lost: boolean, gentle: boolean, fresh: boolean): void {
     const value = Number(lost);
     if (this.#overallWeight < MAX_WEIGHT) this.#overallWeight++;
     this.overall += (value - this.overall) / this.#overallWeight;
@@ -47,7 +51,11 @@ export class LossEstimate {
       if (this.#randomWeight < MAX_WEIGHT) this.#randomWeight++;
       this.#random += (value - this.#random) / this.#randomWeight;
     }
-    if (!fresh) return;
+    if (lost) {
+      const follows = packet.sentTotal - packet.size === this.#run.end;
+      this.#run = { length: follows ? this.#run.length + 1 : 1, end: packet.sentTotal };
+    }
+    if (!fresh || (lost && this.#run.length > LONGEST_RUN)) return;
     this.#packets++;
     this.#lost += value;
   }

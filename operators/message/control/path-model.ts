@@ -59,6 +59,7 @@ export class PathModel {
   #delay: OneWayDelay;
   #arrivedTotal = 0;
   #lastQueue = 0;
+  #lastSaturatedRate: number | undefined;
   readonly #history = new DeliveryHistory();
   readonly #capacities = new RecentExtreme(CAPACITY_ROUNDS, Math.max);
   readonly #queues = new RecentExtreme(STANDING_ROUNDS, Math.min);
@@ -109,7 +110,10 @@ export class PathModel {
       4 * this.mtu,
     );
     const rate = stretch && this.#learnCapacity(stretch);
-    const saturatedRate = stretch && this.#saturatedRate(stretch, queue);
+    const latest = stretch && this.#saturatedRate(stretch, queue);
+    // One packet that was merely late looks the same, so it takes two readings in a row.
+    const saturatedRate = latest && this.#lastSaturatedRate && Math.max(latest, this.#lastSaturatedRate);
+    this.#lastSaturatedRate = latest;
     this.#lastQueue = queue;
     const departedAt = sentAt + (this.capacity > 0 ? this.#delay.departureOf(delay, this.capacity) : 0);
     return { queue, departedAt, saturatedRate, rate };
@@ -135,6 +139,7 @@ export class PathModel {
   /** A stretch across a silence would measure the silence. */
   interrupt(): void {
     this.#history.clear();
+    this.#lastSaturatedRate = undefined;
   }
 
   /** The receiver's clock is a new one. */

@@ -5,7 +5,7 @@ import { PathModel, type LinkHints, type Reading, type Stamp } from './path-mode
  * - `cruise`: at the capacity, with just enough queued to keep the link busy.
  * - `probe`: a round above it, to see whether there is more.
  * - `drain`: until our queue is empty, which also shows the base delay again.
- * - `yield`: a round well below it, after loss that chance does not explain or when the base delay is in doubt.
+ * - `yield`: a deeper drain, when the base delay is in doubt.
  */
 export type Phase = 'search' | 'cruise' | 'probe' | 'drain' | 'yield';
 
@@ -29,6 +29,8 @@ const MATCH = 0.75;
 export class RateControl {
   readonly path: PathModel;
   phase: Phase;
+  /** Whether the packet just sent is a measurement, whose acknowledgement is wanted at once. */
+  wantsAck = false;
   /** When the bottleneck will be free. */
   freeAt = -Infinity;
 
@@ -48,9 +50,14 @@ export class RateControl {
   #roundStart = { at: -Infinity, sentTotal: 0, capacity: 0 };
   #roundWasTelling = false;
   #phaseStart = { at: NaN, sentTotal: 0 };
-  #phaseRounds = 0;
+  /** Rounds of search without growth, and rounds of cruising left before the next probe. */
+  #flatRounds = 0;
+  #rest = CRUISE_ROUNDS;
+  #afterLoss = false;
   /** A probe that has been sent, and not yet answered. */
-  #probe: { capacity: number; sentTotal: number } | undefined;
+  #probe: { capacity: number; sentTotal: number; queue: number } | undefined;
+  /** The next packet should find the queue empty. */
+  #emptied = false;
 
   constructor(
     private readonly mtu: number,
@@ -67,11 +74,6 @@ export class RateControl {
     if (this.phase === 'search') return this.#searchWindow;
     const { capacity, roundTrip } = this.path;
     return capacity * (1.5 * roundTrip.smoothed + STALL * this.#boldness) + 2 * INITIAL_PACKETS * this.mtu;
-  }
-
-  /** Whether the next packet ends a probe, whose result is wanted at once. */
-  get awaitsVerdict(): boolean {
-    return this.#probe?.sentTotal === this.#sentTotal;
   }
 
   /** When the next packet may go. An urgent one may go a packet early. */
@@ -103,6 +105,8 @@ export class RateControl {
     this.#sentTotal += size;
     this.#pacedAt = Math.max(this.#pacedAt, now - CATCH_UP) + size / pace;
     if (this.phase !== 'search') this.freeAt = Math.max(this.freeAt, now) + size / capacity;
+    this.wantsAck = this.#emptied;
+    this.#emptied = false;
     this.#advance(now, size);
     return { sentAt: now, size, sentTotal: this.#sentTotal, pauses: this.#pauses, pace: offered };
   }
@@ -110,7 +114,7 @@ export class RateControl {
   /** A packet arrived or was lost. `inFlight` is what was in flight before the acknowledgement that showed it. */
   settled(packet: Stamp, lost: boolean, inFlight: number): void {
     const { path } = this;
-    path.loss.add(lost, packet.pace <= 0.85 * path.capacity, packet.sentAt > this.#slowedAt);
+    path.loss.add(packet, lost, packet.pace <= 0.85 * path.capacity, packet.sentAt > this.#slowedAt);
     if (lost) return;
     path.arrived(packet.size);
     if (this.phase === 'search' && inFlight >= this.#searchWindow / 2) this.#searchWindow += packet.size;
@@ -167,14 +171,18 @@ export class RateControl {
     const round = Math.max(roundTrip.smoothed, 2 * MIN_ROUND);
     const roundOver = elapsed >= round && this.#sentTotal - this.#phaseStart.sentTotal >= ROUND_PACKETS * this.mtu;
     if (this.phase === 'probe' && roundOver) {
-      this.#probe = { capacity, sentTotal: this.#sentTotal };
+      this.#probe = { capacity, sentTotal: this.#sentTotal, queue: this.freeAt - size / capacity - now };
+      this.wantsAck = true;
       this.#enter('drain');
-    } else if (
-      this.phase === 'drain' &&
-      (this.freeAt - this.#pacedAt <= MATCH * standingQueue || (roundOver && elapsed >= 1.5 * round))
-    ) {
+    } else if (this.phase !== 'probe') {
+      const emptyAt = this.freeAt + (this.phase === 'yield' ? this.path.drift : -MATCH * standingQueue);
+      // After congestion it lasts a whole round, to learn how much of the loss remains.
+      const isEmpty = this.#pacedAt >= emptyAt && (roundOver || !this.#afterLoss);
+      if (!isEmpty && !(roundOver && elapsed >= 1.5 * round)) return;
+      this.#pacedAt = Math.min(this.#pacedAt, Math.max(now, emptyAt));
+      this.#emptied = true;
       this.#enter('cruise');
-    } else if (this.phase === 'yield' && roundOver) this.#enter('cruise');
+    }
   }
 
   #search({ saturatedRate }: Reading, now: number): void {
@@ -182,7 +190,7 @@ export class RateControl {
     this.path.setCapacity(saturatedRate);
     this.#slowedAt = now;
     this.#enter('cruise');
-    this.#phaseRounds = CRUISE_ROUNDS - 2;
+    this.#rest = 2;
   }
 
   #steer(packet: Stamp, { queue, saturatedRate, rate }: Reading, now: number): void {
@@ -194,15 +202,24 @@ export class RateControl {
       if (rate !== undefined) path.setCapacity(Math.max(rate, 0.85 * path.capacity));
       this.#boldness = Math.max(this.#boldness / 2, 1 / 64);
       this.#slow('drain', now);
+      // With no queue to absorb a probe, each one is paid for in lost packets.
+      this.#rest = path.standingQueue < path.noticeable ? 3 * CRUISE_ROUNDS : CRUISE_ROUNDS;
     } else if (this.#probe && packet.sentTotal >= this.#probe.sentTotal) {
-      const growth = path.capacity / this.#probe.capacity;
-      this.#probe = undefined;
-      if (growth > 1.12 && queue < path.noticeable + this.#ownQueue) {
-        this.#searchWindow = Math.max(INITIAL_PACKETS * this.mtu, 2 * path.capacity * path.roundTrip.smoothed);
-        this.freeAt = -Infinity;
-        this.#enter('search');
-      } else if (growth > 1.12) this.#enter('probe');
+      this.#judgeProbe(this.#probe, queue);
     }
+  }
+
+  /** A probe that did not build the queue that it should have has found a link much faster than we thought. */
+  #judgeProbe(probe: { capacity: number; queue: number }, queue: number): void {
+    const { capacity, jitter, roundTrip } = this.path;
+    const grew = capacity > 1.12 * probe.capacity;
+    const pushed = probe.queue > Math.max(roundTrip.smoothed, 2 * MIN_ROUND) / 8;
+    this.#probe = undefined;
+    if (pushed && queue - jitter < probe.queue / 3 && (grew || this.#boldness === 1)) {
+      this.#searchWindow = 1.5 * capacity * roundTrip.smoothed + 2 * this.mtu;
+      this.freeAt = -Infinity;
+      this.#enter('search');
+    } else if (grew) this.#enter('probe');
   }
 
   #slow(phase: Phase, now: number): void {
@@ -211,6 +228,7 @@ export class RateControl {
     this.#probe = undefined;
     this.path.loss.endRound();
     this.#enter(phase);
+    this.#afterLoss = phase === 'drain';
   }
 
   #endRound(now: number): void {
@@ -230,9 +248,14 @@ export class RateControl {
   #endSearchRound(now: number): void {
     const { capacity, loss } = this.path;
     if (!this.#roundWasTelling) return;
-    const grew = capacity >= 1.25 * this.#roundStart.capacity;
-    this.#phaseRounds = grew ? 0 : this.#phaseRounds + 1;
-    if (this.#phaseRounds >= 3 || (loss.congested && (!grew || loss.inRound > 0.4))) this.#slow('drain', now);
+    const grew =
+      capacity >= 1.25 * this.#roundStart.capacity || this.#searchWindow < 4 * capacity * this.path.roundTrip.smoothed;
+    this.#flatRounds = grew ? 0 : this.#flatRounds + 1;
+    if (
+      this.#flatRounds >= 3 ||
+      (loss.congested && (capacity < 1.25 * this.#roundStart.capacity || loss.inRound > 0.4))
+    )
+      this.#slow('drain', now);
   }
 
   #endCruiseRound(now: number): void {
@@ -246,12 +269,15 @@ export class RateControl {
       path.renewBaseDelay();
       this.#baseRenewedAt = now;
     }
-    if (++this.#phaseRounds >= CRUISE_ROUNDS) this.#enter('probe');
+    if (--this.#rest > 0) return;
+    this.#rest = CRUISE_ROUNDS;
+    this.#enter('probe');
   }
 
   #enter(phase: Phase): void {
     this.phase = phase;
-    this.#phaseRounds = 0;
+    this.#afterLoss = false;
+    this.#flatRounds = 0;
     this.#phaseStart.at = NaN;
   }
 }

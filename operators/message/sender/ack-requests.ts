@@ -12,7 +12,7 @@ export class AckRequests {
   #packets = 0;
   #askedAt = -Infinity;
   /** The first answers come thick, since they show the link's rate. */
-  #warmUp = 1;
+  #maxSpacing = 1;
   readonly #unanswered = new Fifo<{ number: number; dueAt: number }>();
 
   /** When the oldest request that has no answer should have had one. */
@@ -25,13 +25,13 @@ export class AckRequests {
     const packets = ++this.#packets;
     const elapsed = now - this.#askedAt;
     const spacing = assured ? MIN_SPACING.assured : MIN_SPACING.bestEffort;
-    if (this.#warmUp < MIN_SPACING.assured) return packets >= this.#warmUp;
-    if (packets >= MAX_SPACING || (assured && packets >= 2 && elapsed >= MAX_INTERVAL)) return true;
+    if (packets >= this.#maxSpacing || (assured && packets >= 2 && elapsed >= MAX_INTERVAL)) return true;
     return packets >= spacing && elapsed >= Math.max(1, roundTrip / PER_ROUND_TRIP);
   }
 
   asked(number: number, now: number, dueAt: number): void {
-    if (this.#packets >= this.#warmUp) this.#warmUp = Math.min(2 * this.#warmUp, MAX_SPACING);
+    if (this.#packets >= this.#maxSpacing / 2)
+      this.#maxSpacing = Math.min(Math.ceil(1.4 * this.#maxSpacing), MAX_SPACING);
     this.#packets = 0;
     this.#askedAt = now;
     this.#unanswered.push({ number, dueAt });

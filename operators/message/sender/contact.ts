@@ -3,6 +3,7 @@ const SILENT_AFTER = 2;
 const UNREACHABLE_AFTER = 4;
 /** A peer is not called unreachable sooner, however short the round trip. */
 const MIN_SILENCE = 3000;
+const BACK_OFF = 1.5;
 
 /** Whether a peer answers, and when to ask again. Back-off stops at a few seconds, so an outage's end is soon found. */
 export class Contact {
@@ -25,7 +26,7 @@ export class Contact {
   /** Returns whether the peer has just become unreachable. */
   probed(now: number, firstWait: number, longestWait: number): boolean {
     this.asked(now);
-    this.retryAt = now + Math.min(firstWait * 2 ** this.probes, longestWait);
+    this.retryAt = now + Math.min(firstWait * BACK_OFF ** this.probes, longestWait);
     const gone = ++this.probes >= UNREACHABLE_AFTER && now - this.waitingSince >= MIN_SILENCE;
     return gone && this.lose();
   }

@@ -254,7 +254,7 @@ export class Peer implements LedgerListener {
     const isLast = assured && (!shelf.hasWork || bytesInFlight >= this.#session.window);
     const isTurn = requests.isTurn(assured, this.#now, this.#control.path.roundTrip.smoothed);
     const isBlocked = !this.#hasWindow(false) && !this.#oneWay;
-    if (isTurn || isLast || isBlocked || this.#control.awaitsVerdict) this.#ask(packet, assured);
+    if (isTurn || isLast || isBlocked || this.#control.wantsAck) this.#ask(packet, assured);
     if (this.#oneWay && !assured && !this.outbox.awaitsPeer) this.#session.ledger.writeOffBestEffort();
     this.context.send(packet);
   }
