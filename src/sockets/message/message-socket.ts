@@ -1,6 +1,6 @@
 import { filter, map, merge, share, Subject, Subscription, type Observable } from 'rxjs';
 import { checkInteger } from '../../../operators/core/checks.js';
-import type { Address, Datagram, Payload } from '../../../operators/core/datagram.js';
+import type { Address, Payload } from '../../../operators/core/datagram.js';
 import { SocketClosedError } from '../../../operators/core/errors.js';
 import { decodePackets } from '../../../operators/message/decode-packets.js';
 import { checkPriorityTos, encodePackets } from '../../../operators/message/encode-packets.js';
@@ -208,7 +208,7 @@ export class MessageSocket implements AsyncIterable<Message>, AsyncDisposable {
           tos: priorityTos[priority],
         }),
       packets$: path.incoming$.pipe(
-        filter(({ data }: Datagram) => isGroupPacket(data)),
+        filter(({ data }) => isGroupPacket(data)),
         map((packet) => (protection?.identities && !packet.publicKey ? packet : this.#outward(packet))),
       ),
       joinMulticast: async (group, route = {}) => {
