@@ -19,7 +19,7 @@ import { earlierBinds } from './pending-binds.js';
 /** The most that a `send` with a timeout waits to be rid of, when it finds no room. */
 const SEND_PORTION = 16 * 1024;
 
-/** Linux's TCP keeps these bits of the TOS byte for itself. */
+/** TCP keeps these bits of the TOS byte for itself. */
 const ECN_BITS = 0b11;
 
 /**
@@ -167,7 +167,7 @@ export class MiddlewareReliable extends MiddlewareSocket<StreamOptions> {
 
   /** @internal */
   protected expectedTos(tos: number): number {
-    return { linux: tos & ~ECN_BITS, portable: 0, memory: tos }[this.setup.carrier.name];
+    return this.setup.carrier.name === 'portable' ? 0 : tos & ~ECN_BITS;
   }
 
   /** @internal */

@@ -195,10 +195,7 @@ describe.each(CARRIERS)('MiddlewareReliable on the %s carrier', (carrier) => {
 
   it('reports the same real TOS before and after it connects, and hands it to connections', async (world) => {
     const { client, conn } = await connected(world, { tos: 0xbb, mtu: 300 });
-    const [unopened, expected] = [
-      new MiddlewareReliable(world.near),
-      { linux: 0xb8, portable: 0, memory: 0xbb }[carrier],
-    ];
+    const [unopened, expected] = [new MiddlewareReliable(world.near), carrier === 'portable' ? 0 : 0xb8];
     unopened.set_tos(0xbb);
     expect([unopened, client, conn].map((socket) => socket.get_tos())).toEqual([expected, expected, expected]);
     conn.set_tos(0);
