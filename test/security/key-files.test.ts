@@ -25,8 +25,8 @@ function failureOf(read, content) {
 describe('keys as text', () => {
   test('version 1 stays as it was released', () => {
     const bytes = () => Buffer.from(Array.from({ length: 32 }, (_, index) => index));
-    expect(formatKey('key', bytes())).toMatchInlineSnapshot();
-    expect(parseIdentity(formatKey('secret', bytes())).publicKey).toMatchInlineSnapshot();
+    expect(formatKey('key', bytes())).toMatchInlineSnapshot(`"tmw-key-1:AAECAwQFBgcICQoLDA0ODxAREhMUFRYXGBkaGxwdHh_7Nvqz"`);
+    expect(parseIdentity(formatKey('secret', bytes())).publicKey).toMatchInlineSnapshot(`"tmw-public-1:8hd2LRtT4gTqDTHEk7hkirRLdb7iNu4YsA9K3UHkbQPttY0qeoEAGmW8G88NRwP5DvUKShZ2uj780AQKI9b7yrq9sAk"`);
   });
 
   test('any wrong, missing or extra character is noticed', () => {

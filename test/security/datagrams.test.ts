@@ -1,0 +1,70 @@
+import { randomBytes } from 'node:crypto';
+import { createSocket } from 'node:dgram';
+import { once } from 'node:events';
+import { join } from 'node:path';
+import { expect, onTestFinished, test } from 'vitest';
+import { DatagramSocket, generateIdentity, generateKey, MiddlewareUnreliable } from '../../src/index.js';
+import { scratch } from '../cli/run.js';
+
+const key = randomBytes(32);
+const bind = ['127.0.0.1', 0] as const;
+
+test.each(['linux', 'portable'])('on the %s carrier, only the untouched packet is delivered, once', async (carrier) => {
+  await using sender = await DatagramSocket.open({ bind, key, carrier });
+  await using receiver = await DatagramSocket.open({ bind, key });
+  const tap = createSocket('udp4').bind(0, '127.0.0.1');
+  onTestFinished(() => void tap.close());
+  await once(tap, 'listening');
+  const capture = async (text) => {
+    const [[packet]] = await Promise.all([once(tap, 'message'), sender.send(text, ['127.0.0.1', tap.address().port])]);
+    return packet;
+  };
+  const [first, last] = [await capture('attack at dawn'), await capture('end')];
+  expect([first.length, first.includes('dawn')]).toEqual([5 + 14 + 32, false]);
+
+  const changed = [...first.keys()].map((index) => Buffer.from(first).fill(first[index] ^ 1, index, index + 1));
+  const plain = Buffer.from('000800000078', 'hex');
+  for (const packet of [...changed, first.subarray(0, -1), plain, first, first, last]) {
+    await new Promise((sent) => tap.send(packet, receiver.address[1], '127.0.0.1', sent));
+  }
+  expect([String((await receiver.receive()).data), String((await receiver.receive()).data)]).toEqual([
+    'attack at dawn',
+    'end',
+  ]);
+  expect(receiver.stats).toMatchObject({ packetsSent: 0, security: { unauthentic: first.length + 2, repeated: 1 } });
+});
+
+test('a socket can send to itself', async () => {
+  await using socket = await DatagramSocket.open({ bind: ['', 0], key });
+  await socket.send('note', ['127.0.0.1', socket.address[1]]);
+  expect(String((await socket.receive()).data)).toBe('note');
+});
+
+test('the facade allows for the key, and its largest datagram still arrives', async () => {
+  await using a = new MiddlewareUnreliable({ key });
+  await using b = new MiddlewareUnreliable({ key });
+  expect(a.get_mss()).toBe(512 - 33 - 32);
+  await b.bind(bind);
+  const data = randomBytes(a.get_max_payload_size());
+  await a.sendto(data, b.getsockname());
+  expect((await b.recvfrom())[0].equals(data)).toBe(true);
+  expect(() => new MiddlewareUnreliable({ key, mtu: 64 })).toThrow('mtu must be at least 96');
+});
+
+test('an identity in the INI file stops a datagram socket, unless a key is there too', async () => {
+  const section = '[middleware_configuration]\nidentity_file = me.key\n';
+  const folder = scratch({
+    'me.key': generateIdentity().secretKey,
+    'net.key': generateKey(),
+    'identity.ini': section,
+    'both.ini': `${section}key_file = net.key\n`,
+  });
+  await expect(DatagramSocket.open({ config: join(folder, 'identity.ini') })).rejects.toThrow('cannot use identities');
+  await using socket = await DatagramSocket.open({ bind, config: join(folder, 'both.ini') });
+  expect(socket.maxFragmentSize).toBe(512 - 33 - 32);
+});
+
+test('a socket that was opened without a key cannot be given one', async () => {
+  await using socket = await DatagramSocket.open({ bind });
+  expect(() => socket.setKey(key)).toThrow('opened with a key');
+});
