@@ -65,5 +65,7 @@ function formatValue<Name extends SettingName>(name: Name, value: SettingValues[
 function formatSource(name: SettingName, { sources, profile }: Settings): string {
   const source = sources[name];
   if (source.from === 'file') return `file, line ${source.line}`;
-  return { option: `--${name}`, profile: `profile ${profile}`, default: 'default' }[source.from];
+  return { option: `--${INI_KEYS[name].replaceAll('_', '-')}`, profile: `profile ${profile}`, default: 'default' }[
+    source.from
+  ];
 }

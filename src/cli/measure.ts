@@ -22,7 +22,7 @@ export function define(command: Command): void {
       parser(durationForm(1, 86_400_000)),
     )
     .action(measure);
-  addSettingFlags(command, ['config', 'tos']);
+  addSettingFlags(command, ['config', 'tos', 'keyFile']);
   addExamples(command, 'tmw measure 10.0.0.2:5001 > middleware.ini');
 }
 

@@ -6,7 +6,7 @@ import { parseIdentity } from '../../operators/security/identity.js';
 import { formatKey, readKey } from '../../operators/security/key-text.js';
 import { generateIdentity, generateKey, readIdentityFile, readKeyFile, readPeersFile } from '../../src/index.js';
 import { exposureOf } from '../../src/security/key-files.js';
-import { scratch, tmw } from '../cli/run.js';
+import { scratch, start, tmw } from '../cli/run.js';
 
 const key = generateKey();
 const [alpha, bravo] = [generateIdentity(), generateIdentity()];
@@ -25,8 +25,12 @@ function failureOf(read, content) {
 describe('keys as text', () => {
   test('version 1 stays as it was released', () => {
     const bytes = () => Buffer.from(Array.from({ length: 32 }, (_, index) => index));
-    expect(formatKey('key', bytes())).toMatchInlineSnapshot(`"tmw-key-1:AAECAwQFBgcICQoLDA0ODxAREhMUFRYXGBkaGxwdHh_7Nvqz"`);
-    expect(parseIdentity(formatKey('secret', bytes())).publicKey).toMatchInlineSnapshot(`"tmw-public-1:8hd2LRtT4gTqDTHEk7hkirRLdb7iNu4YsA9K3UHkbQPttY0qeoEAGmW8G88NRwP5DvUKShZ2uj780AQKI9b7yrq9sAk"`);
+    expect(formatKey('key', bytes())).toMatchInlineSnapshot(
+      `"tmw-key-1:AAECAwQFBgcICQoLDA0ODxAREhMUFRYXGBkaGxwdHh_7Nvqz"`,
+    );
+    expect(parseIdentity(formatKey('secret', bytes())).publicKey).toMatchInlineSnapshot(
+      `"tmw-public-1:8hd2LRtT4gTqDTHEk7hkirRLdb7iNu4YsA9K3UHkbQPttY0qeoEAGmW8G88NRwP5DvUKShZ2uj780AQKI9b7yrq9sAk"`,
+    );
   });
 
   test('any wrong, missing or extra character is noticed', () => {
@@ -107,6 +111,29 @@ describe('tmw', () => {
     const { stdout } = await tmw(['keygen', '--identity', 'me.key'], { cwd });
     expect(stdout).toBe(`${readIdentityFile(join(cwd, 'me.key')).publicKey}\n`);
     expect((await tmw(['keygen', '--public', 'me.key'], { cwd })).stdout).toBe(stdout);
+  });
+
+  test.each(['message', 'stream', 'datagram'])('listen --via %s hears only the right key', async (via) => {
+    const cwd = scratch({ 'net.key': key, 'other.key': generateKey() });
+    const listener = start(['listen', '127.0.0.1:0', '--via', via, '--key-file', 'net.key'], { cwd });
+    const [address] = await listener.printed(/127\.0\.0\.1:\d+/);
+    const send = (file, input) => start(['send', address, '--via', via, '--key-file', file], { cwd, input });
+    send('other.key', 'forged');
+    await listener.printed(/the keys may differ/);
+    expect((await send('net.key', 'genuine').ended).code).toBe(0);
+    expect((await listener.printed(/genuine/, 'stdout')).input).not.toContain('forged');
+  });
+
+  test('send and listen take identities from files', async () => {
+    const peers = `${alpha.publicKey}\n${bravo.publicKey}\n`;
+    const cwd = scratch({ 'a.key': alpha.secretKey, 'b.key': bravo.secretKey, peers });
+    const as = (file) => ['--identity-file', file, '--peers-file', 'peers'];
+    const listener = start(['listen', '127.0.0.1:0', ...as('b.key')], { cwd });
+    const [address] = await listener.printed(/127\.0\.0\.1:\d+/);
+    expect((await tmw(['send', address, ...as('a.key')], { cwd, input: 'genuine' })).code).toBe(0);
+    await listener.printed(/genuine/, 'stdout');
+    const refused = await tmw(['send', address, '--via', 'datagram', ...as('a.key')], { cwd, input: 'x' });
+    expect(refused).toMatchObject({ code: 1, stderr: expect.stringContaining('cannot use identities') });
   });
 
   test.each([

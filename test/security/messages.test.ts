@@ -70,7 +70,7 @@ describe.each(Object.entries(MODES))('messages with %s', (_, mode) => {
         network.intercept(({ data, from, to }) => {
           if (!meddle) return;
           const changed = Buffer.from(data);
-          changed[++count % data.length] ^= 1 << count % 8;
+          changed[++count % data.length] ^= 1 << (count % 8);
           const copies = [
             { data: changed, from, to },
             { data: data.subarray(0, count % data.length), from, to },
@@ -111,7 +111,10 @@ describe.each(Object.entries(MODES))('messages with %s', (_, mode) => {
       const { unauthentic, unlisted } = b.stats.security;
       expect(unauthentic + unlisted).toBe(b.stats.packetsReceived);
       expect(b.events.length).toBeLessThanOrEqual(14);
-      expect(b.events[0]).toMatchObject({ type: 'authentication-failed', message: /the keys may differ/ });
+      expect(b.events[0]).toMatchObject({
+        type: 'authentication-failed',
+        message: expect.stringContaining('the keys may differ'),
+      });
     }));
 
   test('both ends may start at once', () =>

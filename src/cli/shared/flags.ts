@@ -45,6 +45,9 @@ export interface SettingFlags {
   mtu?: number;
   tos?: number;
   rate?: number;
+  keyFile?: string[];
+  identityFile?: string;
+  peersFile?: string;
 }
 
 const SETTING_FLAGS: Record<keyof SettingFlags, () => Option> = {
@@ -53,6 +56,12 @@ const SETTING_FLAGS: Record<keyof SettingFlags, () => Option> = {
   mtu: () => new Option('--mtu <bytes>', 'largest IP packet, headers included').argParser(parser(mtuForm)),
   tos: () => new Option('--tos <tos>', 'TOS byte or DSCP name: 184, 0xb8, EF').argParser(parser(tosForm)),
   rate: () => new Option('--rate <rate>', 'bit/s never to exceed: 16000, 16k, 2M').argParser(parser(rateForm)),
+  keyFile: () =>
+    new Option('--key-file <file>', 'encrypt with this network key; repeat to accept more').argParser(
+      (file, earlier: string[] = []) => [...earlier, file],
+    ),
+  identityFile: () => new Option('--identity-file <file>', "encrypt messages as this node's identity"),
+  peersFile: () => new Option('--peers-file <file>', 'the identities to hear, one a line: PUBLIC-KEY [HOST:PORT]'),
 };
 
 const SETTING_NAMES = Object.keys(SETTING_FLAGS) as (keyof SettingFlags)[];

@@ -1,5 +1,6 @@
 import { resolveSettings } from '../../config/settings.js';
 import { DatagramSocket } from '../../sockets/datagram/datagram-socket.js';
+import { reportKeyTrouble } from '../shared/key-trouble.js';
 import { DATA_OVERHEAD } from '../transfer/envelope.js';
 import { bytesOf, receiveEach, type Endpoint, type EndpointOptions } from './endpoint.js';
 
@@ -8,6 +9,7 @@ const RECORD_SIZE = 16 * 1024;
 
 export async function open({ socket: options, bind }: EndpointOptions): Promise<Endpoint> {
   const socket = await DatagramSocket.open({ ...options, bind });
+  reportKeyTrouble(socket.events$);
   return {
     address: socket.address,
     assured: false,

@@ -1,11 +1,13 @@
 import { formatAddress } from '../../../operators/core/datagram.js';
 import { formatDuration } from '../../config/units.js';
 import { MessageSocket } from '../../sockets/message/message-socket.js';
+import { reportKeyTrouble } from '../shared/key-trouble.js';
 import { note } from '../shared/terminal.js';
 import { bytesOf, receiveEach, type Endpoint, type EndpointOptions } from './endpoint.js';
 
 export async function open({ socket: options, bind, peer, priority, timeout }: EndpointOptions): Promise<Endpoint> {
   const socket = await MessageSocket.open({ ...options, bind, deadline: timeout });
+  reportKeyTrouble(socket.events$);
   if (peer) reportOutages(socket, timeout);
   return {
     address: socket.address,

@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { formatAddress, type Address } from '../../../operators/core/datagram.js';
+import { reportKeyTrouble } from '../shared/key-trouble.js';
 import { abortable } from '../../sockets/shared/abortable.js';
 import { StreamServer } from '../../sockets/stream/stream-server.js';
 import { StreamSocket } from '../../sockets/stream/stream-socket.js';
@@ -17,6 +18,7 @@ export async function open({ socket, bind, peer, timeout }: EndpointOptions): Pr
   if (bind && peer) throw new UsageError('with --via stream, one end listens and the other calls: give one address');
   const options = { ...socket, peerTimeout: Math.max(timeout, LEAST_PEER_TIMEOUT) };
   const origin = peer ? await StreamSocket.connect(peer, options) : await StreamServer.listen(bind!, options);
+  reportKeyTrouble(origin.events$);
   return new StreamEndpoint(origin, timeout);
 }
 
