@@ -28,6 +28,10 @@ export interface SendMessagesOptions extends TransportOptions {
   onPeer?: (event: PeerEvent) => void;
   /** Kept up to date, if given. */
   monitor?: SenderMonitor;
+  /** @internal While it answers false, nothing is sent to the address. `prepared$` tells when to ask again. */
+  prepare?: (address: Address, priority: Priority) => boolean;
+  /** @internal */
+  prepared$?: Observable<Address>;
   /** @internal Each fails all that waits for one peer. */
   drops$?: Observable<{ address: Address; error: (maybeDelivered: boolean) => Error }>;
 }
@@ -76,6 +80,7 @@ export function sendMessages(options: SendMessagesOptions = {}): OperatorFunctio
     totalQueueLimit: 4 * Math.max(DEFAULT_MAX_MESSAGE_SIZE, transport.maxMessageSize, sendQueueLimit),
     hints: checkHints(options.expect ?? {}),
     lanes: lanesOf(checkPriorityTos(options.priorityTos)),
+    prepare: options.prepare,
     emit: options.onPeer ?? (() => {}),
   };
 
@@ -89,6 +94,7 @@ export function sendMessages(options: SendMessagesOptions = {}): OperatorFunctio
       const error = (cause: unknown): void => subscriber.error(cause);
 
       subscriber.add(() => sender.drop((maybe) => new MessageAbandonedError('the socket closed', maybe)));
+      subscriber.add(options.prepared$?.subscribe((address) => sender.resume(address)));
       subscriber.add(drops$.subscribe((drop) => sender.drop(drop.error, drop.address)));
       subscriber.add(feedback$.subscribe({ next: (packet) => isFeedback(packet) && sender.receive(packet), error }));
       return source.subscribe({

@@ -189,8 +189,8 @@ export class NoiseKeyring implements Keyring {
   #onAnswered(peer: Peer, session: Session, tos: number | undefined): void {
     const { handle, current } = peer.route!;
     const waiting = this.#handshakes.calls.end(handle, this.#scheduler.now());
-    if (waiting.length === 0) this.#own.next({ data: session.confirmation(), address: current, tos });
     this.#onSession(peer, waiting);
+    if (session.isUnused) this.#own.next({ data: session.confirmation(), address: current, tos });
   }
 
   #onSession(peer: Peer, waiting: PacketWithTos[]): void {

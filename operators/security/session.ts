@@ -27,6 +27,7 @@ export class Session {
   readonly #remoteSlot: number;
   readonly #renewAt: number;
   #counter = 1;
+  #erased = false;
 
   constructor({ keys, remoteSlot, localSlot, renewAt }: SessionTerms, cipher: CipherFactory) {
     this.#sender = cipher(keys.send);
@@ -35,6 +36,10 @@ export class Session {
     this.localSlot = localSlot;
     this.#renewAt = renewAt;
     this.expiresAt = renewAt + RECEIVE_GRACE;
+  }
+
+  get isUnused(): boolean {
+    return this.#counter === 1 && !this.#erased;
   }
 
   canSend(now: number): boolean {
@@ -59,6 +64,7 @@ export class Session {
   }
 
   erase(): void {
+    this.#erased = true;
     this.#sender.erase();
     this.#receiver.erase();
   }

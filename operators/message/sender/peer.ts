@@ -58,6 +58,8 @@ export interface PeerContext extends OutboxListener {
   lanes: Record<Priority, number>;
   counters: { retransmissions: number; progress: number };
   packetRoom(address: Address): number;
+  /** Whether packets can leave for this address yet. With identities they wait for a handshake. */
+  prepare?: (address: Address, priority: Priority) => boolean;
   send(packet: DataPacket): void;
   emit(event: PeerEvent): void;
   /** The peer's state is consistent again: users' callbacks may run. */
@@ -72,6 +74,8 @@ const PROBE_INTERVAL = { known: 2000, unknown: 5000 };
 const PROBE_SHARE = 1 / 20;
 /** How often a receiver whose window is shut is asked, in case its own word was lost. */
 const PERSIST = 5000;
+/** How long a best-effort message waits for a handshake. */
+const BEST_EFFORT_WAIT = 20_000;
 /** Milliseconds that a socket takes at least to restart. */
 const RESTART_TIME = 25;
 
@@ -95,6 +99,7 @@ export class Peer implements LedgerListener {
   #now = 0;
   #inFlightBefore = 0;
   #silenceEndedAt = -Infinity;
+  #unpreparedSince = Infinity;
   #retransmissions = 0;
   #probes = 0;
 
@@ -191,6 +196,7 @@ export class Peer implements LedgerListener {
     if (now >= ledger.lossAt) this.#detectLoss();
     const giveUpAt = this.#contact.waitingSince + this.context.deadline;
     if (now >= giveUpAt) return this.#giveUp();
+    if (this.context.prepare && !this.#isPrepared()) return Math.min(this.#awaitHandshake(), giveUpAt);
     const probeAt = this.#probeAt();
     if (now >= probeAt) return this.#onSilence() ? now : giveUpAt;
 
@@ -204,6 +210,32 @@ export class Peer implements LedgerListener {
     const forgetAt = this.idle && this.context.keepAlive === undefined ? this.#usedAt + FORGET_AFTER : Infinity;
     if (now >= forgetAt) this.context.forget(this);
     return Math.min(sendAt > now ? sendAt : Infinity, probeAt, giveUpAt, ledger.lossAt, forgetAt);
+  }
+
+  #isPrepared(): boolean {
+    const priority = this.outbox.nextShelf(true, true)?.priority ?? 'normal';
+    if (!this.idle && !this.context.prepare!(this.address, priority)) return false;
+    if (this.#unpreparedSince < Infinity) this.#contact.stopWaiting();
+    this.#unpreparedSince = Infinity;
+    return true;
+  }
+
+  /** The handshake stands in for our probes. Data sent now would only wait for it, and spoil the round trip's measure. */
+  #awaitHandshake(): number {
+    const now = this.#now;
+    const patience = Math.min(BEST_EFFORT_WAIT, this.context.deadline);
+    this.#unpreparedSince = Math.min(this.#unpreparedSince, now);
+    if (this.#contact.probes === 0 || now >= this.#contact.retryAt) {
+      const isNews = this.#contact.probed(now, 1000, PROBE_INTERVAL.unknown);
+      if (isNews) this.context.emit({ type: 'unreachable', address: this.address });
+    }
+    const staleAt = this.#unpreparedSince + patience;
+    if (now < staleAt)
+      return Math.min(this.#contact.retryAt, staleAt, this.#contact.waitingSince + this.context.deadline);
+    for (const message of this.outbox.messages) {
+      if (!message.assured) this.outbox.withdraw(message, unreachable(this.address, patience));
+    }
+    return this.idle ? now : this.#contact.retryAt;
   }
 
   #sendAt(shelf: Shelf): number {

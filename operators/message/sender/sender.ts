@@ -69,6 +69,11 @@ export class Sender {
     this.#find(packet.address)?.peer.receive(packet);
   }
 
+  /** Packets can now leave for this address. */
+  resume(address: Address): void {
+    this.#find(address)?.peer.work();
+  }
+
   /** Fails all that waits for one peer, or for every peer, and forgets them. */
   drop(failure: (maybeDelivered: boolean) => Error, address?: Address): void {
     const entries = address ? [this.#find(address)] : [...this.#entries.values()];

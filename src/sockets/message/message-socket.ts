@@ -179,6 +179,8 @@ export class MessageSocket implements AsyncIterable<Message>, AsyncDisposable {
         sendQueueLimit,
         priorityTos,
         monitor: this.#sender,
+        prepare: protection?.identities && ((address, priority) => protection.prepare(address, priorityTos[priority])),
+        prepared$: protection?.ready$,
         drops$: protection?.drops$,
         onPeer: (event) => events.emit(this.#outward(event)),
       }),
