@@ -1,7 +1,7 @@
 import { Observable, type MonoTypeOperatorFunction, type SchedulerLike } from 'rxjs';
 import { Alarm, monotonicScheduler } from '../core/clock.js';
 import { familyOf, udpOverhead, type Datagram } from '../core/datagram.js';
-import { randomBelow, seededRandom, systemRandom } from '../core/random.js';
+import { randomBelow, seededRandom, systemRandom, type RandomSource } from '../core/random.js';
 import { LinkModel, type LinkDropReason } from './link-model.js';
 import { checkSeed, resolveLinkSettings, type LinkOptions } from './link-settings.js';
 import { Timetable } from './timetable.js';
@@ -9,6 +9,8 @@ import { Timetable } from './timetable.js';
 export interface EmulateLinkOptions<T = Datagram> extends LinkOptions {
   /** The same seed and the same input give the same output. Without one, each subscription differs. */
   seed?: number;
+  /** Where the seed comes from when none is given. */
+  random?: RandomSource;
   scheduler?: SchedulerLike;
   /** Hears of each packet that will not arrive. */
   onDrop?: (packet: T, reason: LinkDropReason) => void;
@@ -42,13 +44,13 @@ export const UDP_MEASURE: PacketMeasure<Datagram & { tos?: number }> = {
  * outgoing$.pipe(fragment({ mtu: 512 }), emulateLink({ profile: 'cnr', seed: 1 }), reassemble());
  */
 export function emulateLink<T extends Datagram>(options: EmulateLinkOptions<T> = {}): MonoTypeOperatorFunction<T> {
-  const { seed, scheduler = monotonicScheduler, onDrop, ...link } = options;
+  const { seed, random = systemRandom, scheduler = monotonicScheduler, onDrop, ...link } = options;
   resolveLinkSettings(link);
   if (seed !== undefined) checkSeed(seed);
   return (source) =>
     new Observable<T>((subscriber) => {
-      const random = seededRandom(seed ?? randomBelow(systemRandom, 2 ** 32));
-      const model = new LinkModel(link, random, scheduler.now());
+      const luck = seededRandom(seed ?? randomBelow(random, 2 ** 32));
+      const model = new LinkModel(link, luck, scheduler.now());
       return source.pipe(throughLink<T>(model, UDP_MEASURE, scheduler, onDrop)).subscribe(subscriber);
     });
 }
