@@ -1,7 +1,6 @@
 import { filter, tap, type Observable } from 'rxjs';
 import { monotonicScheduler } from '../../operators/core/clock.js';
 import { throughLink, type PacketMeasure } from '../../operators/link/emulate-link.js';
-import { resolveLinkSettings, type LinkOptions } from '../../operators/link/link-settings.js';
 import { libcUnavailable } from '../carriers/linux/libc.js';
 import { Namespaces } from '../carriers/linux/namespaces.js';
 import { TunDevice } from '../carriers/linux/tun.js';
@@ -33,13 +32,7 @@ export async function joinHosts(options: HostPairOptions): Promise<LiveLink> {
   };
   try {
     options.names.forEach((name, index) => {
-      devices.push(
-        new TunDevice(
-          namespaces.add(name),
-          INTERFACE_NAME,
-          toleratesBatching(index === 0 ? options.forward : options.back),
-        ),
-      );
+      devices.push(new TunDevice(namespaces.add(name), INTERFACE_NAME));
       namespaces.configure(name, [
         `address add ${HOST_ADDRESSES[index]}/24 dev ${INTERFACE_NAME}`,
         // The long queue leaves it to the link's own to drop packets.
@@ -71,12 +64,6 @@ export async function joinHosts(options: HostPairOptions): Promise<LiveLink> {
       return close();
     },
   };
-}
-
-/** Whether a millisecond of packets at once is small beside the link's delay and its queue. */
-function toleratesBatching(link: LinkOptions): boolean {
-  const { rate, delay, queue } = resolveLinkSettings(link);
-  return delay >= 10 && queue >= (rate / 8000) * 20;
 }
 
 function isIpv4(packet: Buffer): boolean {
