@@ -1,3 +1,4 @@
+import { monitorEventLoopDelay } from 'node:perf_hooks';
 import type { Command } from 'commander';
 import { formatAddress } from '../../operators/core/datagram.js';
 import { randomBelow, systemRandom } from '../../operators/core/random.js';
@@ -13,6 +14,10 @@ import { note, writeOut } from './shared/terminal.js';
 
 const ETHERNET_MTU = 1500;
 const SMALLEST_IPV4_MTU = 68;
+/** Milliseconds between two looks at whether this process is keeping up. */
+const STALL_LOOK = 10;
+/** A stall is worth a warning when it exceeds both this and the link's delay. */
+const HARMLESS_STALL = 40;
 
 interface Started {
   link: LiveLink;
@@ -48,6 +53,8 @@ async function run(flags: LinkFlags): Promise<void> {
     : await startRelay(flags, tos, options);
 
   const timer = flags.duration === undefined ? undefined : setTimeout(interrupt, flags.duration);
+  const stalls = monitorEventLoopDelay({ resolution: STALL_LOOK });
+  stalls.enable();
   try {
     const [there, home] = [describeLink(forward), describeLink(back)];
     note(`Link: ${there}${home === there ? '' : `; back: ${home}`}; seed ${seed}`);
@@ -56,10 +63,16 @@ async function run(flags: LinkFlags): Promise<void> {
     await Promise.race([ending, link.broken]);
   } finally {
     clearTimeout(timer);
+    stalls.disable();
     await link.close();
   }
   const stats = { forward: link.stats('forward'), back: link.stats('back') };
-  await (flags.json ? writeJson({ event: 'end', ...stats }) : writeOut(formatStats(ends, stats.forward, stats.back)));
+  const longestStall = Math.max(0, Math.round(stalls.max / 1e6 - STALL_LOOK));
+  if (stats.forward.packets > 0 && longestStall > Math.max(HARMLESS_STALL, forward.delay ?? 0)) {
+    warnOnce(`this machine was too busy, and held the link up for as long as ${formatDuration(longestStall)}`);
+  }
+  if (flags.json) await writeJson({ event: 'end', ...stats, longestStall });
+  else await writeOut(formatStats(ends, stats.forward, stats.back));
 }
 
 async function startRelay({ listen, to }: LinkFlags, tos: number, options: LiveLinkOptions): Promise<Started> {

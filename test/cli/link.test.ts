@@ -3,6 +3,7 @@ import { randomBytes } from 'node:crypto';
 import { createSocket } from 'node:dgram';
 import { once } from 'node:events';
 import { existsSync } from 'node:fs';
+import { setTimeout } from 'node:timers/promises';
 import { promisify } from 'node:util';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { rootTest } from '../support/namespaces.js';
@@ -23,7 +24,7 @@ async function startLink(...args: string[]) {
     const { code, stdout, stderr } = await run.ended;
     return { code, stderr, ...JSON.parse(stdout.split('\n')[1] || '{}') };
   };
-  return { ready, stop };
+  return { ready, stop, child: run.child };
 }
 
 /** A relay that carries nothing and ends at once. */
@@ -43,6 +44,29 @@ describe('tmw link --listen', () => {
       forward: { packets: 2, bytes: 513 + 33, oversized: 1, largest: 513, lost: 0 },
       back: { packets: 1, bytes: 37 },
     });
+  });
+
+  test('says so when it was held up', async () => {
+    const [client, server] = await Promise.all([udp(), udp()]);
+    const { ready, stop, child } = await startLink(
+      '--delay',
+      '30ms',
+      '--listen',
+      '127.0.0.1:0',
+      '--to',
+      `127.0.0.1:${server.address().port}`,
+    );
+    const cross = () => {
+      client.send('x', ready.listen[1], '127.0.0.1');
+      return once(server, 'message');
+    };
+    await cross();
+    child.kill('SIGSTOP');
+    // Real time has to pass for the stall to be one.
+    await setTimeout(300);
+    child.kill('SIGCONT');
+    await cross();
+    expect((await stop()).stderr).toContain('this machine was too busy');
   });
 
   test('a flag beats the file, and the file beats its profile', async () => {
