@@ -35,9 +35,10 @@ export async function throughput(
   size: number,
   inFlight: number,
   milliseconds: number,
+  mtu = 512,
 ): Promise<Throughput> {
-  const receiver = start({ role: 'receive', contender, size });
-  const sender = start({ role: 'send', contender, size, inFlight, milliseconds, ...(await receiver.next()) });
+  const receiver = start({ role: 'receive', contender, size, mtu });
+  const sender = start({ role: 'send', contender, size, mtu, inFlight, milliseconds, ...(await receiver.next()) });
   const sent = await sender.next();
   receiver.child.send('the sender is done');
   const received = await receiver.next();

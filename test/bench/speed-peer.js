@@ -12,7 +12,14 @@ const HOST = '127.0.0.1';
 const [WARMING, MEASURED, MARK] = [0, 1, 2];
 
 const openSocket = (carrier) =>
-  DatagramSocket.open({ carrier, bind: [HOST, 0], mtu: 512, tos: 0, rate: Infinity, fragmentTimeout: 60_000 });
+  DatagramSocket.open({
+    carrier,
+    bind: [HOST, 0],
+    mtu: job.mtu ?? 512,
+    tos: 0,
+    rate: Infinity,
+    fragmentTimeout: 60_000,
+  });
 
 async function open(contender) {
   if (contender === 'baseline') return openBaseline();

@@ -1,0 +1,133 @@
+// MessageSocket on emulated links, beside kernel TCP. Needs root, except with --virtual.
+// Usage: npm run bench:links [-- --virtual] [--only REGEX] [--seeds N] [--parallel N] [--chart FILE]
+import { writeFileSync } from 'node:fs';
+import { cpus } from 'node:os';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { parseArgs } from 'node:util';
+import { checkInteger } from '../../operators/core/checks.js';
+import { CASES, percentile, protections, rateOf, secondsOf, type Case } from './link-cases.js';
+import { drawChart } from './link-chart.js';
+import { inVirtualTime, onHosts, onLoopback } from './link-runs.js';
+import { throughput } from './speed-datagrams.js';
+
+const { values } = parseArgs({
+  options: {
+    virtual: { type: 'boolean', default: false },
+    only: { type: 'string', default: '' },
+    seeds: { type: 'string', default: '3' },
+    parallel: { type: 'string', default: '16' },
+    chart: { type: 'string' },
+  },
+});
+const seeds = Array.from({ length: checkInteger('--seeds', Number(values.seeds), 1, 1000) }, (_, index) => index + 1);
+const parallel = checkInteger('--parallel', Number(values.parallel), 1, 64);
+const wanted = new RegExp(values.only);
+/** A link this fast keeps the machine busy, so it has the machine to itself. */
+const FAST = 5e6;
+const LOOPBACK_SIZE = 200e6;
+
+const digits = (value: number) => value.toFixed(value >= 10 ? 1 : value >= 1.995 ? 2 : 3);
+const print = (name: string, target: string, figures: string) =>
+  console.log(name.padEnd(44) + target.padEnd(16) + figures);
+const describe = (figures: Record<string, number>) =>
+  Object.entries(figures)
+    .map(([unit, value]) => `${digits(value)} ${unit}`.padEnd(20))
+    .join('')
+    .trimEnd();
+
+function medians(trials: Record<string, number>[]): Record<string, number> {
+  return Object.fromEntries(
+    Object.keys(trials[0]).map((unit) => [
+      unit,
+      percentile(
+        trials.map((trial) => trial[unit]),
+        0.5,
+      ),
+    ]),
+  );
+}
+
+async function runCases(cases: Case[], atOnce: number, trials: Map<Case, Record<string, number>[]>): Promise<void> {
+  const jobs = cases.flatMap((one) => seeds.map((seed) => ({ one, seed })));
+  async function work(_: unknown, index: number) {
+    // Processes that start together would disturb each other's first packets.
+    await sleep(index * 1500);
+    for (let job = jobs.shift(); job; job = jobs.shift()) {
+      const result = await (values.virtual ? inVirtualTime : onHosts)(job.one, job.seed);
+      if (Math.max(result.forward.largest, result.back.largest) > 512) throw new Error(`${job.one.name} broke the MTU`);
+      trials.set(job.one, [...(trials.get(job.one) ?? []), job.one.figures(result)]);
+      if (process.stderr.isTTY) process.stderr.write(`${jobs.length} to go \r`);
+    }
+  }
+  await Promise.all(Array.from({ length: Math.min(atOnce, jobs.length) }, work));
+}
+
+async function links(): Promise<void> {
+  const isOurs = ({ flows }: Case) => flows.every(({ via }) => via === 'message');
+  const cases = CASES.filter((one) => wanted.test(one.name) && (isOurs(one) || !values.virtual));
+  const trials = new Map<Case, Record<string, number>[]>();
+  await runCases(
+    cases.filter((one) => rateOf(one) < FAST),
+    values.virtual ? 1 : parallel,
+    trials,
+  );
+  await runCases(
+    cases.filter((one) => rateOf(one) >= FAST),
+    1,
+    trials,
+  );
+
+  const figures = Object.fromEntries(cases.map((one) => [one.name, medians(trials.get(one))]));
+  for (const { name, target, beside } of cases) {
+    const share = figures[beside] && {
+      '% of plain': (100 * figures[name]['goodput %']) / figures[beside]['goodput %'],
+    };
+    print(name, target, describe({ ...figures[name], ...share }));
+  }
+  if (values.chart) writeFileSync(values.chart, drawChart(figures));
+}
+
+async function loopback(): Promise<void> {
+  const kinds = { plain: {}, ...protections() };
+  const trials = Object.fromEntries(['datagrams', ...Object.keys(kinds)].map((name) => [name, []]));
+  for (let round = 0; round < seeds.length; round++) {
+    const rates = [];
+    for (const size of [14_600, 63_488]) {
+      for (const inFlight of [1, 16])
+        rates.push(size * (await throughput('linux', size, inFlight, 500, 1500)).perSecond);
+    }
+    trials.datagrams.push({ 'MB/s': Math.max(...rates) / 1e6 });
+    for (const [name, { sender, receiver }] of Object.entries<Record<string, object>>(kinds)) {
+      const flow = {
+        via: 'message',
+        size: LOOPBACK_SIZE,
+        sender: { mtu: 1500, ...sender },
+        receiver: { mtu: 1500, ...receiver },
+      } as const;
+      const result = await onLoopback([flow]);
+      const [{ sent, got }] = result.flows;
+      trials[name].push({
+        'MB/s': LOOPBACK_SIZE / 1e6 / secondsOf(result),
+        'MB to send': sent.peakMemory / 1e6,
+        'MB to receive': got.peakMemory / 1e6,
+      });
+    }
+  }
+  const figures = Object.fromEntries(Object.entries(trials).map(([name, all]) => [name, medians(all)]));
+  print('loopback, MTU 1,500: DatagramSocket at best', '', describe(figures.datagrams));
+  for (const name of Object.keys(kinds)) {
+    const beside = name === 'plain' ? 'datagrams' : 'plain';
+    const ratio = { [`× ${beside}`]: figures[name]['MB/s'] / figures[beside]['MB/s'] };
+    print(`loopback, one 200 MB message, ${name}`, '0.5 ×, 500 MB', describe({ ...ratio, ...figures[name] }));
+  }
+}
+
+if (!values.virtual && process.getuid?.() !== 0 && values.only !== 'loopback') {
+  console.error('Real links need root. Without it, use --virtual or --only loopback.');
+  process.exit(1);
+}
+const where = values.virtual ? 'Virtual time' : `Node ${process.versions.node}, ${cpus().length} × ${cpus()[0]?.model}`;
+console.log(`${where}; MTU 512; medians of ${seeds.length} seeds\n`);
+print('', 'target', 'measured');
+await links();
+if (!values.virtual && wanted.test('loopback')) await loopback();
