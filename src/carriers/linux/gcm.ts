@@ -1,4 +1,5 @@
 import { randomBytes } from 'node:crypto';
+import { windowOn } from '../../../operators/datagram/window-on.js';
 import { cipherFactory, KEY_SIZE, nodeCipher, NONCE_SIZE, TAG_SIZE } from '../../../operators/security/cipher.js';
 import type { CipherFactory, Gcm } from '../../../operators/security/cipher.js';
 import { libcUnavailable, native } from './libc.js';
@@ -6,22 +7,29 @@ import { libcUnavailable, native } from './libc.js';
 const EVP_CTRL_AEAD_GET_TAG = 0x10;
 const EVP_CTRL_AEAD_SET_TAG = 0x11;
 
-// Offsets in the work area. Addresses in it go to C as plain numbers, which costs far less than passing buffers.
+// Offsets in the work area. Addresses go to C as plain numbers, which costs far less than passing buffers.
 const NONCE = 0;
 const WRITTEN = 16;
 const KEY = 32;
-const TEXT = 64;
-const MAX_TEXT = 65_536;
+/** Results are slices of a slab this large, in which each packet is transformed in place. */
+const SLAB_SIZE = 128 * 1024;
 
 type Call = (...args: number[]) => number;
+
+function addressOf(buffer: Buffer): number {
+  const address = Number(native().koffi.address(buffer));
+  if (!Number.isSafeInteger(address)) throw new RangeError('an address does not fit a number');
+  return address;
+}
 
 /**
  * AES-256-GCM from the OpenSSL inside Node, the code that `node:crypto` runs. That module builds a stream, a context
  * and a key schedule for every packet, which takes several times as long as the encryption. This keeps its contexts.
  */
 class OpenSslGcm implements Gcm {
-  readonly #area: Buffer;
-  readonly #base: number;
+  // Large enough to lie outside V8's heap, where the collector would move it.
+  readonly #area = Buffer.alloc(256);
+  readonly #base = addressOf(this.#area);
   readonly #init: Call;
   readonly #update: Call;
   readonly #final: Call;
@@ -30,13 +38,14 @@ class OpenSslGcm implements Gcm {
   /** One context to decrypt with and one to encrypt with, and the key that each holds. */
   readonly #contexts: number[];
   readonly #keys: (Buffer | undefined)[] = [];
+  #slab = Buffer.alloc(0);
+  #memory: ArrayBufferLike = this.#slab.buffer;
+  #slabBase = 0;
+  #used = 0;
 
   constructor() {
-    const { koffi, library } = native();
+    const { library } = native();
     const lookUp = (prototype: string): Call => library.func(prototype.replace(/\bptr\b/g, 'uintptr_t')) as Call;
-    this.#area = Buffer.alloc(TEXT + MAX_TEXT + TAG_SIZE);
-    this.#base = Number(koffi.address(this.#area));
-    if (!Number.isSafeInteger(this.#base)) throw new Error('addresses do not fit a number');
     this.#init = lookUp('int EVP_CipherInit_ex(ptr, ptr, ptr, ptr, ptr, int)');
     this.#update = lookUp('int EVP_CipherUpdate(ptr, ptr, ptr, ptr, int)');
     this.#final = lookUp('int EVP_CipherFinal_ex(ptr, ptr, ptr)');
@@ -52,20 +61,28 @@ class OpenSslGcm implements Gcm {
 
   seal(key: Buffer, counter: number, plaintext: Buffer, headerSize: number): Buffer {
     const { length } = plaintext;
-    const context = this.#run(1, key, counter, plaintext, 0, length);
-    const end = this.#base + TEXT + length;
-    this.#check(this.#final(context, end, this.#base + WRITTEN) === 1);
-    this.#check(this.#control(context, EVP_CTRL_AEAD_GET_TAG, TAG_SIZE, end) === 1);
-    return this.#take(headerSize, length + TAG_SIZE);
+    const size = headerSize + length + TAG_SIZE;
+    const start = this.#reserve(size);
+    this.#slab.set(plaintext, start + headerSize);
+    const text = this.#slabBase + start + headerSize;
+    const context = this.#run(1, key, counter, text, length);
+    this.#check(this.#final(context, text + length, this.#base + WRITTEN) === 1);
+    this.#check(this.#control(context, EVP_CTRL_AEAD_GET_TAG, TAG_SIZE, text + length) === 1);
+    return windowOn(this.#memory, start, size);
   }
 
   open(key: Buffer, counter: number, packet: Buffer, headerSize: number): Buffer | undefined {
     const length = packet.length - headerSize - TAG_SIZE;
-    if (length < 0 || length > MAX_TEXT) return undefined;
-    const context = this.#run(0, key, counter, packet, headerSize, length);
-    const end = this.#base + TEXT + length;
-    this.#check(this.#control(context, EVP_CTRL_AEAD_SET_TAG, TAG_SIZE, end) === 1);
-    if (this.#final(context, end, this.#base + WRITTEN) === 1) return this.#take(0, length);
+    if (length < 0) return undefined;
+    const start = this.#reserve(packet.length);
+    this.#slab.set(packet, start);
+    const text = this.#slabBase + start + headerSize;
+    const context = this.#run(0, key, counter, text, length);
+    this.#check(this.#control(context, EVP_CTRL_AEAD_SET_TAG, TAG_SIZE, text + length) === 1);
+    if (this.#final(context, text + length, this.#base + WRITTEN) === 1) {
+      return windowOn(this.#memory, start + headerSize, length);
+    }
+    this.#used = start;
     // `node:crypto` shares the error queue, and would take what is left on it for its own.
     this.#clearErrors();
     return undefined;
@@ -80,27 +97,28 @@ class OpenSslGcm implements Gcm {
     const isNew = this.#keys[direction] !== key;
     if (isNew) this.#area.set(key, KEY);
     const result = this.#init(context, 0, 0, isNew ? this.#base + KEY : 0, this.#base + NONCE, direction);
-    if (isNew) this.#area.fill(0, KEY, TEXT);
+    if (isNew) this.#area.fill(0, KEY);
     this.#keys[direction] = result === 1 ? key : undefined;
     this.#check(result === 1);
     return context;
   }
 
-  /** Copies `input` so that the byte at `offset` lies at TEXT, and transforms `length` bytes there in place. */
-  #run(direction: number, key: Buffer, counter: number, input: Buffer, offset: number, length: number): number {
-    if (length > MAX_TEXT || offset > TEXT - KEY) throw new RangeError('the packet is too large to encrypt');
+  #run(direction: number, key: Buffer, counter: number, text: number, length: number): number {
     this.#area.writeUInt32BE(counter, NONCE + NONCE_SIZE - 4);
     const context = this.#start(direction, key);
-    this.#area.set(input, TEXT - offset);
-    const text = this.#base + TEXT;
     this.#check(length === 0 || this.#update(context, text, this.#base + WRITTEN, text, length) === 1);
     return context;
   }
 
-  #take(headerSize: number, length: number): Buffer {
-    const result = Buffer.allocUnsafe(headerSize + length);
-    this.#area.copy(result, headerSize, TEXT, TEXT + length);
-    return result;
+  /** The offset of `size` free bytes in the slab. A slab that its last user has transferred away has length 0. */
+  #reserve(size: number): number {
+    if (this.#used + size > this.#slab.length) {
+      this.#slab = Buffer.allocUnsafeSlow(Math.max(SLAB_SIZE, size));
+      this.#memory = this.#slab.buffer;
+      this.#slabBase = addressOf(this.#slab);
+      this.#used = 0;
+    }
+    return (this.#used += size) - size;
   }
 
   #check(succeeded: boolean): void {
