@@ -23,7 +23,7 @@ export function define(command: Command): void {
     )
     .action(measure);
   addSettingFlags(command, ['config', 'tos', 'keyFile']);
-  addExamples(command, 'tmw measure 10.0.0.2:5001 > middleware.ini');
+  addExamples(command, 'tmw measure 10.0.0.2:5001 > link.ini');
 }
 
 async function measure(controller: Address, flags: SettingFlags & { timeout?: number }): Promise<void> {

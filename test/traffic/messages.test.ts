@@ -73,10 +73,32 @@ test('streams and assured messages outlast an outage, and datagrams show it', as
   expect(message.roundTrip.max).toBeGreaterThan(75_000);
 });
 
-test('the example runs on the slowest profile', async () => {
+test("the example's rounds do not overlap, so one run compares TCP with messages", async () => {
   const { json } = readPatternFile(fileURLToPath(new URL('../../examples/patterns.json', import.meta.url)));
   const workers = await rig({ profile: 'cnr' }).run(JSON.parse(json).workers, cnr);
-  expect(workers.map(({ status, lost }) => [status, lost]).slice(0, 4)).toEqual(Array(4).fill(['complete', 0]));
+  const [mapTcp, reportTcp, map, report, voice] = workers;
+  expect(workers.map(({ status }) => status)).toEqual(Array(5).fill('complete'));
+  expect([mapTcp.start, reportTcp.start, report.start]).toEqual([0, 0, map.start]);
+  expect(map.start).toBeGreaterThan(mapTcp.duration);
+  expect(voice.start).toBeGreaterThan(map.start + map.duration);
+  expect(report.roundTrip.p50).toBeLessThan(reportTcp.roundTrip.p50);
+});
+
+test('an interruption starts no later round', async () => {
+  const { serve, worker, network } = rig({ delay: 10 });
+  const stop = new AbortController();
+  network.scheduler.schedule(() => stop.abort(), 5000);
+  const rounds = ['message', 'stream', 'message', 'datagram'].map((via, at) => ({
+    ...reports,
+    name: `${at}`,
+    via,
+    round: at + 1,
+  }));
+  const { workers } = await serve(() => worker(rounds, { signal: stop.signal }).run());
+  expect(workers.map(({ status, sent }) => `${status} ${sent}`)).toEqual([
+    'interrupted 3',
+    ...Array(3).fill('interrupted 0'),
+  ]);
 });
 
 test.each(['assured', 'best-effort'])(

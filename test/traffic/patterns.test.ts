@@ -23,6 +23,7 @@ describe('the pattern file', () => {
         ...{
           name: 'imagery',
           via: 'stream',
+          round: 1,
           host: 'base',
           port: 6001,
           localPort: 40001,

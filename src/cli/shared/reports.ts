@@ -49,9 +49,12 @@ export function formatReport(report: Report): string {
 
 /** Keeps a line of progress on a terminal, or logs one now and then. Returns the function that stops. */
 export function showProgress(line: () => string | undefined): () => void {
-  const timer = canRedraw()
-    ? setInterval(() => showStatus(line() ?? ''), 500)
-    : setInterval(() => [line()].forEach((text) => text && note(text)), 5000);
+  let logged: string | undefined;
+  const log = (text: string | undefined): void => {
+    if (text !== undefined && text !== logged) note(text);
+    logged = text;
+  };
+  const timer = canRedraw() ? setInterval(() => showStatus(line() ?? ''), 500) : setInterval(() => log(line()), 5000);
   return () => {
     clearInterval(timer);
     showStatus('');

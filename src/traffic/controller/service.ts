@@ -13,6 +13,9 @@ export const MAX_FLOWS = 2048;
 /** A running pattern gives up its place only when it has been silent this long. */
 const STALE_AFTER = 600_000;
 
+/** A pattern that has been silent this long, perhaps because its worker was killed, holds back no news. */
+const QUIET_AFTER = 30_000;
+
 const MAX_PAGE = 960;
 
 export interface FlowEvent {
@@ -127,7 +130,7 @@ export class Service {
   /** The patterns that have ended since the last call, once none of their hosts' other patterns is still running. */
   takeNews(): Report | undefined {
     const flows = [...this.#flows];
-    const active = (flow: Flow): boolean => flow.status === 'running' && !this.#isStale(flow);
+    const active = (flow: Flow): boolean => this.#heardWithin(flow, QUIET_AFTER);
     const busy = new Set(flows.filter(active).map(({ peer }) => peer.address[0]));
     const news = flows.filter(
       (flow) => flow.status !== 'running' && !this.#told.has(flow) && !busy.has(flow.peer.address[0]),
@@ -141,8 +144,8 @@ export class Service {
     return { version: REPORT_VERSION, role: 'controller', omitted: this.#omitted, workers };
   }
 
-  #isStale(flow: Flow): boolean {
-    return this.scheduler.now() - flow.heardAt >= STALE_AFTER;
+  #heardWithin(flow: Flow, time: number): boolean {
+    return flow.status === 'running' && this.scheduler.now() - flow.heardAt < time;
   }
 
   #welcome(peer: Peer, { slot, nonce, tail }: ControlRecord<'hello'>): void {
@@ -170,7 +173,7 @@ export class Service {
   #makeRoom(): boolean {
     if (this.#flows.size < MAX_FLOWS) return true;
     for (const flow of this.#flows) {
-      if (flow.status === 'running' && !this.#isStale(flow)) continue;
+      if (this.#heardWithin(flow, STALE_AFTER)) continue;
       this.#abandon(flow, 'the worker fell silent');
       this.#flows.delete(flow);
       if (this.#current.get(flowKey(flow)) === flow) this.#current.delete(flowKey(flow));

@@ -2,7 +2,7 @@ import { z } from 'zod';
 import { MAX_DURATION } from '../../../operators/core/checks.js';
 import { DELIVERIES, MAX_CHANNEL, MAX_REDUNDANCY, PRIORITIES } from '../../../operators/message/message.js';
 import { choiceForm, integerForm, mtuForm, shareForm, switchForm, tosForm, type TextForm } from '../../config/units.js';
-import { DEFAULT_PORT, MAX_NAME_BYTES, MAX_SIZE, VIAS, type Pattern } from './pattern.js';
+import { DEFAULT_PORT, MAX_NAME_BYTES, MAX_PATTERNS, MAX_SIZE, VIAS, type Pattern } from './pattern.js';
 
 const MIN_STREAM_MTU = 128;
 const MESSAGE_FIELDS = ['delivery', 'priority', 'channel', 'ordered', 'expires_after', 'latest', 'redundancy'] as const;
@@ -44,6 +44,7 @@ const fields = z.object({
   name: field(nameForm),
   via: field(choiceForm(VIAS)).optional(),
   reliable: field(switchForm).optional(),
+  round: field(integerForm(1, MAX_PATTERNS)).default(1),
   destIP: field(hostForm).optional(),
   destPort: field(integerForm(1, 65_535)).default(DEFAULT_PORT),
   port: field(integerForm(0, 65_535)).default(0),
@@ -95,6 +96,7 @@ export const patternSchema: z.ZodType<Pattern> = fields.transform((entry, contex
   const pattern: Pattern = {
     name: entry.name,
     via,
+    round: entry.round,
     host: entry.destIP,
     port: entry.destPort,
     localPort: entry.port,

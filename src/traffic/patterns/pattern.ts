@@ -38,6 +38,8 @@ export interface MessageChoices {
 export interface Pattern {
   name: string;
   via: Via;
+  /** Rounds run one after another, so that the patterns of one do not disturb those of the next. */
+  round: number;
   host?: string;
   /** The controller's port. Messages go to the one after it. */
   port: number;

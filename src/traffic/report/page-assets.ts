@@ -66,7 +66,7 @@ function plot(id, format, stepped) {
       width: holder.clientWidth,
       height: 300,
       scales: {
-        x: { time: false, range: (_, min, max) => (min === max ? [0, 2 * max || 1] : [min, max]) },
+        x: { time: false, range: ({ data }, min, max) => [min <= data[0][0] ? 0 : min, max || 1] },
         y: log ? { distr: 3 } : { range: (_, min, max) => [0, 1.08 * max || 1] },
       },
       axes: [

@@ -25,6 +25,7 @@ const STRAGGLER_WAIT = 1000;
 export class PatternRun {
   status: Status = 'running';
   sent = 0;
+  startedAt: number | undefined;
   tally: Tally | undefined;
 
   readonly #clock = new ControllerClock();
@@ -75,7 +76,7 @@ export class PatternRun {
     const { channel } = this.#conversation;
     const signal = AbortSignal.any([interruption, this.#lost.signal]);
     const fill = noise(seedOf(this.pattern, seed));
-    const start = scheduler.now();
+    const start = (this.startedAt = scheduler.now());
     let restedAt = start;
     for (const { due, size } of schedule(this.pattern, seed)) {
       if (start + due > scheduler.now() || scheduler.now() - restedAt > LONGEST_TURN) {
@@ -141,7 +142,8 @@ export class PatternRun {
     if (this.status === 'failed') this.#error = (cause as Error).message;
   }
 
-  describe(): PatternReport {
+  /** `origin` is the time from which the report counts. */
+  describe(origin: number): PatternReport {
     return describePattern({
       name: this.pattern.name,
       via: this.pattern.via,
@@ -152,7 +154,7 @@ export class PatternRun {
       sent: this.sent,
       sentBytes: this.#sentBytes,
       settled: this.#settled,
-      start: 0,
+      start: this.startedAt === undefined ? 0 : this.startedAt - origin,
       tally: this.tally,
       wire: this.#wire,
       timeline: this.#timeline.points(),

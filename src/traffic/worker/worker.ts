@@ -17,10 +17,16 @@ export interface WorkerOptions extends TrafficOptions {
   warn?(message: string): void;
 }
 
+/** A signal that aborts some time after the worker's own. */
+interface Stage {
+  signal: AbortSignal;
+  release(): void;
+}
+
 /** After an interruption, the milliseconds for what is under way to arrive, and as many again to tell the controller. */
 const GRACE = 1500;
 
-/** Runs patterns side by side. A pattern that fails says so in the report, and the others go on. */
+/** Runs the patterns of each round side by side. A pattern that fails says so in the report, and the others go on. */
 export class Worker {
   readonly seed: number;
 
@@ -52,53 +58,62 @@ export class Worker {
 
   /** Resolves when every pattern has ended, or soon after the signal aborts. */
   async run(): Promise<Report> {
+    const stages = {
+      sending: this.#interruptionAfter(0),
+      settling: this.#interruptionAfter(GRACE),
+      closing: this.#interruptionAfter(2 * GRACE),
+    };
+    const rounds = [...new Set(this.#runs.map(({ pattern }) => pattern.round))].sort((a, b) => a - b);
+    for (const round of rounds) {
+      await this.#runRound(
+        this.#runs.filter(({ pattern }) => pattern.round === round),
+        stages,
+      );
+    }
+    for (const stage of Object.values(stages)) stage.release();
+    const origin = Math.min(...this.#runs.map((run) => run.startedAt ?? Infinity));
+    const workers = this.#runs.map((run) => run.describe(origin));
+    return { version: REPORT_VERSION, role: 'worker', seed: this.seed, workers };
+  }
+
+  async #runRound(runs: PatternRun[], stages: Record<'sending' | 'settling' | 'closing', Stage>): Promise<void> {
     const { scheduler, random } = this.#sockets;
     const { timeout = DEFAULT_TIMEOUT } = this.options;
-    const stages = [0, GRACE, 2 * GRACE].map((delay) => this.#interruptionAfter(delay));
-    const [sending, settling, closing] = stages.map(({ signal }) => signal) as [AbortSignal, AbortSignal, AbortSignal];
-    const opening = { timeout: this.options.timeout ?? DEFAULT_OPENING_TIMEOUT, signal: sending };
-    const patterns = this.#runs.map(({ pattern }) => pattern);
+    const opening = { timeout: this.options.timeout ?? DEFAULT_OPENING_TIMEOUT, signal: stages.sending.signal };
+    const patterns = runs.map(({ pattern }) => pattern);
     const dialer = new Dialer(this.#sockets, patterns, (message) => this.options.warn?.(message));
 
     // All open before any sends, or a bulk pattern's queue would hold up the others' start.
-    const channels = await Promise.all(
-      this.#runs.map(async (run) => {
+    const opened: { run: PatternRun; socket: object }[] = [];
+    await Promise.all(
+      runs.map(async (run) => {
         try {
           const channel = await dialer.dial(run.pattern, run.peer, opening);
           await run.open(new Conversation(channel, scheduler, random), opening);
-          return channel;
+          opened.push({ run, socket: channel.socket });
         } catch (error) {
-          return void run.stop(error);
+          run.stop(error);
         }
       }),
     );
 
-    const settled = this.#runs.map(async (run, index) => {
-      if (!channels[index]) return;
-      await run.send(this.seed, sending).catch((error) => run.stop(error));
-      await run.settle({ timeout, signal: settling }).catch((error) => run.stop(error));
+    const settled = opened.map(async ({ run }) => {
+      await run.send(this.seed, stages.sending.signal).catch((error) => run.stop(error));
+      await run.settle({ timeout, signal: stages.settling.signal }).catch((error) => run.stop(error));
     });
     await Promise.all(
-      this.#runs.map(async (run, index) => {
-        if (!channels[index]) return;
+      opened.map(async ({ run, socket }) => {
         // Patterns that share a socket can divide its bytes only when all of them are done.
-        const sharing = settled.filter((_, other) => channels[other]?.socket === channels[index]!.socket);
-        await Promise.all(sharing);
-        await run.close({ timeout: opening.timeout, signal: closing }).catch(() => {});
+        await Promise.all(settled.filter((_, other) => opened[other]!.socket === socket));
+        const patience = { timeout: run.status === 'failed' ? GRACE : timeout, signal: stages.closing.signal };
+        // The worker's own figures are whole by now, even if the controller never hears this.
+        await run.close(patience).catch(() => {});
       }),
     );
-
     await dialer.close();
-    for (const stage of stages) stage.release();
-    return {
-      version: REPORT_VERSION,
-      role: 'worker',
-      seed: this.seed,
-      workers: this.#runs.map((run) => run.describe()),
-    };
   }
 
-  #interruptionAfter(delay: number): { signal: AbortSignal; release(): void } {
+  #interruptionAfter(delay: number): Stage {
     const { signal } = this.options;
     const later = new AbortController();
     setMaxListeners(0, later.signal);
