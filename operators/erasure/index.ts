@@ -1,1 +1,1 @@
-export {};
+export { recoverSources, repairSymbol } from './reed-solomon.js';

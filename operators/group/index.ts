@@ -1,1 +1,1 @@
-export {};
+export { MAX_GROUP_NAME_LENGTH, MAX_GROUP_SIZE } from './limits.js';

@@ -1,1 +1,7 @@
-export {};
+export { MemberLeftError, MemberTooSlowError, RadioSilenceError } from '../../operators/group/errors.js';
+export { MAX_GROUP_NAME_LENGTH, MAX_GROUP_SIZE } from '../../operators/group/limits.js';
+export type { Member } from '../../operators/group/membership/peer.js';
+export type { GroupMessage } from '../../operators/group/receiving/intake.js';
+export type { FailedMember, GroupSendResult } from '../../operators/group/sending/outgoing.js';
+export { Group, type GroupStats } from './group.js';
+export type { JoinOptions } from './join-options.js';

@@ -25,6 +25,13 @@ export class CodedAssembly {
     return this.#assembly.result;
   }
 
+  /** Each block that is not whole, with how many more symbols it needs. */
+  *lacking(): Generator<[block: number, symbols: number]> {
+    for (let block = 0; block < this.#blocks.count; block++) {
+      if (!this.#whole.has(block)) yield [block, this.#blocks.sourcesIn(block) - (this.#open.get(block)?.size ?? 0)];
+    }
+  }
+
   /** Copies the symbol. Returns false if it contradicts those before it. */
   add(size: number, position: number, data: Uint8Array): boolean {
     const blocks = this.#blocks;

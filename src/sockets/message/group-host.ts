@@ -7,6 +7,11 @@ import type { AuthenticPacket } from '../../../operators/security/keyring.js';
 import type { Settings } from '../../config/settings.js';
 import type { Protection } from './protection.js';
 
+export interface MulticastRoute {
+  interfaceAddress?: string;
+  hops?: number;
+}
+
 /** What a `MessageSocket` offers the groups that it has joined. Addresses are IP literals unless said otherwise. */
 export interface GroupHost {
   readonly address: Address;
@@ -33,7 +38,7 @@ export interface GroupHost {
   /** Every packet with such a first byte, from the socket's port and from its multicast ports. Completes on close. */
   readonly packets$: Observable<AuthenticPacket>;
   /** Adds what is sent to a multicast address to `packets$`, until the returned function is called. */
-  joinMulticast(group: Address, route?: { interfaceAddress?: string; hops?: number }): Promise<() => Promise<void>>;
+  joinMulticast(group: Address, route: MulticastRoute): Promise<() => Promise<void>>;
   /** Counts a packet or message that could not be understood, and reports it on `events$`. */
   malformed(address: Address, reason: string): void;
 }

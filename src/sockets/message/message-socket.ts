@@ -26,6 +26,9 @@ import { selectCarrier } from '../../carriers/select.js';
 import { resolveSettings, type Settings } from '../../config/settings.js';
 import { notKeyed, resolveCredentials } from '../../security/credentials.js';
 import { noIdentity, type Identities } from '../../security/identities.js';
+import type { Group } from '../../groups/group.js';
+import { Groups } from '../../groups/groups.js';
+import type { JoinOptions } from '../../groups/join-options.js';
 import { abortable, onAbort, throwIfAborted } from '../shared/abortable.js';
 import { Destinations } from '../shared/destinations.js';
 import { SocketEvents } from '../shared/events.js';
@@ -33,7 +36,7 @@ import { Inbox } from '../shared/inbox.js';
 import { checkLinger, lingerUntil } from '../shared/linger.js';
 import { openPacketPort } from '../shared/open-packet-port.js';
 import type { CloseOptions, WaitOptions } from '../shared/options.js';
-import type { GroupHost } from './group-host.js';
+import { joinMulticast } from './join-multicast.js';
 import { PacketPath } from './packet-path.js';
 import { Protection } from './protection.js';
 import { Sends } from './sends.js';
@@ -76,7 +79,7 @@ export class MessageSocket implements AsyncIterable<Message>, AsyncDisposable {
   readonly #path: PacketPath;
   readonly #sends: Sends;
   readonly #inbox: Inbox<Message>;
-  readonly #groupHost: GroupHost;
+  readonly #groups: Groups;
   readonly #serviceMessages = new Subject<Message>();
   readonly #room = new Subject<void>();
   readonly #lastWords = new Subject<void>();
@@ -194,7 +197,7 @@ export class MessageSocket implements AsyncIterable<Message>, AsyncDisposable {
     this.#wiring.add(onAbort(options.signal, fail));
     this.#wiring.add(() => protection?.close());
 
-    this.#groupHost = {
+    this.#groups = new Groups({
       ...transport,
       address: port.address,
       settings,
@@ -213,26 +216,12 @@ export class MessageSocket implements AsyncIterable<Message>, AsyncDisposable {
         filter(({ data }) => isGroupPacket(data)),
         map((packet) => (protection?.identities && !packet.publicKey ? packet : this.#outward(packet))),
       ),
-      joinMulticast: async (group, route = {}) => {
-        const listener = await openPacketPort(carrier, {
-          bind: group,
-          tos: settings.tos,
-          warn: events.warn,
-          reuseAddress: true,
-        });
-        const leave = path.listenTo(listener);
-        try {
-          if (this.#end) throw new SocketClosedError();
-          listener.joinMulticast(group[0], route.interfaceAddress);
-          port.routeMulticast(route);
-        } catch (error) {
-          await leave();
-          throw error;
-        }
-        return leave;
-      },
+      joinMulticast: (group, route) =>
+        joinMulticast(path, group, route, (bind) =>
+          openPacketPort(carrier, { bind, tos: settings.tos, warn: events.warn, reuseAddress: true }),
+        ),
       malformed: this.#onMalformed,
-    };
+    });
   }
 
   /** The TOS byte of every priority that has none of its own, as the kernel really uses it. */
@@ -292,6 +281,7 @@ export class MessageSocket implements AsyncIterable<Message>, AsyncDisposable {
       unreadBytes: this.#inbox.queuedSize,
       peers,
       ...(protection && { security: protection.stats }),
+      groups: this.#groups.stats,
     };
   }
 
@@ -304,6 +294,11 @@ export class MessageSocket implements AsyncIterable<Message>, AsyncDisposable {
    */
   send(data: Payload, address: Address, options: SendOptions = {}): Promise<void> {
     return this.#closing ? Promise.reject(new SocketClosedError()) : this.#sends.send(data, address, options);
+  }
+
+  /** Joins a group by naming any of its members, or a multicast address, or both. The first member names nothing. */
+  join(name: string, options?: JoinOptions): Promise<Group> {
+    return this.#groups.join(name, options);
   }
 
   /** The next message, from the queue that `for await` also reads. Rejects once the socket is closed and read dry. */
@@ -330,27 +325,33 @@ export class MessageSocket implements AsyncIterable<Message>, AsyncDisposable {
   /** Waits until every message sent so far has settled. A failure goes to its own `send`, not here. */
   flush({ signal }: WaitOptions = {}): Promise<void> {
     return abortable(
-      this.#sends.flush().then(() => this.#path.drained()),
+      Promise.all([this.#sends.flush(), this.#groups.flush()]).then(() => this.#path.drained()),
       signal,
     );
   }
 
-  /** Refuses new sends and lets the queued ones finish, until `linger` passes with no progress. The rest then reject. */
+  /**
+   * Refuses new sends and lets the queued ones finish, until `linger` passes with no progress. The rest then reject. It
+   * leaves each group.
+   */
   async close(options: CloseOptions = {}): Promise<void> {
     checkLinger(options);
     this.#closing = true;
-    const drained = this.#sends.flush().then(() => {
+    const left = this.#groups.leave(options);
+    const drained = Promise.all([this.#sends.flush(), left]).then(() => {
       this.#lastWords.next();
       this.#lastWords.complete();
       return this.#path.drained();
     });
     await lingerUntil(drained, () => this.#sender.progress, this.#transport.scheduler, options);
+    await left;
     await this.#shut(new SocketClosedError());
   }
 
-  /** Closes at once. Unsettled sends reject, and unread messages are dropped. */
+  /** Closes at once. Unsettled sends reject, unread messages are dropped, and groups take it for a crash. */
   abort(): Promise<void> {
     this.#inbox.clear();
+    this.#groups.end(true);
     return this.#shut(new SocketClosedError());
   }
 
@@ -363,6 +364,7 @@ export class MessageSocket implements AsyncIterable<Message>, AsyncDisposable {
     this.#closing = true;
     this.#end = { reason, closed: Promise.resolve() };
     this.#wiring.unsubscribe();
+    this.#groups.end(false);
     this.#sends.abandon();
     this.#end.closed = this.#path.close();
     this.#serviceMessages.complete();

@@ -38,6 +38,10 @@ export class PacketPath {
     this.listenTo(port);
   }
 
+  get closed(): boolean {
+    return this.#wiring.closed;
+  }
+
   readonly send = (packet: OutgoingPacket): void => this.#outgoing.next(packet);
 
   /** Adds a port's packets to `incoming$`. Returns the function that closes it. */

@@ -5,6 +5,7 @@ import type { PeerEvent, PeerStats } from '../../../operators/message/sender/pee
 import type { CarrierName, CarrierWarning } from '../../carriers/carrier.js';
 import type { IdentityOptions, KeyOptions } from '../../security/credentials.js';
 import type { AuthenticationEvent, SecurityStats } from '../../security/rejection-log.js';
+import type { GroupStats } from '../../groups/group.js';
 import type { SocketOptions } from '../shared/options.js';
 
 export interface MessageSocketOptions extends SocketOptions, KeyOptions, IdentityOptions {
@@ -76,4 +77,6 @@ export interface MessageStats {
   peers: PeerStats[];
   /** With a key or an identity: the packets that were dropped, by reason. */
   security?: SecurityStats;
+  /** Each group that the socket is in. */
+  groups: (GroupStats & { name: string })[];
 }

@@ -1,0 +1,149 @@
+import { createHmac } from 'node:crypto';
+import { formatAddress, type Address } from '../../core/datagram.js';
+import type { GroupContext } from '../context.js';
+import { MAX_GROUP_SIZE } from '../limits.js';
+import type { Timer } from '../timers.js';
+import type { BodyOf } from '../wire/packet.js';
+
+/** Packets in one exchange, and the replies allowed, with two to spare for a member with two addresses. */
+const EXCHANGE = 4;
+const TURNS = 5;
+const TRIES = 4;
+const LONGEST_SEARCH_INTERVAL = 300_000;
+const FORGET_LOST_AFTER = 86_400_000;
+
+interface Greeting {
+  address: Address;
+  tries: number;
+  dueAt: number;
+}
+
+interface Sought {
+  address: Address;
+  tries: number;
+  /** `Infinity` for an address that the user named. */
+  until: number;
+}
+
+/**
+ * Makes contact. Two members exchange cookies, each a keyed hash of the other's address, so each learns that the other
+ * receives there and neither keeps anything for a stranger. A forged packet draws one packet of about its own size.
+ */
+export class Greeter {
+  readonly #secret: string;
+  readonly #greetings = new Map<string, Greeting>();
+  readonly #sought = new Map<string, Sought>();
+  readonly #greetTimer: Timer;
+  readonly #searchTimer: Timer;
+  #nextGreetingAt = -Infinity;
+  #lostAt: number;
+
+  constructor(private readonly context: GroupContext) {
+    this.#secret = [1, 2, 3].map(() => context.random()).join();
+    this.#greetTimer = context.timers.create((now) => this.#greetNext(now));
+    this.#searchTimer = context.timers.create((now) => this.#search(now));
+    this.#lostAt = context.timers.now();
+  }
+
+  /** Whether some address has been tried no more than `tries` times, and may still answer. */
+  awaits(tries: number): boolean {
+    return [...this.#greetings.values()].some((greeting) => greeting.tries <= tries);
+  }
+
+  /** Tries an address a few times. */
+  greet(address: Address): void {
+    const key = formatAddress(address);
+    if (this.#greetings.has(key) || this.#greetings.size >= MAX_GROUP_SIZE) return;
+    const now = this.context.timers.now();
+    this.#greetings.set(key, { address, tries: 0, dueAt: now });
+    this.#greetTimer.by(Math.max(now, this.#nextGreetingAt));
+  }
+
+  /** Tries an address now and then while no member is there, which is how a split group merges. */
+  seek(address: Address, forEver = false): void {
+    const now = this.context.timers.now();
+    const key = formatAddress(address);
+    const until = forEver ? Infinity : Math.max(now + FORGET_LOST_AFTER, this.#sought.get(key)?.until ?? 0);
+    this.#sought.delete(key);
+    this.#sought.set(key, { address, tries: 0, until });
+    if (this.#sought.size > 2 * MAX_GROUP_SIZE) {
+      this.#sought.delete([...this.#sought].find(([, sought]) => sought.until < Infinity)![0]);
+    }
+    this.#lostAt = now;
+    this.#searchTimer.by(now + this.#searchInterval(now));
+  }
+
+  /** Stops trying an address, as it has turned out to be our own. */
+  forget(address: Address): void {
+    this.#greetings.delete(formatAddress(address));
+    this.#sought.delete(formatAddress(address));
+  }
+
+  /** Answers a stranger, once. */
+  challenge(address: Address): void {
+    this.#hello(address, TURNS, 0, false);
+  }
+
+  proves(hello: BodyOf<'hello'>, address: Address): boolean {
+    return hello.echo === this.#cookie(address);
+  }
+
+  /** @param listed Whether its sender is now a proven member. */
+  answer(hello: BodyOf<'hello'>, address: Address, listed: boolean): void {
+    const mutual = listed && hello.listed === 1;
+    if (mutual) this.#greetings.delete(formatAddress(address));
+    // The last packet of an exchange has no turns left.
+    if (hello.turns > 0) this.#hello(address, mutual ? 0 : Math.min(hello.turns, TURNS) - 1, hello.cookie, listed);
+  }
+
+  #hello(address: Address, turns: number, echo: number, listed: boolean): void {
+    const { transmitter, roster, tempo, mtu } = this.context;
+    const about = { digest: roster.digest, period: tempo.period(roster.size + 1) / 1000, mtu };
+    const cookie = this.#cookie(address);
+    transmitter.unicast(address, { type: 'hello', turns, listed: Number(listed), cookie, echo, ...about });
+  }
+
+  #cookie(address: Address): number {
+    return createHmac('sha256', this.#secret).update(formatAddress(address)).digest().readUInt32BE(0) || 1;
+  }
+
+  #greetNext(now: number): void {
+    const { tempo, roster } = this.context;
+    for (const [key, greeting] of this.#greetings) {
+      if (greeting.dueAt <= now && greeting.tries === TRIES) this.#greetings.delete(key);
+      else if (greeting.dueAt <= now && now >= this.#nextGreetingAt) {
+        this.#hello(greeting.address, TURNS, 0, false);
+        // On a shared channel the exchanges of all who are joining stand in one queue.
+        const wait = Math.max(
+          1000,
+          2 * tempo.roundTrip + tempo.airTime(EXCHANGE * (roster.size + this.#greetings.size)),
+        );
+        greeting.dueAt = now + wait * 2 ** greeting.tries++;
+        this.#nextGreetingAt = now + 2 * tempo.airTime(EXCHANGE);
+      }
+    }
+    for (const { dueAt } of this.#greetings.values()) this.#greetTimer.by(Math.max(dueAt, this.#nextGreetingAt));
+  }
+
+  #search(now: number): void {
+    let next: Sought | undefined;
+    for (const [key, sought] of this.#sought) {
+      const found = this.context.roster.at(sought.address)?.proven;
+      if (now > sought.until || (found && sought.until < Infinity)) this.#sought.delete(key);
+      else if (!found && sought.tries + this.context.random() < (next ? next.tries + 0.5 : Infinity)) next = sought;
+    }
+    if (next) {
+      next.tries++;
+      this.challenge(next.address);
+    }
+    if (this.#sought.size > 0) this.#searchTimer.set(now + this.#searchInterval(now));
+  }
+
+  /** It grows with the time since the loss, until the whole group makes about two tries a period. */
+  #searchInterval(now: number): number {
+    const { roster, tempo, random } = this.context;
+    const period = tempo.period(roster.size + 1);
+    const longest = Math.min(LONGEST_SEARCH_INTERVAL, (period * (roster.size + 1)) / 2);
+    return Math.max(period / 2, Math.min(longest, (now - this.#lostAt) / 4)) * (0.5 + random());
+  }
+}

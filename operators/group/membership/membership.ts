@@ -1,0 +1,177 @@
+import { sameAddress, type Address } from '../../core/datagram.js';
+import type { GroupContext } from '../context.js';
+import { LONGEST_PERIOD } from '../tempo.js';
+import type { Timer } from '../timers.js';
+import type { BodyOf, GroupPacket, PacketBody } from '../wire/packet.js';
+import { FailureDetector } from './failure-detector.js';
+import { Greeter } from './greeter.js';
+import { Peer } from './peer.js';
+import { Reconciler, type Locate } from './reconciler.js';
+
+const CALLS = 3;
+/** How long the stray packets of a member that has left are ignored. */
+const AFTER_LEAVING = 60_000;
+/** With identities any holder of the network key can forge a multicast packet, so only these are heeded. */
+const HARMLESS = new Set<PacketBody['type']>(['symbol', 'beat', 'call', 'suspect', 'poll', 'nack', 'mark']);
+
+export type Arrival = GroupPacket & { address: Address; publicKey?: string | undefined };
+
+/** Keeps the roster. A member is listed only once it has been heard from at first hand. */
+export class Membership {
+  readonly greeter: Greeter;
+  readonly detector: FailureDetector;
+  readonly reconciler: Reconciler;
+  readonly #answerTimer: Timer;
+
+  constructor(
+    private readonly context: GroupContext,
+    locate: Locate,
+  ) {
+    this.greeter = new Greeter(context);
+    this.detector = new FailureDetector(context);
+    this.reconciler = new Reconciler(context, this.greeter, this.detector, locate);
+    this.#answerTimer = context.timers.create(() => this.#announce('beat'));
+    context.roster.changes$.subscribe(({ state, proven, address }) => {
+      if (state === 'lost' && proven) this.greeter.seek(address);
+    });
+  }
+
+  /** Looks for the group. Calls `found` once those who are there have had time to answer. */
+  start(contacts: readonly Address[], found: () => void): void {
+    const { timers, tempo, roster, hasMulticast, signer } = this.context;
+    for (const address of contacts) {
+      this.greeter.greet(address);
+      this.greeter.seek(address, true);
+    }
+
+    let calls = 0;
+    const caller = timers.create((now) => {
+      this.#announce('call');
+      if (++calls < CALLS) caller.set(now + Math.max(400 * calls, tempo.answerTime(roster.size + 4)));
+    });
+    if (hasMulticast) caller.set(timers.now());
+
+    let [size, changedAt] = [0, timers.now()];
+    const watcher = timers.create((now) => {
+      if (roster.size !== size) [size, changedAt] = [roster.size, now];
+      const called = !hasMulticast || (calls > 1 && now - changedAt >= tempo.answerTime(size + 4));
+      const listed = this.reconciler.informed || (hasMulticast && size > 0 && !signer);
+      const greeted = listed ? !this.greeter.awaits(1) : size === 0 && !this.greeter.awaits(3);
+      if ((called && greeted) || now - startedAt > 2 * tempo.patience) found();
+      else watcher.set(now + Math.max(10, (now - startedAt) / 20));
+    });
+    const startedAt = timers.now();
+    watcher.set(startedAt);
+  }
+
+  /** Acts on a packet as far as it concerns membership. Returns its sender if the packet is for the rest to act on. */
+  receive(packet: Arrival): Peer | undefined {
+    const { id, timers } = this.context;
+    const { body, address } = packet;
+    if (packet.sender === id) {
+      if (body.type === 'hello') this.greeter.forget(address);
+      return undefined;
+    }
+    const peer = packet.multicast ? this.#multicastSender(packet) : this.#unicastSender(packet);
+    if (!peer) return undefined;
+    this.detector.heard(peer);
+    if (packet.multicast) peer.multicastAt = timers.now();
+    else peer.unicastAt = timers.now();
+    if ('period' in body) peer.period = Math.min(LONGEST_PERIOD, 1000 * Math.max(1, body.period));
+    if ('mtu' in body && body.mtu > 0) peer.mtu = body.mtu;
+    if (packet.to.length > 0 && !packet.to.includes(id)) return undefined;
+    this.#act(peer, body);
+    return peer;
+  }
+
+  #act(peer: Peer, body: PacketBody): void {
+    const { roster, transmitter, timers, tempo, random } = this.context;
+    if (body.type === 'compare') return this.reconciler.answer(peer, body.digest);
+    if ('digest' in body) this.reconciler.noteDigest(peer, body.digest);
+    if (body.type === 'call' && body.digest !== roster.digest) {
+      this.#answerTimer.by(timers.now() + random() * tempo.spread(roster.size));
+    } else if (body.type === 'probe') {
+      transmitter.tell(peer, { type: 'alive', stamp: body.stamp, digest: roster.digest });
+    } else if (body.type === 'alive') {
+      this.detector.answered(body.stamp);
+    } else if (body.type === 'suspect') {
+      const suspect = roster.get(body.member);
+      if (suspect) this.detector.doubt(suspect);
+    } else if (body.type === 'leave') {
+      if (peer.proven) transmitter.tell(peer, { type: 'farewell' });
+      roster.remove(peer, 'left');
+    }
+  }
+
+  #announce(type: 'beat' | 'call'): void {
+    const { roster, tempo, transmitter, mtu } = this.context;
+    transmitter.multicast({ type, digest: roster.digest, period: tempo.period(roster.size + 1) / 1000, mtu });
+  }
+
+  #multicastSender({ sender, address, body }: Arrival): Peer | undefined {
+    const { roster, signer, silent, hasMulticast } = this.context;
+    if (!hasMulticast || body.type === 'hello' || (signer && !silent && !HARMLESS.has(body.type))) return undefined;
+    const known = roster.get(sender);
+    if (known) return known;
+    if (body.type === 'leave' || this.#hasLeft(sender)) return undefined;
+    if ((signer && !silent) || roster.at(address)?.proven) {
+      // It has to prove who it is, or that the member who was at that address is gone.
+      if (body.type === 'call' || body.type === 'beat') this.greeter.greet(address);
+      if (body.type === 'call')
+        this.#answerTimer.by(this.context.timers.now() + this.context.tempo.answerTime(roster.size));
+      return undefined;
+    }
+    return this.#admit(sender, address, false, roster.recall(sender)?.publicKey);
+  }
+
+  #unicastSender({ sender, address, body, publicKey }: Arrival): Peer | undefined {
+    const { roster, signer, silent, transmitter } = this.context;
+    const known = roster.recall(sender);
+    // An id stays with the key that first used it.
+    if (silent || (signer && !publicKey) || (known && known.publicKey !== publicKey)) return undefined;
+    const there = known !== undefined && sameAddress(known.address, address);
+    const peer = there && known.state === 'present' ? known : undefined;
+    if (body.type === 'hello') return this.#greeted(sender, address, publicKey, body, peer);
+    if (peer) return peer;
+    if (body.type === 'leave' && there && known.proven) transmitter.tell(known, { type: 'farewell' });
+    else if (body.type !== 'leave' && body.type !== 'farewell' && !this.#hasLeft(sender))
+      this.greeter.challenge(address);
+    return undefined;
+  }
+
+  #greeted(
+    id: number,
+    address: Address,
+    key: string | undefined,
+    hello: BodyOf<'hello'>,
+    peer?: Peer,
+  ): Peer | undefined {
+    if (!peer && (this.#hasLeft(id) || !this.#hasRoom(id, address))) return undefined;
+    if (!peer?.proven && this.greeter.proves(hello, address)) peer = this.#admit(id, address, true, key);
+    this.greeter.answer(hello, address, peer?.proven ?? false);
+    return peer;
+  }
+
+  #hasLeft(id: number): boolean {
+    const former = this.context.roster.recall(id);
+    return former?.state === 'left' && this.context.timers.now() - former.heardAt < AFTER_LEAVING;
+  }
+
+  #hasRoom(id: number, address: Address): boolean {
+    const { roster } = this.context;
+    return !roster.full || roster.get(id) !== undefined || roster.at(address) !== undefined;
+  }
+
+  #admit(id: number, address: Address, proven: boolean, publicKey: string | undefined): Peer | undefined {
+    const { roster, tempo, timers } = this.context;
+    if (!this.#hasRoom(id, address)) return undefined;
+    const peer = roster.recall(id) ?? new Peer(id, address);
+    // One that returns by multicast has still proved the address that it had.
+    peer.proven = proven || (peer.proven && sameAddress(peer.address, address));
+    peer.publicKey = publicKey;
+    peer.period ||= tempo.period(roster.size + 2);
+    peer.heardAt = timers.now();
+    roster.put(peer, address);
+    return peer;
+  }
+}

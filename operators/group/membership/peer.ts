@@ -1,0 +1,53 @@
+import type { Address } from '../../core/datagram.js';
+
+/** Another member of a group. */
+export interface Member {
+  /** Its socket's address, as this node sees it. */
+  readonly address: Address;
+  /** Its identity, on a socket that has one. */
+  readonly publicKey?: string;
+}
+
+/** Beats that may be missed before a member counts as out of multicast's reach. */
+const MISSED_BEATS = 3.5;
+
+/** All that is known of another member. It outlives the membership, and serves again if the member returns. */
+export class Peer {
+  state: 'present' | 'lost' | 'left' = 'lost';
+  /** Whether it has shown that it receives at its address. Until then nothing is sent there. */
+  proven = false;
+  publicKey: string | undefined;
+  mtu = Infinity;
+  /** Milliseconds between its beats. */
+  period = 0;
+  digest = 0;
+
+  heardAt = -Infinity;
+  multicastAt = -Infinity;
+  unicastAt = -Infinity;
+  /** Until then it is taken not to hear our multicast, though we may hear its own. */
+  deafUntil = -Infinity;
+  /** When it last took or asked for a part of one of our messages. */
+  progressAt = -Infinity;
+  /** When it last seemed to hold a message up. Those with the best record relay. */
+  blamedAt = -Infinity;
+
+  constructor(
+    readonly id: number,
+    public address: Address,
+  ) {}
+
+  get member(): Member {
+    const { address, publicKey } = this;
+    return publicKey === undefined ? { address } : { address, publicKey };
+  }
+
+  /** When it will have been quiet on the multicast address for too long. */
+  get multicastUntil(): number {
+    return this.multicastAt + MISSED_BEATS * this.period;
+  }
+
+  onMulticast(now: number): boolean {
+    return !this.proven || (now < this.multicastUntil && now >= this.deafUntil);
+  }
+}

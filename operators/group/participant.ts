@@ -1,0 +1,87 @@
+import type { Address } from '../core/datagram.js';
+import type { Failure } from '../message/errors.js';
+import type { Message } from '../message/message.js';
+import type { GroupContext } from './context.js';
+import { Departure } from './membership/departure.js';
+import { Membership, type Arrival } from './membership/membership.js';
+import type { Locate } from './membership/reconciler.js';
+import { Receiver, type Reader } from './receiving/receiver.js';
+import { Relay } from './relay.js';
+import type { MulticastOptions } from './sending/multicast-sender.js';
+import { Outbox } from './sending/outbox.js';
+import type { Parcel } from './wire/parcel.js';
+
+export interface ParticipantOptions extends Omit<MulticastOptions, 'probe'> {
+  contacts: readonly Address[];
+  locate: Locate;
+  reader: Reader;
+  /** Is given each piece that is being passed on. */
+  track: (work: Promise<unknown>) => void;
+}
+
+/** One member's side of the group protocol. It hands what arrives to the part that it concerns. */
+export class Participant {
+  readonly outbox: Outbox;
+  readonly receiver: Receiver;
+  readonly relay: Relay;
+
+  readonly #membership: Membership;
+  #departure: Departure | undefined;
+
+  constructor(
+    private readonly context: GroupContext,
+    options: ParticipantOptions,
+  ) {
+    this.#membership = new Membership(context, options.locate);
+    this.outbox = new Outbox(context, { ...options, probe: (peer) => this.#membership.detector.probe(peer) });
+    this.receiver = new Receiver(context, options.reader);
+    this.relay = new Relay(context, options.track);
+    if (!context.silent) this.#membership.start(options.contacts, () => this.outbox.open());
+  }
+
+  receivePacket(packet: Arrival): void {
+    if (this.#departure) return this.#departure.receive(packet);
+    const peer = this.#membership.receive(packet);
+    if (peer?.state !== 'present') return;
+    this.receiver.receive(peer, packet.body);
+    this.outbox.receive(peer, packet.body);
+    if (packet.body.type === 'stop') this.relay.stop(peer, packet.body);
+  }
+
+  receiveParcel({ sender, body, address, publicKey, priority, channel }: Parcel & Message): void {
+    const { roster, id, silent, malformed } = this.context;
+    if (this.#departure || silent) return;
+    const there = roster.at(address);
+    const peer = there?.id === sender && there.publicKey === publicKey ? there : undefined;
+    if (peer) this.#membership.detector.heard(peer);
+    if (body.type === 'roster') return peer && this.#membership.reconciler.takeList(peer, body.entries);
+
+    if (body.route.includes(id) || body.origin === id) return malformed(address, 'a relayed piece whose route circles');
+    // An origin that has just left may still have messages on their way.
+    const origin = roster.recall(body.origin);
+    if (!origin) return;
+    // Only a member is worth our uplink. One that we do not know yet may be bringing a good message all the same.
+    if (peer?.proven) this.relay.forward(body, { priority, channel });
+    this.receiver.addPiece(origin, peer, body);
+  }
+
+  /** Gives up what is unfinished, and tells the others that this member is leaving. */
+  depart(failure: Failure): Promise<void> {
+    this.receiver.flushReceipts();
+    this.#abandon(failure);
+    this.context.timers.cancelAll();
+    return new Promise((resolve) => (this.#departure = new Departure(this.context, resolve)));
+  }
+
+  stop(failure: Failure): void {
+    this.#abandon(failure);
+    this.context.transmitter.stop();
+    this.context.timers.stop();
+  }
+
+  #abandon(failure: Failure): void {
+    this.outbox.abandon(failure);
+    this.relay.abandon();
+    this.receiver.clear();
+  }
+}

@@ -1,0 +1,79 @@
+import { MESSAGE_COST } from '../limits.js';
+import { laneOf, type Opened } from '../wire/seal.js';
+
+/** Lanes whose last message is remembered. For another, the origin is asked. */
+const MAX_LANES = 4096;
+const UNORDERED = -1;
+
+export interface Held extends Opened {
+  sequence: number;
+  heldAt: number;
+}
+
+/**
+ * One origin's complete assured messages, until they may be delivered. Each names the one before it in its lane that
+ * was unfinished when it went, so a message that expired, or was never meant for us, leaves no gap to wait for.
+ */
+export class DeliveryOrder {
+  heldBytes = 0;
+
+  readonly #held = new Map<number, Held>();
+  /** Each in order of number. */
+  readonly #lanes = new Map<number, Held[]>();
+  readonly #last = new Map<number, number>();
+
+  has(sequence: number): boolean {
+    return this.#held.has(sequence);
+  }
+
+  /** Whether a later message of its lane has been delivered, so that this one never can be. */
+  isOvertaken(message: Held): boolean {
+    return message.ordered && message.sequence <= (this.#last.get(laneOf(message)) ?? 0);
+  }
+
+  isReady(message: Held): boolean {
+    return !message.ordered || message.previous <= (this.#last.get(laneOf(message)) ?? 0);
+  }
+
+  /** The messages that wait for one that is not here. */
+  get blocked(): Held[] {
+    return [...this.#held.values()].filter((message) => !this.isReady(message) && !this.has(message.previous));
+  }
+
+  add(message: Held): void {
+    const key = message.ordered ? laneOf(message) : UNORDERED;
+    const lane = this.#lanes.get(key) ?? [];
+    lane.splice(lane.findLastIndex(({ sequence }) => sequence < message.sequence) + 1, 0, message);
+    this.#lanes.set(key, lane);
+    this.#held.set(message.sequence, message);
+    this.heldBytes += message.data.length + MESSAGE_COST;
+  }
+
+  /** The origin's word on which message this one must wait for. It can only be an earlier one than before. */
+  follow(sequence: number, previous: number): void {
+    const message = this.#held.get(sequence);
+    if (message) message.previous = Math.min(message.previous, previous);
+  }
+
+  /** Takes the next message that may be delivered. One that is ready frees all before it in its lane. */
+  take(): Held | undefined {
+    for (const [key, lane] of this.#lanes) {
+      if (!lane.some((message) => this.isReady(message))) continue;
+      const message = lane.shift()!;
+      if (lane.length === 0) this.#lanes.delete(key);
+      this.#held.delete(message.sequence);
+      this.heldBytes -= message.data.length + MESSAGE_COST;
+      this.#last.delete(key);
+      this.#last.set(key, message.sequence);
+      if (this.#last.size > MAX_LANES) this.#last.delete(this.#last.keys().next().value!);
+      return message;
+    }
+    return undefined;
+  }
+
+  clear(): void {
+    this.#held.clear();
+    this.#lanes.clear();
+    this.heldBytes = 0;
+  }
+}

@@ -1,0 +1,106 @@
+import type { GroupContext } from '../context.js';
+import type { Peer } from '../membership/peer.js';
+import type { Timer } from '../timers.js';
+import type { BodyOf, Pair, Triple } from '../wire/packet.js';
+import { fromRuns, toRuns } from '../wire/runs.js';
+import { HeardRequests } from './heard-requests.js';
+import type { Partials } from './partials.js';
+
+/** Rows in the request of one round. The rest wait for the next. */
+const MAX_NEEDS = 1024;
+
+/** How a message stands here. One that is `parked` is not delivered, and sending it again would not help. */
+export type Standing = 'delivered' | 'parked' | 'wanted';
+
+/** What we tell one origin: receipts, and when it asks, what we lack. */
+export class Feedback {
+  readonly #receipts = new Set<number>();
+  readonly #polled = new Set<number>();
+  readonly #receiptTimer: Timer;
+  readonly #requestTimer: Timer;
+  #heard = new HeardRequests(-1);
+
+  constructor(
+    private readonly context: GroupContext,
+    private readonly origin: Peer,
+    private readonly partials: Partials,
+    private readonly standingOf: (sequence: number) => Standing,
+  ) {
+    this.#receiptTimer = context.timers.create(() => this.flush());
+    this.#requestTimer = context.timers.create(() => this.#request());
+  }
+
+  /** Sends a receipt soon. With no number it only shows that we hear. */
+  confirm(sequence?: number): void {
+    const { timers, tempo, roster, random, silent } = this.context;
+    if (silent) return;
+    if (sequence !== undefined) this.#receipts.add(sequence);
+    if (this.#receiptTimer.at === Infinity)
+      this.#receiptTimer.set(timers.now() + random() * tempo.spread(roster.size - 1));
+  }
+
+  /** Sends the receipts that are waiting for their moment. */
+  flush(evenIfNone = true): void {
+    if (!evenIfNone && this.#receipts.size === 0) return;
+    this.context.transmitter.tell(this.origin, { type: 'receipt', rows: toRuns(this.#receipts) });
+    this.#receipts.clear();
+    this.#receiptTimer.set(Infinity);
+  }
+
+  poll({ round, spread, rows }: BodyOf<'poll'>): void {
+    const { timers, random } = this.context;
+    if (this.#heard.round !== round) {
+      this.#heard = new HeardRequests(round);
+      this.#polled.clear();
+    }
+    const wanted = this.#sortOut(rows);
+    if (wanted.length === 0) return;
+    for (const sequence of wanted) if (this.#polled.size < MAX_NEEDS) this.#polled.add(sequence);
+    // Those who lack most speak first, since their request covers the most others.
+    const most = Math.max(...this.#needs().map(([, , count]) => count || Infinity));
+    this.#requestTimer.by(timers.now() + Math.min(spread, 60_000) * random() ** Math.min(4, most / 4));
+  }
+
+  overhear({ round, rows }: BodyOf<'nack'>): void {
+    if (round === this.#heard.round) this.#heard.add(rows);
+  }
+
+  inquire({ rows }: BodyOf<'inquiry'>): void {
+    const lacks = this.#sortOut(rows).map((sequence): Pair => {
+      const indexes = this.partials.get(this.origin, { assured: true, sequence })?.pieces?.indexes;
+      return [sequence, indexes?.has(0) ? indexes.endOf(0) : 0];
+    });
+    if (lacks.length > 0) this.context.transmitter.tell(this.origin, { type: 'lack', rows: lacks });
+  }
+
+  /** Confirms what has been delivered, and returns what is wanted. */
+  #sortOut(runs: readonly Pair[]): number[] {
+    return fromRuns(runs).filter((sequence) => {
+      const standing = this.standingOf(sequence);
+      if (standing !== 'wanted') this.confirm(standing === 'delivered' ? sequence : undefined);
+      return standing === 'wanted';
+    });
+  }
+
+  #needs(): Triple[] {
+    const needs: Triple[] = [];
+    for (const sequence of this.#polled) {
+      if (this.standingOf(sequence) !== 'wanted') continue;
+      const coded = this.partials.get(this.origin, { assured: true, sequence })?.coded;
+      for (const [block, count] of coded?.lacking() ?? [[0, 0] as const]) {
+        if (needs.push([sequence, block, count]) === MAX_NEEDS) return needs;
+      }
+    }
+    return needs;
+  }
+
+  #request(): void {
+    const { transmitter, counters } = this.context;
+    const needs = this.#needs();
+    const rows = needs.filter((need) => !this.#heard.covers(need));
+    this.#polled.clear();
+    if (rows.length > 0)
+      transmitter.multicast({ type: 'nack', origin: this.origin.id, round: this.#heard.round, rows });
+    if (needs.length > 0) counters[rows.length > 0 ? 'requestsSent' : 'requestsSuppressed']++;
+  }
+}

@@ -1,0 +1,185 @@
+import type { Datagram } from '../../core/datagram.js';
+import type { Delivery, Priority } from '../../message/message.js';
+import type { GroupContext } from '../context.js';
+import type { Peer } from '../membership/peer.js';
+import type { Timer } from '../timers.js';
+import type { CodedSymbol, PacketBody, Pair } from '../wire/packet.js';
+import type { Piece } from '../wire/parcel.js';
+import { laneOf, MAX_SEAL_SIZE, unseal, type Opened } from '../wire/seal.js';
+import { DeliveryOrder, type Held } from './delivery-order.js';
+import { Feedback, type Standing } from './feedback.js';
+import { Ledger } from './ledger.js';
+import type { Partials } from './partials.js';
+
+const MAX_QUESTIONS = 64;
+const LONGEST_WAIT = 15_000;
+/** How long a silent member, who cannot ask, waits for the repair that others may ask for. */
+const SILENT_WAIT = 3000;
+
+/** A message to a group. Its `address` and `publicKey` are the origin's, whoever relayed it. */
+export interface GroupMessage extends Datagram {
+  channel: number;
+  priority: Priority;
+  delivery: Delivery;
+  publicKey?: string;
+}
+
+/** Where messages go, and what all origins share. */
+export interface Destination {
+  readonly partials: Partials;
+  /** Whether the reader's queue is full. */
+  readonly full: boolean;
+  /** Whether there is room for a message that has to wait. */
+  canHold(size: number): boolean;
+  deliver(message: GroupMessage): void;
+}
+
+type Fragment = Pick<CodedSymbol, 'assured' | 'sequence' | 'size'>;
+
+/** Takes in the messages of one origin, and delivers each once and in order. */
+export class Intake {
+  readonly order = new DeliveryOrder();
+  readonly feedback: Feedback;
+
+  readonly #assured = new Ledger();
+  readonly #bestEffort = new Ledger();
+  readonly #timer: Timer;
+  #symbols = 0;
+  #questions = 0;
+  #refusedAt = -Infinity;
+  #draining = false;
+
+  constructor(
+    private readonly context: GroupContext,
+    readonly origin: Peer,
+    private readonly destination: Destination,
+  ) {
+    this.feedback = new Feedback(context, origin, destination.partials, (sequence) => this.#standingOf(sequence));
+    this.#timer = context.timers.create((now) => this.#unblock(now));
+  }
+
+  receive(body: PacketBody): void {
+    if (body.type === 'symbol') {
+      this.#symbols = (this.#symbols + 1) % 2 ** 16;
+      if (this.#wants(body)) this.#open(body, this.destination.partials.addSymbol(this.origin, body));
+    } else if (body.type === 'mark') {
+      this.context.transmitter.tell(this.origin, { type: 'echo', number: body.number, symbols: this.#symbols });
+    } else if (body.type === 'poll') {
+      if (!this.context.silent) this.feedback.poll(body);
+    } else if (body.type === 'inquiry') {
+      this.feedback.inquire(body);
+    } else if (body.type === 'order') {
+      for (const [sequence, previous] of body.rows) this.order.follow(sequence, previous);
+      this.drain();
+    }
+  }
+
+  /** Returns false if the piece came by a route that is no longer needed. */
+  addPiece(piece: Piece): boolean {
+    const { partials } = this.destination;
+    if (!this.#wants(piece)) return piece.route.length > 0;
+    const current = piece.attempt >= (partials.get(this.origin, piece)?.attempt ?? 0);
+    this.#open(piece, partials.addPiece(this.origin, piece));
+    return current;
+  }
+
+  /** Delivers what can be. A reader may call back into this from its handler. */
+  drain(): void {
+    if (this.#draining) return;
+    this.#draining = true;
+    for (let next; !this.destination.full && (next = this.order.take());) {
+      this.#questions = 0;
+      this.#assured.add(next.sequence);
+      this.feedback.confirm(next.sequence);
+      this.#deliver(next, 'assured');
+    }
+    this.#draining = false;
+    if (this.order.heldBytes > 0) this.#timer.by(this.#nextQuestionAt);
+    else this.#timer.set(Infinity);
+  }
+
+  #standingOf(sequence: number): Standing {
+    if (this.#assured.has(sequence)) return 'delivered';
+    return this.order.has(sequence) || this.destination.full || !this.#assured.isNew(sequence) ? 'parked' : 'wanted';
+  }
+
+  #wants(fragment: Fragment): boolean {
+    const { assured, sequence, size } = fragment;
+    if (size <= this.context.maxMessageSize + MAX_SEAL_SIZE) {
+      return assured ? this.#assured.isNew(sequence) && !this.order.has(sequence) : this.#bestEffort.isNew(sequence);
+    }
+    this.#refuse(fragment);
+    return false;
+  }
+
+  #refuse({ assured, sequence, size }: Fragment): void {
+    const { timers, tempo, transmitter } = this.context;
+    if (!assured || timers.now() < this.#refusedAt + tempo.roundTrip) return;
+    this.#refusedAt = timers.now();
+    transmitter.tell(this.origin, { type: 'refusal', sequence, size });
+  }
+
+  #open(fragment: Fragment, sealed: Buffer | undefined): void {
+    if (!sealed) return;
+    const { name: group, maxMessageSize, signer, timers, roster, counters } = this.context;
+    const { origin, destination } = this;
+    const { assured, sequence } = fragment;
+    const name = { group, origin: origin.id, assured, sequence };
+    const opened = unseal(name, sealed, maxMessageSize, { signer, publicKey: origin.publicKey });
+    if (typeof opened === 'string') {
+      this.context.malformed(origin.address, `a group message that is ${opened.replace('-', ' ')}`);
+      // A forgery is a relay's doing, and the real message may still come.
+      return opened === 'forged' ? undefined : this.#refuse(fragment);
+    }
+    if (opened.publicKey !== origin.publicKey) {
+      // Only a silent member gets here: it learns whose id this is from the first signature.
+      origin.publicKey = opened.publicKey;
+      roster.put(origin, origin.address);
+    }
+    if (assured) return this.#hold({ ...opened, sequence, heldAt: timers.now() });
+    this.#bestEffort.add(sequence);
+    if (destination.full) counters.messagesDropped++;
+    else this.#deliver(opened, 'best-effort');
+  }
+
+  #hold(message: Held): void {
+    const { order, destination } = this;
+    const passesThrough = order.isReady(message) && !destination.full;
+    if (order.isOvertaken(message) || !(passesThrough || destination.canHold(message.data.length))) return;
+    order.add(message);
+    this.drain();
+  }
+
+  #deliver({ data, channel, priority, publicKey }: Opened, delivery: Delivery): void {
+    const { address } = this.origin;
+    this.context.counters.messagesReceived++;
+    this.destination.deliver({ data, address, channel, priority, delivery, ...(publicKey && { publicKey }) });
+  }
+
+  get #nextQuestionAt(): number {
+    const { timers, tempo, roster } = this.context;
+    const wait = 2 * tempo.answerTime(roster.size);
+    return timers.now() + Math.min(wait * 2 ** this.#questions, Math.max(LONGEST_WAIT, wait));
+  }
+
+  /** Only the origin knows whether a missing message is still to come. */
+  #unblock(now: number): void {
+    const { silent, transmitter, deadline, tempo, roster } = this.context;
+    const { origin, order } = this;
+    const { blocked } = order;
+    if (silent || origin.state === 'left') {
+      const wait = SILENT_WAIT + 4 * tempo.answerTime(roster.size);
+      for (const { sequence, previous, heldAt } of blocked) {
+        const touchedAt = this.destination.partials.get(origin, { assured: true, sequence: previous })?.touchedAt;
+        if (now - Math.max(heldAt, touchedAt ?? -Infinity) >= wait) order.follow(sequence, 0);
+      }
+    } else if (origin.state === 'lost') {
+      if (now - origin.heardAt > deadline) order.clear();
+    } else if (blocked.length > 0) {
+      const rows = blocked.slice(0, MAX_QUESTIONS).map((message): Pair => [message.sequence, laneOf(message)]);
+      transmitter.tell(origin, { type: 'blocked', rows });
+    }
+    if (!silent) this.#questions++;
+    this.drain();
+  }
+}

@@ -1,0 +1,91 @@
+import type { GroupContext } from '../context.js';
+import { MAX_HELD_BYTES } from '../limits.js';
+import type { Peer } from '../membership/peer.js';
+import type { PacketBody } from '../wire/packet.js';
+import type { Piece } from '../wire/parcel.js';
+import { Intake, type Destination, type GroupMessage } from './intake.js';
+import { Partials } from './partials.js';
+
+/** The reader's queue. */
+export interface Reader {
+  readonly full: boolean;
+  push(message: GroupMessage): void;
+}
+
+/** The receiving half of a member: an intake for each origin, within budgets that they share. */
+export class Receiver implements Destination {
+  readonly partials: Partials;
+  readonly #intakes = new Map<Peer, Intake>();
+
+  constructor(
+    private readonly context: GroupContext,
+    private readonly reader: Reader,
+  ) {
+    const { roster } = context;
+    this.partials = new Partials(context);
+    roster.changes$.subscribe(({ state }) => {
+      if (state === 'present') return;
+      this.#forget((origin) => roster.recall(origin.id) !== origin);
+    });
+  }
+
+  get full(): boolean {
+    return this.reader.full;
+  }
+
+  /** Bytes of messages that are incomplete, or wait for their turn. */
+  get heldBytes(): number {
+    return [...this.#intakes.values()].reduce((sum, { order }) => sum + order.heldBytes, this.partials.heldBytes);
+  }
+
+  canHold(size: number): boolean {
+    const held = this.heldBytes - this.partials.heldBytes;
+    return held === 0 || held + size <= MAX_HELD_BYTES;
+  }
+
+  deliver(message: GroupMessage): void {
+    this.reader.push(message);
+  }
+
+  receive(peer: Peer, body: PacketBody): void {
+    if (body.type !== 'nack') return this.#intakeOf(peer).receive(body);
+    const origin = this.context.roster.get(body.origin);
+    if (origin) this.#intakes.get(origin)?.feedback.overhear(body);
+  }
+
+  addPiece(origin: Peer, relay: Peer | undefined, piece: Piece): void {
+    const { assured, sequence, attempt } = piece;
+    if (this.#intakeOf(origin).addPiece(piece) || !assured || !relay || relay === origin) return;
+    this.context.transmitter.tell(relay, { type: 'stop', origin: origin.id, sequence, attempt });
+  }
+
+  /** The reader has made room. */
+  resume(): void {
+    for (const intake of this.#intakes.values()) if (intake.order.heldBytes > 0) intake.drain();
+  }
+
+  flushReceipts(): void {
+    for (const { feedback } of this.#intakes.values()) feedback.flush(false);
+  }
+
+  /** Drops the undelivered messages of some origins. */
+  discard(chosen: (origin: Peer) => boolean): void {
+    for (const [origin, { order }] of this.#intakes) if (chosen(origin)) order.clear();
+  }
+
+  clear(): void {
+    this.#forget(() => true);
+    this.partials.clear();
+  }
+
+  #forget(chosen: (origin: Peer) => boolean): void {
+    this.discard(chosen);
+    for (const origin of this.#intakes.keys()) if (chosen(origin)) this.#intakes.delete(origin);
+  }
+
+  #intakeOf(origin: Peer): Intake {
+    let intake = this.#intakes.get(origin);
+    if (!intake) this.#intakes.set(origin, (intake = new Intake(this.context, origin, this)));
+    return intake;
+  }
+}

@@ -1,0 +1,92 @@
+import { setMaxListeners } from 'node:events';
+import type { SendOptions } from '../message/message.js';
+import type { GroupContext } from './context.js';
+import { MAX_RELAYED_BYTES, MAX_RELAYED_BYTES_PER_MEMBER, MESSAGE_COST } from './limits.js';
+import type { Peer } from './membership/peer.js';
+import { branchesOf, hopOptions } from './sending/tree.js';
+import type { BodyOf } from './wire/packet.js';
+import type { Piece } from './wire/parcel.js';
+
+const MAX_STOPPED = 1024;
+
+/** The pieces of one message that are queued for one member. */
+interface Batch {
+  peer: Peer;
+  pieces: number;
+  stop: AbortController;
+}
+
+/** Passes each piece on as it comes. What it has no room for it drops, and the origin finds another way. */
+export class Relay {
+  queuedBytes = 0;
+  /** Changes whenever a piece gets further. */
+  progress = 0;
+
+  readonly #batches = new Map<string, Batch>();
+  readonly #queued = new WeakMap<Peer, number>();
+  readonly #stopped = new Set<string>();
+
+  /** @param track Is given each send, to wait for when the member leaves. */
+  constructor(
+    private readonly context: GroupContext,
+    private readonly track: (work: Promise<unknown>) => void,
+  ) {
+    context.roster.changes$.subscribe((peer) => {
+      if (peer.state === 'present') return;
+      for (const [key, batch] of this.#batches) if (batch.peer === peer) this.#abort(key);
+    });
+  }
+
+  forward(piece: Piece, options: Pick<SendOptions, 'priority' | 'channel'>): void {
+    const { roster, transmitter, counters } = this.context;
+    const reachable = piece.route.flatMap((id) => roster.get(id) ?? []).filter((peer) => peer.proven);
+    const cost = piece.data.length + MESSAGE_COST;
+    for (const { head: peer, rest } of branchesOf(reachable)) {
+      const key = keyOf(peer, piece, piece.assured);
+      const full =
+        (this.#queued.get(peer) ?? 0) >= MAX_RELAYED_BYTES_PER_MEMBER || this.queuedBytes >= MAX_RELAYED_BYTES;
+      if (full || this.#stopped.has(key)) continue;
+
+      const batch = this.#batches.get(key) ?? { peer, pieces: 0, stop: new AbortController() };
+      const { signal } = batch.stop;
+      setMaxListeners(0, signal);
+      this.#batches.set(key, batch);
+      batch.pieces++;
+      this.#charge(peer, cost);
+      counters.piecesRelayed++;
+      const settled = (): void => {
+        this.#charge(peer, -cost);
+        if (--batch.pieces === 0 && this.#batches.get(key) === batch) this.#batches.delete(key);
+      };
+      const onward = { ...piece, route: rest.map(({ id }) => id) };
+      const hop = { ...hopOptions(piece, options), signal, onProgress: () => void this.progress++ };
+      this.track(transmitter.post(peer, onward, hop).then(settled, settled));
+    }
+  }
+
+  /** The member is now served by a newer route. */
+  stop(peer: Peer, request: BodyOf<'stop'>): void {
+    const key = keyOf(peer, request, true);
+    this.#abort(key);
+    this.#stopped.add(key);
+    if (this.#stopped.size > MAX_STOPPED) this.#stopped.delete(this.#stopped.values().next().value!);
+  }
+
+  abandon(): void {
+    for (const key of this.#batches.keys()) this.#abort(key);
+  }
+
+  #abort(key: string): void {
+    this.#batches.get(key)?.stop.abort();
+    this.#batches.delete(key);
+  }
+
+  #charge(peer: Peer, bytes: number): void {
+    this.queuedBytes += bytes;
+    this.#queued.set(peer, (this.#queued.get(peer) ?? 0) + bytes);
+  }
+}
+
+function keyOf(peer: Peer, { origin, sequence, attempt }: Omit<BodyOf<'stop'>, 'type'>, assured: boolean): string {
+  return `${peer.id} ${origin} ${assured} ${sequence} ${attempt}`;
+}

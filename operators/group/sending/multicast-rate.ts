@@ -1,0 +1,156 @@
+/** Where a sender that is told nothing starts, and stays while nobody answers: a combat radio carries it. */
+const CAUTIOUS_RATE = 9600;
+const LEAST_RATE = 600;
+const LEAST_GAIN = 0.03;
+/** Marks that may be unanswered before the sender waits, and that are remembered. */
+const MARKS_IN_FLIGHT = 3;
+const MARKS_KEPT = 32;
+/** How long the least round trip stands for the path without a queue. */
+const BASE_LIFETIME = 60_000;
+const COUNTER = 2 ** 16;
+
+interface Mark {
+  number: number;
+  sentAt: number;
+  /** Totals when it went. */
+  bytes: number;
+  packets: number;
+  /** How fast we really sent since the mark before it. */
+  pace: number;
+  answersNeeded: number;
+}
+
+/** What one answering member has shown of its path. */
+export class Path {
+  /** Marks since its last answer. */
+  missed = 0;
+  /** The least round trips of this stretch of time and of the one before. */
+  bases: [number, number] = [Infinity, Infinity];
+  baseUntil = -Infinity;
+  last: { mark: Mark; at: number; symbols: number } | undefined;
+}
+
+/**
+ * Finds the rate of a multicast channel. Marks go among the data, and a few members echo them at once. The middle echo
+ * counts, so that neither one slow member nor one close by sets the pace. A round trip that grows means a queue, and
+ * the spacing of the echoes then gives the rate at which it drains. Steady loss is not taken for congestion.
+ */
+export class MulticastRate {
+  /** Bit/s of IP packets. */
+  rate: number;
+
+  readonly #ceiling: number;
+  readonly #leastInterval: number;
+  #marks: Mark[] = [];
+  #lastMark: Mark | undefined;
+  #concluded = -1;
+  /** The first mark that shows the effect of the latest rise. */
+  #riseShownBy = 0;
+  #gain: number;
+  #guessing: boolean;
+  #bytes = 0;
+  #packets = 0;
+  #packetSize = 512;
+  #roundTrip = 0;
+  #queue = 0;
+  #usualLoss = 0;
+  #stalls = 0;
+  /** The rate to return to once a queue has drained. */
+  #capacity = 0;
+
+  constructor({ rate, ceiling = Infinity }: { rate?: number | undefined; ceiling?: number | undefined }) {
+    this.#ceiling = ceiling;
+    this.rate = Math.min(ceiling, rate ?? CAUTIOUS_RATE);
+    this.#guessing = rate === undefined;
+    this.#gain = this.#guessing ? 1 : LEAST_GAIN;
+    this.#leastInterval = this.#guessing ? 2 : 8;
+  }
+
+  /** Whether a mark must go before the next packet. */
+  get markDue(): boolean {
+    if (!this.#lastMark) return true;
+    const packets = this.#gain >= 0.5 || this.#stalls > 0 ? 2 : this.#packets < 32 ? this.#leastInterval : 12;
+    // Until echoes have borne the rate out, what is in flight grows only with what has been answered.
+    const answered = this.#marks.find(({ number }) => number === this.#concluded)?.bytes ?? 0;
+    const bytes = Math.min(answered, (this.rate * Math.max(5, this.#roundTrip - this.#queue)) / 16_000);
+    return this.#packets - this.#lastMark.packets >= packets && this.#bytes - this.#lastMark.bytes >= bytes;
+  }
+
+  /** The earliest time for that mark. It lies ahead only while too many are unanswered. */
+  get markAllowedAt(): number {
+    const last = this.#lastMark;
+    if (!last || last.number - this.#concluded < MARKS_IN_FLIGHT) return -Infinity;
+    return last.sentAt + Math.max(1000 * 2 ** Math.min(2, this.#stalls), 2 * this.#roundTrip);
+  }
+
+  sent(bytes: number): void {
+    this.#bytes += bytes;
+    this.#packets++;
+    this.#packetSize += (bytes - this.#packetSize) / 8;
+  }
+
+  /** Returns the number for a mark that so many members are asked to echo. */
+  mark(now: number, members: number): number {
+    const last = this.#lastMark;
+    if (this.markAllowedAt > -Infinity) {
+      if (this.#stalls++ === 0) this.#capacity = this.rate;
+      this.#setRate(Math.max(this.rate / 2, Math.min(this.rate, CAUTIOUS_RATE / 4)));
+    }
+    const pace = last ? ((this.#bytes - last.bytes) * 8000) / (now - last.sentAt) : 0;
+    const [number, answersNeeded] = [last ? last.number + 1 : 0, Math.ceil(members / 2)];
+    this.#lastMark = { number, sentAt: now, bytes: this.#bytes, packets: this.#packets, pace, answersNeeded };
+    this.#marks = [...this.#marks.slice(1 - MARKS_KEPT), this.#lastMark];
+    return number % COUNTER;
+  }
+
+  /** Takes an echo, with the member's count of our symbols. Returns the round trip if this echo is the one that counts. */
+  echo(now: number, path: Path, number: number, symbols: number): number | undefined {
+    const mark = this.#marks.find((each) => each.number % COUNTER === number);
+    const before = path.last;
+    if (!mark || (before && before.mark.number >= mark.number)) return undefined;
+    const roundTrip = now - mark.sentAt;
+    if (now >= path.baseUntil) [path.bases, path.baseUntil] = [[Infinity, path.bases[0]], now + BASE_LIFETIME];
+    path.bases[0] = Math.min(path.bases[0], roundTrip);
+    path.last = { mark, at: now, symbols };
+    path.missed = 0;
+    if (--mark.answersNeeded !== 0 || mark.number < this.#concluded) return undefined;
+
+    this.#concluded = mark.number;
+    this.#roundTrip = roundTrip;
+    if (this.#guessing) this.#setRate(Math.max(this.rate, (this.#packetSize * 8000) / Math.max(1, roundTrip)));
+    this.#guessing = false;
+    if (before) {
+      const packets = mark.packets - before.mark.packets;
+      const share = Math.min(1, ((symbols - before.symbols + COUNTER) % COUNTER) / packets);
+      const delivered = (share * (mark.bytes - before.mark.bytes) * 8000) / (now - before.at);
+      this.#judge(mark, Math.min(...path.bases), delivered, packets >= 8 && this.#stalls === 0 ? 1 - share : undefined);
+    }
+    this.#stalls = 0;
+    return roundTrip;
+  }
+
+  #judge(mark: Mark, base: number, delivered: number, loss: number | undefined): void {
+    const queue = this.#roundTrip - base;
+    const tolerated = Math.max(30, base / 3, (2 * this.#packetSize * 8000) / this.rate);
+    // One late echo may be jitter.
+    const queued = Math.min(queue, this.#queue) > tolerated || queue > 3 * tolerated;
+    const overflowed = loss !== undefined && loss > this.#usualLoss + 0.25;
+    const busy = mark.pace >= 0.7 * this.rate;
+    this.#queue = queue;
+    if (loss !== undefined) this.#usualLoss += (loss - this.#usualLoss) / 8;
+
+    if (queued || overflowed) {
+      this.#capacity = Math.min(Math.max(this.rate, this.#capacity), Math.max(delivered, busy ? 0 : this.rate / 2));
+      this.#setRate(this.#capacity * (1 - Math.min(0.5, queue / (8 * tolerated))));
+      this.#gain = LEAST_GAIN;
+    } else if (busy && queue <= tolerated && mark.number >= this.#riseShownBy) {
+      this.#setRate(Math.max(this.rate * (1 + this.#gain), Math.min(this.#capacity, 4 * this.rate)));
+      this.#gain = Math.min(1, this.#gain * 1.5);
+      this.#riseShownBy = this.#lastMark!.number + 1;
+    }
+  }
+
+  #setRate(rate: number): void {
+    this.rate = Math.min(this.#ceiling, Math.max(LEAST_RATE, rate));
+  }
+}

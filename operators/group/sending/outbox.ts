@@ -1,0 +1,226 @@
+import { viewOf, type Payload } from '../../core/datagram.js';
+import { QueueFullError, TooLargeError } from '../../core/errors.js';
+import {
+  MessageAbortedError,
+  MessageExpiredError,
+  MessageRefusedError,
+  MessageReplacedError,
+  PeerUnreachableError,
+  type Failure,
+} from '../../message/errors.js';
+import { checkSendOptions, type SendOptions } from '../../message/message.js';
+import { Body } from '../../message/wire/envelope.js';
+import type { GroupContext } from '../context.js';
+import { MemberLeftError, MemberTooSlowError } from '../errors.js';
+import { MAX_QUEUED_BYTES, MAX_QUEUED_MESSAGES } from '../limits.js';
+import type { Peer } from '../membership/peer.js';
+import type { Timer } from '../timers.js';
+import type { PacketBody, Pair } from '../wire/packet.js';
+import { fromRuns } from '../wire/runs.js';
+import { seal } from '../wire/seal.js';
+import { MulticastSender, type MulticastOptions } from './multicast-sender.js';
+import { Outgoing, type GroupSendResult } from './outgoing.js';
+import { TreeSender } from './tree-sender.js';
+
+const replaced: Failure = (maybe) => new MessageReplacedError('a newer message took its place', maybe);
+const expired: Failure = (maybe) => new MessageExpiredError('the message expired', maybe);
+const left: Failure = (maybe) => new MemberLeftError('the member left the group', maybe);
+const lost: Failure = (maybe) => new PeerUnreachableError('the member stopped answering', maybe);
+const stalled: Failure = (maybe) => new PeerUnreachableError('the member took nothing until the deadline', maybe);
+const tooSlow: Failure = (maybe) => new MemberTooSlowError('the member fell a whole queue behind the others', maybe);
+const refused: Failure = () =>
+  new MessageRefusedError('the message is over the limit of the member, or unreadable', false);
+
+/** Our messages: numbers them, gives each member's copy to multicast or to a tree of relays, and keeps the tally. */
+export class Outbox {
+  readonly multicast: MulticastSender;
+  queuedBytes = 0;
+
+  readonly #trees: TreeSender;
+  readonly #messages = new Set<Outgoing>();
+  readonly #assured = new Map<number, Outgoing>();
+  readonly #latest = new Map<string | number, Outgoing>();
+  readonly #sequences = { assured: 0, 'best-effort': 0 };
+  readonly #timer: Timer;
+  /** Messages sent before the members are known. */
+  #early: Outgoing[] | undefined = [];
+
+  constructor(
+    private readonly context: GroupContext,
+    options: MulticastOptions,
+  ) {
+    this.#trees = new TreeSender(context, replaced);
+    this.multicast = new MulticastSender(context, options, (message, peers) => this.#trees.add(message, peers));
+    this.#timer = context.timers.create((now) => this.#expire(now));
+    context.roster.changes$.subscribe((peer) => {
+      if (peer.state === 'present') return;
+      for (const message of this.#assured.values()) message.fail(peer, peer.state === 'left' ? left : lost);
+    });
+  }
+
+  /** Changes whenever a message gets further. */
+  get progress(): number {
+    return this.context.counters.dataPackets + Math.max(0, ...this.context.roster.ring.map((peer) => peer.progressAt));
+  }
+
+  send(payload: Payload, sendOptions: SendOptions): Promise<GroupSendResult> {
+    const { maxMessageSize, timers, counters, deadline } = this.context;
+    const options = checkSendOptions(sendOptions);
+    const { signal, latest, delivery, expiresAfter = Infinity } = options;
+    const data = viewOf(payload);
+    const aborted: Failure = (maybe) =>
+      new MessageAbortedError('the send was aborted', maybe, { cause: signal?.reason });
+    if (data.length > maxMessageSize) throw new TooLargeError('a message', data.length, maxMessageSize);
+    if (signal?.aborted) throw aborted(false);
+    this.#makeRoom(data.length);
+    if (latest !== undefined) this.#supersede(this.#latest.get(latest));
+
+    let body: Body | undefined = new Body(data, options.compress);
+    return new Promise((resolve, reject) => {
+      const abort = (): void => message.cancel(aborted);
+      const message = new Outgoing(++this.#sequences[delivery], data.length, options, timers.now() + expiresAfter, {
+        seal: () => {
+          const sealed = this.#seal(message, body!);
+          body = undefined;
+          return sealed;
+        },
+        finished: (_, failure) => {
+          signal?.removeEventListener('abort', abort);
+          this.#remove(message);
+          if (failure && (failure === aborted || !message.assured)) reject(failure(message.begun));
+          else resolve(message.result);
+        },
+      });
+      signal?.addEventListener('abort', abort, { once: true });
+      counters.messagesSent++;
+      this.queuedBytes += data.length;
+      this.#messages.add(message);
+      if (message.assured) this.#assured.set(message.sequence, message);
+      if (latest !== undefined) this.#latest.set(latest, message);
+      this.#timer.by(Math.min(message.expiresAt, timers.now() + deadline));
+      this.#address(message);
+      if (this.#early) this.#early.push(message);
+      else this.#launch(message);
+    });
+  }
+
+  /** The members are known, as far as they will be. */
+  open(): void {
+    const early = this.#early ?? [];
+    this.#early = undefined;
+    for (const message of early.filter(({ finished }) => !finished)) {
+      this.#address(message);
+      this.#launch(message);
+    }
+  }
+
+  receive(peer: Peer, body: PacketBody): void {
+    if (body.type === 'receipt') {
+      this.multicast.repairs.answered(peer);
+      for (const sequence of fromRuns(body.rows)) this.#confirm(peer, this.#assured.get(sequence));
+    } else if (body.type === 'refusal') {
+      const message = this.#assured.get(body.sequence);
+      // Another size was a relay's invention.
+      if (message?.begun && message.sealed.length === body.size) message.fail(peer, refused);
+    } else if (body.type === 'blocked') {
+      const rows = body.rows.map(([sequence, lane]): Pair => [sequence, this.#previous(sequence, lane, peer)]);
+      this.context.transmitter.tell(peer, { type: 'order', rows });
+    } else if (body.type === 'lack') {
+      for (const [sequence, piece] of body.rows) this.#trees.lacks(this.#assured.get(sequence), peer, piece);
+    } else {
+      this.multicast.receive(peer, body);
+    }
+  }
+
+  abandon(failure: Failure): void {
+    for (const message of this.#messages) message.cancel(failure);
+    this.multicast.stop();
+  }
+
+  #address(message: Outgoing): void {
+    if (!message.assured) return;
+    message.result.failed = message.result.failed.filter(({ address }) => !this.context.roster.at(address));
+    for (const peer of this.context.roster) message.pending.add(peer);
+  }
+
+  #launch(message: Outgoing): void {
+    const { roster, timers, hasMulticast } = this.context;
+    const listens = (peer: Peer): boolean => peer.onMulticast(timers.now());
+    const relayed = roster.ring.filter((peer) => !listens(peer));
+    if (relayed.length > 0) this.#trees.add(message, relayed);
+    if (hasMulticast) this.multicast.add(message, roster.ring.filter(listens));
+    message.release();
+  }
+
+  #confirm(peer: Peer, message: Outgoing | undefined): void {
+    if (!message?.begun || !message.pending.has(peer)) return;
+    peer.progressAt = this.context.timers.now();
+    this.#trees.advanced(message);
+    message.confirm(peer);
+  }
+
+  #seal(message: Outgoing, body: Body): Buffer {
+    const { name: group, id: origin, signer, hasMulticast } = this.context;
+    const { assured, sequence, lane, options } = message;
+    const ordered = assured && options.ordered;
+    const label = { ...options, ordered, previous: ordered ? this.#previous(sequence, lane) : 0 };
+    return seal({ group, origin, assured, sequence }, label, body, signer, hasMulticast);
+  }
+
+  /** The last ordered message before this one in its lane that is still to be delivered: to anyone, or to `peer`. */
+  #previous(sequence: number, lane: number, peer?: Peer): number {
+    let previous = 0;
+    for (const message of this.#assured.values()) {
+      if (message.sequence >= sequence) break;
+      const awaited = peer ? message.pending.has(peer) : true;
+      if (message.lane === lane && message.options.ordered && awaited) previous = message.sequence;
+    }
+    return previous;
+  }
+
+  #supersede(message: Outgoing | undefined): void {
+    if (!message) return;
+    message.superseded = true;
+    if (message.begun) this.multicast.withdraw(message, replaced);
+    else message.cancel(replaced);
+  }
+
+  /** A full queue first gives up on the stragglers of its oldest messages, so that they cannot stop the rest. */
+  #makeRoom(size: number): void {
+    const full = (): boolean =>
+      this.#messages.size >= MAX_QUEUED_MESSAGES ||
+      (this.#messages.size > 0 && this.queuedBytes + size > MAX_QUEUED_BYTES);
+    const { timers, tempo, roster } = this.context;
+    const longAgo = timers.now() - 4 * tempo.answerTime(roster.size);
+    for (const message of this.#assured.values()) {
+      if (!full()) return;
+      if (message.goneAt <= longAgo && message.result.delivered.length > 0) message.cancel(tooSlow);
+    }
+    if (full())
+      throw new QueueFullError(
+        `the group has ${this.#messages.size} unfinished messages, of ${this.queuedBytes} bytes`,
+      );
+  }
+
+  #remove(message: Outgoing): void {
+    const { latest } = message.options;
+    this.queuedBytes -= message.size;
+    this.#messages.delete(message);
+    if (message.assured) this.#assured.delete(message.sequence);
+    if (latest !== undefined && this.#latest.get(latest) === message) this.#latest.delete(latest);
+    if (this.#messages.size === 0) this.#timer.set(Infinity);
+    this.#trees.remove(message);
+    this.multicast.remove(message);
+  }
+
+  #expire(now: number): void {
+    const { deadline } = this.context;
+    for (const message of this.#messages) {
+      if (now >= message.expiresAt) message.cancel(expired);
+      for (const peer of message.pending) {
+        if (now - Math.max(message.goneAt, peer.progressAt) >= deadline) message.fail(peer, stalled);
+      }
+      if (!message.finished) this.#timer.by(Math.min(message.expiresAt, now + deadline / 10));
+    }
+  }
+}

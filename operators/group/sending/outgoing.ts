@@ -1,0 +1,109 @@
+import type { DeliveryError, Failure } from '../../message/errors.js';
+import type { CheckedSendOptions } from '../../message/message.js';
+import type { Member, Peer } from '../membership/peer.js';
+import { laneOf } from '../wire/seal.js';
+
+export interface FailedMember extends Member {
+  /** Why. Its `maybeDelivered` says whether the member may have the message all the same. */
+  readonly error: DeliveryError;
+}
+
+/** Each member that the group had when a message was sent is in one list. A best-effort message has neither. */
+export interface GroupSendResult {
+  delivered: Member[];
+  failed: FailedMember[];
+}
+
+export interface OutgoingHooks {
+  /** Called once, when the message starts to go, since only then is it known which message it follows. */
+  seal(message: Outgoing): Buffer;
+  /** Called once. The failure is what ended it early, or kept a best-effort message from going. */
+  finished(message: Outgoing, failure: Failure | undefined): void;
+}
+
+/** One message of ours, from `send` until its fate is known for every member. */
+export class Outgoing {
+  readonly assured: boolean;
+  readonly lane: number;
+  readonly result: GroupSendResult = { delivered: [], failed: [] };
+  /** Members that have yet to confirm it. */
+  readonly pending = new Set<Peer>();
+  /** Whether any of it may have left. */
+  begun = false;
+  /** When it had all left once, by some way. */
+  goneAt = Infinity;
+  /** A newer message has its `latest` key, so it is not worth a new route. */
+  superseded = false;
+  /** Ended early, so whatever of it is still queued must not go. */
+  cancelled = false;
+  finished = false;
+
+  #sealed: Buffer | undefined;
+  /** What must still happen before it is finished, besides confirmations. The first is its launch. */
+  #holds = 1;
+  #lastFailure: Failure | undefined;
+  #reported = -1;
+
+  constructor(
+    readonly sequence: number,
+    readonly size: number,
+    readonly options: CheckedSendOptions,
+    readonly expiresAt: number,
+    private readonly hooks: OutgoingHooks,
+  ) {
+    this.assured = options.delivery === 'assured';
+    this.lane = laneOf(options);
+  }
+
+  get sealed(): Buffer {
+    return (this.#sealed ??= this.hooks.seal(this));
+  }
+
+  hold(): void {
+    this.#holds++;
+  }
+
+  /** @param failure Why this way did not carry it. */
+  release(failure?: Failure): void {
+    this.#holds--;
+    this.#lastFailure = failure ?? this.#lastFailure;
+    this.#finishIfDone();
+  }
+
+  confirm(peer: Peer): void {
+    if (!this.pending.delete(peer)) return;
+    this.result.delivered.push(peer.member);
+    this.#finishIfDone();
+  }
+
+  fail(peer: Peer, failure: Failure, maybeDelivered = this.begun): void {
+    if (!this.pending.delete(peer)) return;
+    this.result.failed.push({ ...peer.member, error: failure(maybeDelivered) });
+    this.#finishIfDone();
+  }
+
+  cancel(failure: Failure): void {
+    if (this.finished) return;
+    this.cancelled = this.finished = true;
+    for (const peer of this.pending) this.fail(peer, failure);
+    this.hooks.finished(this, failure);
+  }
+
+  /** Tells the user what share of it has left. */
+  report(share: number): void {
+    const { onProgress } = this.options;
+    const bytes = Math.floor(this.size * Math.min(1, share));
+    if (!onProgress || bytes <= this.#reported || this.finished) return;
+    this.#reported = bytes;
+    // Apart from the protocol's own work, which a callback that throws or sends must not disturb.
+    queueMicrotask(() => onProgress({ bytes, total: this.size }));
+  }
+
+  #finishIfDone(): void {
+    if (this.finished || this.#holds > 0 || this.pending.size > 0) return;
+    const went = this.goneAt < Infinity || this.result.delivered.length > 0;
+    if (went) this.report(1);
+    this.finished = true;
+    this.hooks.finished(this, went ? undefined : this.#lastFailure);
+  }
+}

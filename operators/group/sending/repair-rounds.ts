@@ -1,0 +1,103 @@
+import type { GroupContext } from '../context.js';
+import type { Peer } from '../membership/peer.js';
+import type { Timer } from '../timers.js';
+import type { BodyOf } from '../wire/packet.js';
+import { toRuns } from '../wire/runs.js';
+import type { Transmission } from './transmission.js';
+
+/** Polls that a member may leave unanswered before it is probed by unicast, and before it is served that way. */
+const POLLS_BEFORE_PROBE = 2;
+const POLLS_BEFORE_FALLBACK = 5;
+const LONGEST_WAIT = 8000;
+
+export interface RepairHooks {
+  /** A transmission now owes repair. */
+  owes(transmission: Transmission): void;
+  probe(peer: Peer): void;
+}
+
+/** Polls the members that have not confirmed a multicast message, and turns what they ask for into repair. */
+export class RepairRounds {
+  readonly #awaited = new Map<number, Transmission>();
+  readonly #unanswered = new WeakMap<Peer, number>();
+  readonly #timer: Timer;
+  #round = 0;
+  #polledAt = -Infinity;
+  #roundEndsAt = -Infinity;
+  #anyRequest = false;
+
+  constructor(
+    private readonly context: GroupContext,
+    private readonly hooks: RepairHooks,
+  ) {
+    this.#timer = context.timers.create((now) => this.#poll(now));
+  }
+
+  /** All that a transmission owed has gone. */
+  await(transmission: Transmission, afterRepair: boolean): void {
+    const { timers, tempo, roster } = this.context;
+    // A lone packet usually reaches everyone, and so does repair: their receipts are worth waiting for.
+    const wait = afterRepair || transmission.isOnePacket ? tempo.answerTime(roster.size) : 0;
+    transmission.pollAt = timers.now() + wait;
+    this.#awaited.set(transmission.message.sequence, transmission);
+    this.#timer.by(Math.max(transmission.pollAt, this.#roundEndsAt));
+  }
+
+  forget({ message }: Transmission): void {
+    if (message.assured) this.#awaited.delete(message.sequence);
+  }
+
+  answered(peer: Peer): void {
+    this.#unanswered.delete(peer);
+  }
+
+  request(peer: Peer, { round, rows }: BodyOf<'nack'>): void {
+    this.answered(peer);
+    this.#anyRequest = true;
+    for (const row of rows) {
+      const transmission = this.#awaited.get(row[0]);
+      // A request from an earlier round was made before the repair that has gone since.
+      if (transmission?.round !== round || !transmission.message.pending.has(peer)) continue;
+      transmission.request(row);
+      transmission.idlePolls = 0;
+      if (transmission.owesRepair) this.hooks.owes(transmission);
+    }
+  }
+
+  #poll(now: number): void {
+    const { tempo, transmitter } = this.context;
+    for (const transmission of this.#awaited.values()) if (transmission.missing.length === 0) this.forget(transmission);
+    const waiting = [...this.#awaited.values()].filter(({ owesRepair }) => !owesRepair);
+    const due = waiting.filter(({ pollAt }) => pollAt <= now);
+    if (due.length > 0) {
+      const missing = [...new Set(due.flatMap((transmission) => transmission.missing))];
+      // Members hold back only if the first request reaches them in time, so the spread is some round trips.
+      const spread = Math.ceil(missing.length > 1 ? 1.5 * tempo.roundTrip + tempo.spread(missing.length) : 0);
+      const length = spread + tempo.answerTime(missing.length);
+      const round = (this.#round = (this.#round + 1) % 256);
+      for (const transmission of due) {
+        transmission.beginRound(round);
+        transmission.pollAt =
+          now + Math.min(length * 1.5 ** transmission.idlePolls++, Math.max(LONGEST_WAIT, 3 * length));
+      }
+      transmitter.multicast(
+        { type: 'poll', round, spread, rows: toRuns(due.map(({ message }) => message.sequence)) },
+        missing,
+      );
+      // One that held its request back is quiet for a good reason.
+      if (!this.#anyRequest) for (const peer of missing) this.#doubtHearing(peer, now);
+      [this.#polledAt, this.#roundEndsAt, this.#anyRequest] = [now, now + length, false];
+    }
+    for (const { pollAt } of waiting) this.#timer.by(Math.max(pollAt, this.#roundEndsAt));
+  }
+
+  /** A member that answers unicast probes and never a poll does not hear our multicast. */
+  #doubtHearing(peer: Peer, now: number): void {
+    const unanswered = this.#unanswered.get(peer) ?? 0;
+    this.#unanswered.set(peer, unanswered + 1);
+    if (!peer.proven || unanswered < POLLS_BEFORE_PROBE) return;
+    if (unanswered < POLLS_BEFORE_FALLBACK || peer.unicastAt < this.#polledAt) return this.hooks.probe(peer);
+    peer.deafUntil = now + 6 * peer.period;
+    this.answered(peer);
+  }
+}

@@ -1,0 +1,196 @@
+import {
+  DeliveryError,
+  MessageReplacedError,
+  PathMtuError,
+  PeerUnreachableError,
+  type Failure,
+} from '../../message/errors.js';
+import type { GroupContext } from '../context.js';
+import type { Peer } from '../membership/peer.js';
+import type { Timer } from '../timers.js';
+import { pieceCount } from '../wire/parcel.js';
+import { toRuns } from '../wire/runs.js';
+import { Feed } from './feed.js';
+import type { Outgoing } from './outgoing.js';
+import { branchesOf, FANOUT, parentsIn } from './tree.js';
+
+const LONGEST_WAIT = 15_000;
+
+/** One message on its way through relays. */
+interface Journey {
+  message: Outgoing;
+  /** Each member that is served this way, and who passes the message to it: a relay, or we. */
+  parents: Map<Peer, Peer | undefined>;
+  feeds: Map<Peer, Feed>;
+  attempts: number;
+  /** How long the quickest feed of the latest attempt took. */
+  feedTime: number | undefined;
+  /** The latest sign that it is getting on. */
+  advancedAt: number;
+  inquiries: number;
+  /** Members that have said that they lack it, and from which piece. */
+  lacking: Map<Peer, number>;
+  rerouteAt: number;
+}
+
+/**
+ * Sends a message down a tree of members. Relays keep nothing and answer for nothing: when receipts stop coming, the
+ * origin asks who lacks what, and sends that down a new tree in which those who held it up are leaves.
+ */
+export class TreeSender {
+  readonly #journeys = new Map<Outgoing, Journey>();
+  readonly #timer: Timer;
+
+  constructor(
+    private readonly context: GroupContext,
+    private readonly replaced: Failure,
+  ) {
+    this.#timer = context.timers.create((now) => this.#check(now));
+    context.roster.changes$.subscribe((peer) => {
+      if (peer.state === 'present') return;
+      const gone = new PeerUnreachableError('the first relay has gone', true);
+      for (const journey of this.#journeys.values()) {
+        journey.feeds.get(peer)?.stop();
+        if (journey.feeds.has(peer)) this.#fed(journey, peer, gone);
+      }
+    });
+  }
+
+  add(message: Outgoing, peers: readonly Peer[]): void {
+    const journey: Journey = this.#journeys.get(message) ?? {
+      message,
+      parents: new Map(),
+      feeds: new Map(),
+      attempts: 0,
+      feedTime: undefined,
+      advancedAt: 0,
+      inquiries: 0,
+      lacking: new Map(),
+      rerouteAt: Infinity,
+    };
+    this.#journeys.set(message, journey);
+    message.begun = true;
+    this.#plant(journey, peers, 0, FANOUT);
+  }
+
+  remove(message: Outgoing): void {
+    for (const feed of this.#journeys.get(message)?.feeds.values() ?? []) feed.stop();
+    this.#journeys.delete(message);
+  }
+
+  /** A member has confirmed it. */
+  advanced(message: Outgoing): void {
+    const journey = this.#journeys.get(message);
+    if (journey) journey.advancedAt = this.context.timers.now();
+  }
+
+  lacks(message: Outgoing | undefined, peer: Peer, piece: number): void {
+    const { timers, tempo } = this.context;
+    const journey = message && this.#journeys.get(message);
+    if (!journey?.inquiries || !journey.parents.has(peer)) return;
+    // The first answer shows how long answers take, and the rest come close behind it.
+    if (journey.lacking.size === 0) journey.rerouteAt = timers.now() + tempo.answerTime(this.#missing(journey).length);
+    journey.lacking.set(peer, piece);
+    this.#timer.by(journey.rerouteAt);
+  }
+
+  #plant(journey: Journey, peers: readonly Peer[], firstPiece: number, fanout: number): void {
+    const { message, parents, feeds } = journey;
+    const attempt = journey.attempts++;
+    for (const branch of branchesOf(byRecord(peers), fanout)) {
+      parents.set(branch.head, undefined);
+      for (const [member, parent] of parentsIn(branch)) parents.set(member, parent);
+      if (!message.assured) message.hold();
+      const ended = (error?: unknown): void => this.#fed(journey, branch.head, error);
+      feeds.set(branch.head, new Feed(this.context, message, { ...branch, attempt, firstPiece }, ended));
+    }
+    journey.feedTime = undefined;
+    journey.inquiries = 0;
+    journey.advancedAt = this.context.timers.now();
+    this.#timer.by(this.#inquiryAt(journey));
+  }
+
+  #fed(journey: Journey, head: Peer, error: unknown): void {
+    const { message, feeds } = journey;
+    const now = this.context.timers.now();
+    const { startedAt, plan } = feeds.get(head)!;
+    feeds.delete(head);
+    if (error === undefined) {
+      message.goneAt = Math.min(message.goneAt, now);
+      journey.feedTime ??= now - startedAt;
+      journey.advancedAt = now;
+    } else if (error instanceof MessageReplacedError) {
+      for (const peer of [head, ...plan.rest]) message.fail(peer, this.replaced, plan.attempt > 0);
+    } else if (error instanceof PathMtuError) {
+      message.fail(head, () => error);
+    }
+    this.#timer.by(this.#inquiryAt(journey));
+    if (!message.assured) message.release(error === undefined ? undefined : failureOf(error));
+  }
+
+  /** Those that should have it by now. One that we are feeding ourselves has the best route there is. */
+  #missing({ message, parents, feeds }: Journey): Peer[] {
+    return [...message.pending].filter((peer) => parents.has(peer) && !feeds.has(peer));
+  }
+
+  #inquiryAt(journey: Journey): number {
+    const { message, feeds, feedTime, parents, inquiries } = journey;
+    if (!message.assured || message.finished) return Infinity;
+    const { tempo } = this.context;
+    const depth = Math.ceil(Math.log2(parents.size + 2));
+    const hop = Math.max(tempo.roundTrip / 2, (feedTime ?? 0) / pieceCount(message.sealed.length));
+    const wait = 250 + tempo.answerTime(parents.size) + depth * hop + (feedTime ?? 0) / 2;
+    const backedOff = Math.min(wait * 2 ** (inquiries + journey.attempts - 1), Math.max(LONGEST_WAIT, 4 * wait));
+    if (feedTime !== undefined || feeds.size === 0) return journey.advancedAt + backedOff;
+    // Our own uplink is still at work on it, unless every head has stopped taking anything.
+    const movedAt = Math.max(journey.advancedAt, ...[...feeds.keys()].map((head) => head.progressAt));
+    return movedAt + backedOff + tempo.airTime(80) + 2000;
+  }
+
+  #check(now: number): void {
+    const inquiries = new Map<Peer, number[]>();
+    for (const journey of this.#journeys.values()) {
+      if (now >= journey.rerouteAt) this.#reroute(journey, now);
+      else if (now >= this.#inquiryAt(journey)) {
+        journey.inquiries++;
+        journey.advancedAt = now;
+        for (const peer of this.#missing(journey)) {
+          if (!inquiries.has(peer)) inquiries.set(peer, []);
+          inquiries.get(peer)!.push(journey.message.sequence);
+        }
+      }
+      this.#timer.by(Math.min(journey.rerouteAt, this.#inquiryAt(journey)));
+    }
+    for (const [peer, sequences] of inquiries)
+      this.context.transmitter.tell(peer, { type: 'inquiry', rows: toRuns(sequences) });
+  }
+
+  #reroute(journey: Journey, now: number): void {
+    const { message, parents, lacking } = journey;
+    const peers = this.#missing(journey).filter((peer) => lacking.has(peer));
+    const firstPiece = Math.min(...peers.map((peer) => lacking.get(peer)!));
+    lacking.clear();
+    journey.rerouteAt = Infinity;
+    if (peers.length === 0) return;
+
+    // The message stopped between a member that has it and one that has not. Either may be the cause.
+    for (const peer of message.pending) {
+      const parent = parents.get(peer);
+      if (!parents.has(peer) || (parent && message.pending.has(parent))) continue;
+      peer.blamedAt = now;
+      if (parent) parent.blamedAt = now - 1;
+    }
+    if (message.superseded) return peers.forEach((peer) => message.fail(peer, this.replaced));
+    this.context.counters.reroutes++;
+    this.#plant(journey, peers, firstPiece, peers.some(({ blamedAt }) => blamedAt < now - 1) ? 1 : FANOUT);
+  }
+}
+
+function byRecord(peers: readonly Peer[]): Peer[] {
+  return peers.toSorted((a, b) => (a.blamedAt === b.blamedAt ? 0 : a.blamedAt - b.blamedAt));
+}
+
+function failureOf(error: unknown): Failure {
+  if (error instanceof DeliveryError) return () => error;
+  return (maybe) => new PeerUnreachableError('the socket could not take the message', maybe, { cause: error });
+}

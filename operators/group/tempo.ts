@@ -1,0 +1,76 @@
+/** The share of a link of known rate that all members' beats may take together. */
+const BEAT_SHARE = 0.015;
+/** IP bytes of a beat, and of the other small packets, before encryption. */
+const BEAT_SIZE = 42;
+const CONTROL_SIZE = 52;
+/** What a radio typically queues. */
+const LINK_QUEUE = 16_384;
+/** For spacing control packets out when the rate is unknown. */
+const ASSUMED_RATE = 128_000;
+
+export const LONGEST_PERIOD = 240_000;
+
+export interface TempoOptions {
+  /** Bit/s, if the socket was told. */
+  rate?: number | undefined;
+  /** One way, in milliseconds, if the socket was told. */
+  delay?: number | undefined;
+  /** Bytes that encryption adds to a packet. */
+  overhead?: number | undefined;
+}
+
+/** Every interval of the protocol, in milliseconds, from the link's rate, the round trip and the size of the group. */
+export class Tempo {
+  readonly #rate: number | undefined;
+  readonly #overhead: number;
+  #roundTrip: number;
+  #measured = false;
+
+  constructor({ rate, delay = 200, overhead = 0 }: TempoOptions) {
+    this.#rate = rate;
+    this.#overhead = overhead;
+    this.#roundTrip = 2 * delay + this.airTime(2);
+  }
+
+  /** Rises at once and falls slowly, since a wait that is too short costs more than one that is too long. */
+  get roundTrip(): number {
+    return this.#roundTrip;
+  }
+
+  measure(roundTrip: number): void {
+    const trusted = !this.#measured || roundTrip > this.#roundTrip;
+    this.#roundTrip += (roundTrip - this.#roundTrip) * (trusted ? 1 : 0.25);
+    this.#measured = true;
+  }
+
+  /** How long so many control packets take to send. */
+  airTime(packets: number): number {
+    return (packets * (CONTROL_SIZE + this.#overhead) * 8000) / (this.#rate ?? ASSUMED_RATE);
+  }
+
+  /** The time over which so many members scatter their answers to one packet. */
+  spread(members: number): number {
+    return 1.5 * this.airTime(members);
+  }
+
+  /** How long to wait for the answers of so many members. */
+  answerTime(members: number): number {
+    return 1.25 * this.#roundTrip + this.spread(members) + 20;
+  }
+
+  /**
+   * Between a member's beats, in whole seconds. On an unknown link it is the one value that keeps 16 members under 3%
+   * of 10 kbit/s and still finds a crash in 30 s.
+   */
+  period(members: number): number {
+    if (this.#rate === undefined) return 21_000;
+    const seconds = (members * (BEAT_SIZE + this.#overhead) * 8) / (BEAT_SHARE * this.#rate);
+    return Math.min(LONGEST_PERIOD, 1000 * Math.max(10, Math.ceil(seconds)));
+  }
+
+  /** How long a suspect has to answer. On a known link it outlasts a 10 s fade, and a full queue several times over. */
+  get patience(): number {
+    const least = this.#rate === undefined ? 5500 : Math.max(14_000, (4 * LINK_QUEUE * 8000) / this.#rate);
+    return Math.max(least, 8 * this.#roundTrip);
+  }
+}

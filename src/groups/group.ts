@@ -1,0 +1,267 @@
+import { BehaviorSubject, filter, Subscription, type Observable } from 'rxjs';
+import { familyOf, udpOverhead, type Address, type Payload } from '../../operators/core/datagram.js';
+import { SocketClosedError } from '../../operators/core/errors.js';
+import { randomBelow } from '../../operators/core/random.js';
+import type { GroupContext, GroupCounters } from '../../operators/group/context.js';
+import { RadioSilenceError } from '../../operators/group/errors.js';
+import { MAX_UNREAD_BYTES, MESSAGE_COST } from '../../operators/group/limits.js';
+import type { Arrival } from '../../operators/group/membership/membership.js';
+import type { Member, Peer } from '../../operators/group/membership/peer.js';
+import { Roster } from '../../operators/group/membership/roster.js';
+import { Participant } from '../../operators/group/participant.js';
+import type { GroupMessage } from '../../operators/group/receiving/intake.js';
+import type { GroupSendResult } from '../../operators/group/sending/outgoing.js';
+import { Tempo } from '../../operators/group/tempo.js';
+import { Timers } from '../../operators/group/timers.js';
+import { Transmitter } from '../../operators/group/transmitter.js';
+import { HEADER_SIZE, tagOf } from '../../operators/group/wire/packet.js';
+import type { Parcel, RosterEntry } from '../../operators/group/wire/parcel.js';
+import { MessageAbandonedError, type Failure } from '../../operators/message/errors.js';
+import type { Message, SendOptions } from '../../operators/message/message.js';
+import type { GroupHost } from '../sockets/message/group-host.js';
+import { abortable } from '../sockets/shared/abortable.js';
+import { Inbox } from '../sockets/shared/inbox.js';
+import { checkLinger, lingerUntil } from '../sockets/shared/linger.js';
+import type { CloseOptions, WaitOptions } from '../sockets/shared/options.js';
+import type { CheckedJoinOptions } from './join-options.js';
+import { locateMember } from './locate.js';
+
+/** Bytes of a symbol's number, size and position, typically. */
+const SYMBOL_FIELDS = 6;
+
+const abandoned: Failure = (maybe) => new MessageAbandonedError('this member left the group first', maybe);
+
+export interface GroupStats extends GroupCounters {
+  /** How many others there are, and how many of them multicast reaches. The rest are served through relays. */
+  members: number;
+  multicastMembers: number;
+  /** Bit/s at which this member multicasts. */
+  multicastRate: number | undefined;
+  /** Bytes of our unfinished messages, and of those that we are passing on. */
+  queuedBytes: number;
+  /** Bytes of messages that are incomplete or wait for their turn, and of those that wait for the reader. */
+  bufferedBytes: number;
+  unreadBytes: number;
+}
+
+/** @internal What the groups of one socket have arrive, and how one gives up its place. */
+export interface GroupSeat {
+  packets$: Observable<Arrival>;
+  parcels$: Observable<Parcel & Message>;
+  vacate(): Promise<void>;
+}
+
+/**
+ * One socket's membership of a group, from `MessageSocket.join`. There is no leader: any member may vanish.
+ *
+ * @example
+ * const group = await socket.join('convoy', { members: [['10.0.0.2', 7000]] });
+ * group.messages$.subscribe(({ data, address }) => console.log(address, data.toString()));
+ * const { delivered, failed } = await group.send('Halt at the bridge');
+ */
+export class Group implements AsyncIterable<GroupMessage>, AsyncDisposable {
+  readonly name: string;
+  readonly silent: boolean;
+  /** Every message from another member that arrives while subscribed. It completes on leaving, and never errors. */
+  readonly messages$: Observable<GroupMessage>;
+  /** The other members: at once, and then at each join, leave and crash. It completes on leaving. */
+  readonly members$: Observable<readonly Member[]>;
+
+  readonly #host: GroupHost;
+  readonly #seat: GroupSeat;
+  readonly #context: GroupContext;
+  readonly #participant: Participant;
+  readonly #inbox: Inbox<GroupMessage>;
+  readonly #members = new BehaviorSubject<readonly Member[]>([]);
+  readonly #unfinished = new Set<Promise<unknown>>();
+  readonly #wiring = new Subscription();
+  #leaving: Promise<void> | undefined;
+  #ended: Promise<void> | undefined;
+  #onEnd = (): void => {};
+
+  /** @internal */
+  constructor(name: string, options: CheckedJoinOptions, host: GroupHost, seat: GroupSeat) {
+    const { settings, protection } = host;
+    this.name = name;
+    this.silent = options.silent;
+    this.#host = host;
+    this.#seat = seat;
+    this.#context = contextFor(name, options, host);
+    this.#inbox = new Inbox({
+      limit: MAX_UNREAD_BYTES,
+      sizeOf: ({ data }) => data.length + MESSAGE_COST,
+      onRoom: () => this.#participant.receiver.resume(),
+    });
+    this.#participant = new Participant(this.#context, {
+      contacts: options.members,
+      locate: (entry, lister) => this.#locate(entry, lister),
+      reader: this.#inbox,
+      track: (work) => this.#track(work),
+      rate: settings.rate,
+      ceiling: settings.rateCeiling,
+      packetOverhead:
+        udpOverhead(familyOf(options.multicast?.[0] ?? '')) + (protection?.overhead ?? 0) + HEADER_SIZE + SYMBOL_FIELDS,
+    });
+    this.messages$ = this.#inbox.items$;
+    this.members$ = this.#members.asObservable();
+
+    const ownTag = tagOf(name);
+    const ours = <T extends { tag: number }>(all$: Observable<T>): Observable<T> =>
+      all$.pipe(filter(({ tag }) => tag === ownTag));
+    this.#wiring.add(ours(seat.packets$).subscribe((packet) => this.#participant.receivePacket(packet)));
+    this.#wiring.add(ours(seat.parcels$).subscribe((parcel) => this.#participant.receiveParcel(parcel)));
+    this.#wiring.add(this.#context.roster.changes$.subscribe(() => this.#publishMembers()));
+    this.#wiring.add(protection?.identities?.changes$.subscribe(() => this.#dropUnlisted()));
+  }
+
+  /** The other members now. */
+  get members(): readonly Member[] {
+    return this.#members.value;
+  }
+
+  /** A snapshot of the counters. */
+  get stats(): GroupStats {
+    const { counters, roster, timers, hasMulticast, silent } = this.#context;
+    const { outbox, relay, receiver } = this.#participant;
+    return {
+      ...counters,
+      members: this.members.length,
+      multicastMembers: roster.ring.filter((peer) => this.#counts(peer) && peer.onMulticast(timers.now())).length,
+      multicastRate: hasMulticast && !silent ? outbox.multicast.control.rate : undefined,
+      queuedBytes: outbox.queuedBytes + relay.queuedBytes,
+      bufferedBytes: receiver.heldBytes,
+      unreadBytes: this.#inbox.queuedSize,
+    };
+  }
+
+  /**
+   * Sends to every other member. Just after joining, it first waits for the members to be found.
+   *
+   * An assured message resolves once each member has it or has failed, whether by leaving, crashing, expiry or
+   * replacement. It rejects only if it is not taken, or its signal aborts. A best-effort message resolves with empty
+   * lists once it has gone, and rejects if it never does.
+   */
+  async send(data: Payload, options: SendOptions = {}): Promise<GroupSendResult> {
+    if (this.#leaving || this.#ended) throw this.#closed();
+    if (this.silent) throw new RadioSilenceError('a silent member sends nothing: leave, and join again without silent');
+    const result = this.#participant.outbox.send(data, options);
+    this.#track(result);
+    return result;
+  }
+
+  /** The next message, from the queue that `for await` also reads. Rejects once the group is left and read dry. */
+  async receive({ signal }: WaitOptions = {}): Promise<GroupMessage> {
+    const message = await this.#inbox.pull(signal);
+    if (!message) throw this.#closed();
+    return message;
+  }
+
+  /** A loop that a signal can end. Leaving the loop does not leave the group. */
+  iterate({ signal }: WaitOptions = {}): AsyncIterableIterator<GroupMessage> {
+    return this.#inbox.iterate(signal);
+  }
+
+  [Symbol.asyncIterator](): AsyncIterableIterator<GroupMessage> {
+    return this.iterate();
+  }
+
+  /** Waits until every message sent or relayed so far has settled. */
+  async flush({ signal }: WaitOptions = {}): Promise<void> {
+    await abortable(Promise.all(this.#unfinished), signal);
+  }
+
+  /** Lets unfinished messages finish, until `linger` passes with no progress, and then tells the others. */
+  async leave(options: CloseOptions = {}): Promise<void> {
+    checkLinger(options);
+    await (this.#ended ?? (this.#leaving ??= this.#leave(options)));
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.leave();
+  }
+
+  /** @internal Ends at once and tells nobody, which the others take for a crash. */
+  end(dropUnread: boolean): Promise<void> {
+    if (dropUnread) this.#inbox.clear();
+    if (this.#ended) return this.#ended;
+    this.#ended = this.#seat.vacate();
+    this.#wiring.unsubscribe();
+    this.#participant.stop(abandoned);
+    this.#onEnd();
+    this.#inbox.end();
+    this.#members.complete();
+    return this.#ended;
+  }
+
+  async #leave(options: CloseOptions): Promise<void> {
+    const { outbox, relay } = this.#participant;
+    const { scheduler } = this.#host;
+    const ended = new Promise<void>((resolve) => (this.#onEnd = resolve));
+    await lingerUntil(Promise.race([this.flush(), ended]), () => outbox.progress + relay.progress, scheduler, options);
+    if (!this.#ended && !this.silent) {
+      await lingerUntil(Promise.race([this.#participant.depart(abandoned), ended]), () => 0, scheduler, options);
+    }
+    await this.end(false);
+  }
+
+  #track(work: Promise<unknown>): void {
+    const forget = (): void => void this.#unfinished.delete(settled);
+    const settled = work.then(forget, forget);
+    this.#unfinished.add(settled);
+  }
+
+  #closed(): Error {
+    return new SocketClosedError('this socket has left the group');
+  }
+
+  /** With identities, a silent member hears of others before a signature has shown who they are. */
+  #counts({ publicKey }: Peer): boolean {
+    const identities = this.#host.protection?.identities;
+    return !identities || (publicKey !== undefined && identities.isListed(publicKey));
+  }
+
+  /** After the packet in hand, so that a subscriber that sends or leaves finds the protocol at rest. */
+  #publishMembers(): void {
+    queueMicrotask(() => {
+      const members = [...this.#context.roster].filter((peer) => this.#counts(peer)).map((peer) => peer.member);
+      const same = (member: Member, at: number): boolean => member.address === this.members[at]!.address;
+      if (!this.#ended && (members.length !== this.members.length || !members.every(same))) this.#members.next(members);
+    });
+  }
+
+  #dropUnlisted(): void {
+    const { roster } = this.#context;
+    for (const peer of [...roster]) if (peer.publicKey && !this.#counts(peer)) roster.remove(peer, 'lost');
+    this.#participant.receiver.discard((origin) => !this.#counts(origin));
+  }
+
+  #locate({ address, fingerprint }: RosterEntry, lister: Address): Address | undefined {
+    const located = locateMember(address, lister, this.#host.address);
+    const identities = this.#host.protection?.identities;
+    if (!identities || !located) return located;
+    const publicKey = identities.findByFingerprint(fingerprint);
+    if (publicKey === undefined) return undefined;
+    identities.expect(publicKey, located);
+    return located;
+  }
+}
+
+function contextFor(name: string, { multicast, silent }: CheckedJoinOptions, host: GroupHost): GroupContext {
+  const { settings, protection, random, maxMessageSize, deadline } = host;
+  const { mtu, rate, delay } = settings;
+  const id = randomBelow(random, 2 ** 32);
+  const roster = new Roster(id);
+  return {
+    ...{ name, id, silent, mtu, maxMessageSize, deadline, random, roster },
+    hasMulticast: multicast !== undefined,
+    signer: protection?.identities,
+    timers: new Timers(host.scheduler),
+    tempo: new Tempo({ rate, delay, overhead: protection?.overhead }),
+    transmitter: new Transmitter({ outlet: host, roster, tag: tagOf(name), id, mtu, multicast, silent }),
+    counters: {
+      ...{ messagesSent: 0, messagesReceived: 0, messagesDropped: 0, dataPackets: 0, repairPackets: 0 },
+      ...{ requestsSent: 0, requestsSuppressed: 0, piecesRelayed: 0, reroutes: 0 },
+    },
+    malformed: (address, reason) => host.malformed(address, reason),
+  };
+}

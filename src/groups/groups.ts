@@ -1,0 +1,126 @@
+import { share, type Observable } from 'rxjs';
+import { formatAddress, type Address } from '../../operators/core/datagram.js';
+import { InvalidArgumentError, QueueFullError, SocketClosedError } from '../../operators/core/errors.js';
+import { decodeGroupPackets, decodeGroupParcels } from '../../operators/group/decode-group-traffic.js';
+import { MAX_GROUPS } from '../../operators/group/limits.js';
+import type { Arrival } from '../../operators/group/membership/membership.js';
+import { tagOf } from '../../operators/group/wire/packet.js';
+import type { Parcel } from '../../operators/group/wire/parcel.js';
+import type { Message } from '../../operators/message/message.js';
+import type { GroupHost, MulticastRoute } from '../sockets/message/group-host.js';
+import { abortable, throwIfAborted } from '../sockets/shared/abortable.js';
+import type { CloseOptions } from '../sockets/shared/options.js';
+import { Group, type GroupStats } from './group.js';
+import { checkGroupName, checkJoinOptions, type CheckedJoinOptions, type JoinOptions } from './join-options.js';
+
+/** One multicast address, which several groups may share. */
+interface Listener {
+  users: number;
+  route: MulticastRoute;
+  opened: Promise<() => Promise<void>>;
+}
+
+/** The groups of one socket. */
+export class Groups {
+  /** By tag. A place is taken, and still empty, while its group is being joined. */
+  readonly #places = new Map<number, { name: string; group?: Group }>();
+  readonly #listeners = new Map<string, Listener>();
+  readonly #packets$: Observable<Arrival>;
+  readonly #parcels$: Observable<Parcel & Message>;
+  #closing = false;
+
+  constructor(private readonly host: GroupHost) {
+    const onMalformed = (address: Address, reason: string): void => host.malformed(address, reason);
+    this.#packets$ = host.packets$.pipe(decodeGroupPackets({ onMalformed }), share());
+    this.#parcels$ = host.messages$.pipe(decodeGroupParcels({ onMalformed }), share());
+  }
+
+  get stats(): (GroupStats & { name: string })[] {
+    return this.#groups.map(({ name, stats }) => ({ name, ...stats }));
+  }
+
+  async join(name: string, options: JoinOptions = {}): Promise<Group> {
+    const tag = tagOf(checkGroupName(name));
+    const checked = this.#allowFor(checkJoinOptions(options, this.host));
+    const { signal } = options;
+    throwIfAborted(signal);
+    const place = this.#take(tag, name);
+    let stopListening: (() => Promise<void>) | undefined;
+    const vacate = async (): Promise<void> => {
+      this.#places.delete(tag);
+      await stopListening?.();
+    };
+    try {
+      const members = await abortable(Promise.all(checked.members.map((member) => this.host.resolve(member))), signal);
+      stopListening = checked.multicast && (await this.#listen(checked.multicast, checked.route));
+      throwIfAborted(signal);
+      if (this.#closing) throw new SocketClosedError();
+      const seat = { packets$: this.#packets$, parcels$: this.#parcels$, vacate };
+      return (place.group = new Group(name, { ...checked, members }, this.host, seat));
+    } catch (error) {
+      await vacate();
+      throw error;
+    }
+  }
+
+  async flush(): Promise<void> {
+    await Promise.all(this.#groups.map((group) => group.flush()));
+  }
+
+  async leave(options: CloseOptions): Promise<void> {
+    this.#closing = true;
+    await Promise.all(this.#groups.map((group) => group.leave(options)));
+  }
+
+  end(dropUnread: boolean): void {
+    this.#closing = true;
+    for (const group of this.#groups) void group.end(dropUnread);
+  }
+
+  get #groups(): Group[] {
+    return [...this.#places.values()].flatMap(({ group }) => group ?? []);
+  }
+
+  /** Identities protect packets pair by pair. Only a network key can protect one that goes to many. */
+  #allowFor(options: CheckedJoinOptions): CheckedJoinOptions {
+    const { protection } = this.host;
+    if (!options.multicast || !protection || protection.multicast) return options;
+    throw new InvalidArgumentError(
+      'multicast needs a network key beside the identity: add key, or join by members alone',
+    );
+  }
+
+  #take(tag: number, name: string): { name: string; group?: Group } {
+    const taken = this.#places.get(tag)?.name;
+    if (this.#closing) throw new SocketClosedError();
+    if (taken === name) throw new InvalidArgumentError(`this socket is already in the group ${JSON.stringify(name)}`);
+    if (taken !== undefined) {
+      throw new InvalidArgumentError(
+        `the names ${JSON.stringify(name)} and ${JSON.stringify(taken)} have the same hash: change one`,
+      );
+    }
+    if (this.#places.size >= MAX_GROUPS) throw new QueueFullError(`a socket can be in at most ${MAX_GROUPS} groups`);
+    const place = { name };
+    this.#places.set(tag, place);
+    return place;
+  }
+
+  async #listen(address: Address, route: MulticastRoute): Promise<() => Promise<void>> {
+    for (const { route: other } of this.#listeners.values()) {
+      if (other.interfaceAddress === route.interfaceAddress && other.hops === route.hops) continue;
+      throw new InvalidArgumentError('the multicast groups of one socket must have the same interface and hops');
+    }
+    const key = formatAddress(address);
+    const listener = this.#listeners.get(key) ?? { users: 0, route, opened: this.host.joinMulticast(address, route) };
+    this.#listeners.set(key, listener);
+    listener.users++;
+    const release = (): boolean => --listener.users === 0 && this.#listeners.delete(key);
+    try {
+      const close = await listener.opened;
+      return async () => (release() ? close() : undefined);
+    } catch (error) {
+      release();
+      throw error;
+    }
+  }
+}

@@ -1,0 +1,71 @@
+import { checkAddress, checkInteger, refuse } from '../../operators/core/checks.js';
+import { familyOf, type Address } from '../../operators/core/datagram.js';
+import { InvalidArgumentError } from '../../operators/core/errors.js';
+import { MAX_GROUP_NAME_LENGTH, MAX_GROUP_SIZE } from '../../operators/group/limits.js';
+import { canonicalIp, canReach, wrongFamily } from '../carriers/ip.js';
+import { isMulticast } from '../carriers/memory/packet.js';
+import type { GroupHost, MulticastRoute } from '../sockets/message/group-host.js';
+
+export interface JoinOptions {
+  /** Sockets that are in the group, or will be. One is enough, and the first member needs none. */
+  members?: readonly Address[];
+  /** A multicast IP address and a port, the same at every member. */
+  multicast?: Address;
+  /** The local IP address of the interface to multicast on. The default is the routing table's choice. */
+  interface?: string;
+  /** How many routers a multicast packet may cross, plus one: its TTL. The default is 1. */
+  hops?: number;
+  /** Radio silence: receive what is multicast, and transmit nothing at all. */
+  silent?: boolean;
+  /** Aborts the joining. */
+  signal?: AbortSignal;
+}
+
+export interface CheckedJoinOptions {
+  members: readonly Address[];
+  multicast: Address | undefined;
+  route: MulticastRoute;
+  silent: boolean;
+}
+
+export function checkGroupName(name: string): string {
+  // Text with a lone surrogate would share its bytes with another name.
+  const fits = typeof name === 'string' && name !== '' && Buffer.byteLength(name) <= MAX_GROUP_NAME_LENGTH;
+  if (!fits || Buffer.from(name).toString() !== name)
+    refuse("a group's name", `text of 1 to ${MAX_GROUP_NAME_LENGTH} bytes`, name);
+  return name;
+}
+
+export function checkJoinOptions(options: JoinOptions, host: GroupHost): CheckedJoinOptions {
+  if (typeof options !== 'object' || options === null || Array.isArray(options)) {
+    refuse('the options of join', '{ members: [[host, port]] } or { multicast: [ip, port] }', options);
+  }
+  const { members = [], multicast, interface: local, hops, silent = false } = options;
+  const isList: boolean = Array.isArray(members);
+  if (!isList || members.length > MAX_GROUP_SIZE || !members.every((member) => Array.isArray(member))) {
+    refuse('members', `a list of at most ${MAX_GROUP_SIZE} [host, port]`, members);
+  }
+  for (const member of members) {
+    if (isMulticast(checkAddress(member, 'destination')[0])) refuse('a member', 'a unicast address', member);
+  }
+  if (typeof silent !== 'boolean') refuse('silent', 'true or false', silent);
+  if (multicast === undefined) {
+    const needless = silent ? 'silent' : local !== undefined ? 'interface' : hops !== undefined ? 'hops' : undefined;
+    if (needless) throw new InvalidArgumentError(`${needless} needs a multicast address`);
+    return { members, multicast, route: {}, silent };
+  }
+
+  const ip = canonicalIp(checkAddress(multicast, 'destination')[0]);
+  if (!ip || !isMulticast(ip)) refuse('multicast', 'a multicast IP address and a port, such as 239.1.2.3', multicast);
+  if (!canReach(host.address[0], ip)) throw wrongFamily(multicast, host.address);
+  const route: MulticastRoute = {};
+  if (hops !== undefined) route.hops = checkInteger('hops', hops, 1, 255);
+  if (local !== undefined) {
+    const interfaceAddress = typeof local === 'string' ? canonicalIp(local) : undefined;
+    if (!interfaceAddress || familyOf(interfaceAddress) !== familyOf(ip)) {
+      refuse('interface', `a local IPv${familyOf(ip)} address`, local);
+    }
+    route.interfaceAddress = interfaceAddress;
+  }
+  return { members: silent ? [] : members, multicast: [ip, multicast[1]], route, silent };
+}
