@@ -30,11 +30,14 @@ export class Sockets {
   readonly scheduler: SchedulerLike;
   readonly random: RandomSource;
   readonly #carrier: Carrier;
+  readonly #peerTimeout: number | undefined;
 
   constructor(readonly options: TrafficOptions['socket'] = {}) {
     this.#carrier = selectCarrier(options.carrier);
     this.scheduler = options.scheduler ?? this.#carrier.scheduler;
     this.random = options.random ?? this.#carrier.random;
+    // The portable carrier can keep to one only with probes that a short fade would fail.
+    this.#peerTimeout = this.#carrier.name === 'portable' ? undefined : PEER_TIMEOUT;
   }
 
   /** One IP address for all kinds of socket, so that they take one path. IPv4 first, as a controller listens there. */
@@ -52,11 +55,11 @@ export class Sockets {
   }
 
   connect(address: Address, options: StreamConnectOptions): Promise<StreamSocket> {
-    return StreamSocket.connect(address, { peerTimeout: PEER_TIMEOUT, ...this.options, ...options });
+    return StreamSocket.connect(address, { peerTimeout: this.#peerTimeout, ...this.options, ...options });
   }
 
   listen(address: Address, options: StreamOptions): Promise<StreamServer> {
-    return StreamServer.listen(address, { peerTimeout: PEER_TIMEOUT, ...this.options, ...options });
+    return StreamServer.listen(address, { peerTimeout: this.#peerTimeout, ...this.options, ...options });
   }
 }
 
