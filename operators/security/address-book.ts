@@ -17,7 +17,6 @@ export class Route {
   /** Whether `current` leads to this peer, and not to another that was there first. */
   claimed = false;
   #doubtedAt = -Infinity;
-  #doubts = 0;
 
   /** The handle never changes, so a protocol that keys its peers by address does not see the peer move. */
   constructor(
@@ -28,13 +27,20 @@ export class Route {
   }
 
   /**
-   * An earlier address to send a copy of a probe to, if the peer has moved and gone silent. Source addresses are not
-   * authenticated, so the move may have been a copy of its packet that outran the original.
+   * The earlier addresses of a peer that has moved and gone silent. Source addresses are not authenticated, so the move
+   * may have been a copy of its packet that outran the original.
    */
-  fallback(now: number): Address | undefined {
-    if (!this.previous || now - Math.max(this.heardAt, this.#doubtedAt) < DOUBT_AFTER) return undefined;
-    this.#doubtedAt = now;
-    return this.#doubts++ % 2 === 0 || sameAddress(this.home, this.current) ? this.previous : this.home;
+  earlier(now: number): Address[] {
+    const { current, previous, home } = this;
+    if (!previous || now - this.heardAt < DOUBT_AFTER) return [];
+    return sameAddress(home, current) || sameAddress(home, previous) ? [previous] : [previous, home];
+  }
+
+  /** Where to send copies of a probe: the earlier addresses, now and then. */
+  fallbacks(now: number): Address[] {
+    const addresses = now - this.#doubtedAt < DOUBT_AFTER ? [] : this.earlier(now);
+    if (addresses.length > 0) this.#doubtedAt = now;
+    return addresses;
   }
 }
 

@@ -48,10 +48,6 @@ export class Calls implements Iterable<Call> {
     return this.#calls.values();
   }
 
-  get holding(): boolean {
-    return this.#heldSize > 0;
-  }
-
   to(handle: Address, now: number): Call {
     const key = formatAddress(handle);
     let call = this.#calls.get(key);

@@ -81,11 +81,10 @@ export class Handshakes {
     call.retryAt = now + wait * (1 + random() / 4);
     const known = peers.byHandle(call.handle);
     const route = known?.route;
-    const fallback = call.tries > 1 ? route?.fallback(now) : undefined;
+    const addresses = route ? [route.current, ...route.earlier(now)] : [call.handle];
     for (const peer of known ? [known] : this.#guesses(call)) {
       const data = this.#offer(call, peer, now)?.packet;
-      if (data && fallback) this.#host.transmit({ data, address: fallback, tos: call.tos });
-      if (data) this.#host.transmit({ data, address: route?.current ?? call.handle, tos: call.tos });
+      if (data) for (const address of addresses) this.#host.transmit({ data, address, tos: call.tos });
     }
   }
 

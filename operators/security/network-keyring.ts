@@ -99,8 +99,7 @@ export class NetworkKeyring implements Keyring {
     if (!this.#anyMoved || !this.#options.followPeers) return sealed;
     sealed.address = this.#book.outward(packet.address);
     const route = packet.data.length <= PROBE_SIZE ? this.#book.byHandle(packet.address) : undefined;
-    const fallback = route?.fallback(this.#scheduler.now());
-    if (fallback) this.#copies.next({ data: sealed.data, address: fallback, tos: packet.tos });
+    for (const address of route?.fallbacks(this.#scheduler.now()) ?? []) this.#copies.next({ ...sealed, address });
     return sealed;
   }
 

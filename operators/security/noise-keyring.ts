@@ -78,9 +78,9 @@ export class NoiseKeyring implements Keyring {
     return this.#own;
   }
 
-  /** @internal Whether any packet waits for a handshake. */
-  get holding(): boolean {
-    return this.#handshakes.calls.holding;
+  /** @internal The handles with which a handshake is under way. */
+  get calling(): Address[] {
+    return [...this.#handshakes.calls].map(({ handle }) => handle);
   }
 
   /** Replaces the list. The sessions of a peer that is no longer on it are erased at once. */
@@ -146,8 +146,9 @@ export class NoiseKeyring implements Keyring {
       return undefined;
     }
     const data = session.seal(packet.data);
-    const fallback = packet.data.length <= PROBE_SIZE ? peer.route!.fallback(now) : undefined;
-    if (fallback) this.#own.next({ data, address: fallback, tos });
+    if (packet.data.length <= PROBE_SIZE) {
+      for (const address of peer.route!.fallbacks(now)) this.#own.next({ data, address, tos });
+    }
     if (peer.silence.sent(packet.data.length, now) || session.isDue(now))
       this.#handshakes.call(handle, tos, now, false);
     return { ...packet, data, address: peer.route!.current };

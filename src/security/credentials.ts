@@ -54,7 +54,11 @@ export function resolveCredentials(options: KeyOptions & IdentityOptions, files:
     identity = readIdentityFile(files.identityFile);
     warnings.push(...warningsFor([files.identityFile]));
   }
-  if (peers === undefined && files.peersFile !== undefined) peers = readPeersFile(files.peersFile);
+  if (peers === undefined && files.peersFile !== undefined) {
+    peers = readPeersFile(files.peersFile);
+    const message = `${files.peersFile} lists no peer, so nobody will be heard: add a line with each peer's public key`;
+    if (peers.length === 0) warnings.push({ type: 'warning', setting: 'peersFile', message });
+  }
   if (identity === undefined && peers !== undefined) {
     throw new InvalidArgumentError('a list of peers needs an identity: make one with tmw keygen --identity');
   }

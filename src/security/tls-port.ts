@@ -95,7 +95,7 @@ export function securePort(port: StreamPort, options: TlsOptions): Promise<Strea
   const tls = startTls(wire, options);
   const duplex = new Duplex({
     read: () => void raw.resume(),
-    write: (chunk, _, done) => void tls.write(chunk, (error) => error || done()),
+    write: (chunk: Buffer, _, done) => void tls.write(chunk, (error) => error || done()),
     final: (done) => void tls.end(done),
     destroy(error, done) {
       tls.destroy();
@@ -130,7 +130,9 @@ export function securePort(port: StreamPort, options: TlsOptions): Promise<Strea
 
     step();
     raw.on('data', step).on('data', (chunk) => wire.push(chunk));
-    raw.on('error', (error) => (secured ? fail(error) : distrust(error)));
+    raw.on('error', (error: NodeJS.ErrnoException) =>
+      secured || error.code === 'ETIMEDOUT' ? fail(error) : distrust(error),
+    );
     raw.on('end', () => {
       const error = port.errorBehindEnd?.();
       // TLS reports its own end a few ticks after it has the last bytes.

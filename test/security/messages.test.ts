@@ -268,6 +268,27 @@ describe('identities', () => {
       expect(a.events).toEqual([{ type: 'unreachable', address: B, publicKey: bravo.publicKey }]);
     }));
 
+  test('a peer is found again at its listed address after it has called from another and gone', () =>
+    scenario(IDENTITIES, {}, async ({ network, open, a, b }) => {
+      await a.send('one', B);
+      await b.abort();
+      const visitor = await open([B[0], 7001], IDENTITIES.b);
+      await visitor.send('from elsewhere', A);
+      await visitor.abort();
+      const back = await open(B, IDENTITIES.b);
+      await network.sleep(5000);
+      await a.send('two', B);
+      expect([a.got[0].address, dataOf(back)]).toEqual([[B[0], 7001], ['two']]);
+    }));
+
+  test('a message for a peer that was never found rejects as soon as that peer is removed', () =>
+    scenario(IDENTITIES, { loss: 1 }, async ({ network, b }) => {
+      const sending = b.send('anyone?', A).catch((error) => error);
+      await network.sleep(100);
+      await b.setPeers([]);
+      expect([(await sending).code, network.now()]).toEqual(['ERR_UNKNOWN_PEER', 100]);
+    }));
+
   test('the handshake is not taken for part of the round trip', () =>
     scenario(IDENTITIES, {}, async ({ a }) => {
       await a.send('hello', B);

@@ -87,6 +87,7 @@ export class Protection {
           this.drops$.next({ address, error });
         },
       });
+    this.identities?.changes$.subscribe(() => this.#dropHopeless());
   }
 
   get stats(): SecurityStats {
@@ -112,8 +113,7 @@ export class Protection {
   handleFor(address: Address, asGiven: Address): Address {
     const handle = this.inward(address, asGiven);
     if (this.#sessions?.canReach(handle) !== false) return handle;
-    const remedy = 'list its public key, with that address, in peers';
-    throw new UnknownPeerError(`no listed peer is at ${formatAddress(address)}: ${remedy}`, false);
+    throw nobodyAt(address)(false);
   }
 
   /** Whether packets can leave for this handle. If not, a handshake is under way, and `ready$` tells of its end. */
@@ -123,6 +123,13 @@ export class Protection {
 
   close(): void {
     this.#keyring.close();
+  }
+
+  /** Fails what waits at an address where we were guessing, once nobody is left who could be there. */
+  #dropHopeless(): void {
+    for (const address of this.#sessions!.calling) {
+      if (!this.#sessions!.canReach(address)) this.drops$.next({ address, error: nobodyAt(address) });
+    }
   }
 
   #openSessions(identity: NonNullable<Credentials['identity']>, host: ProtectionHost): NoiseKeyring {
@@ -139,9 +146,17 @@ export class Protection {
       random,
       cipher: cipherOf(carrier),
       onReject: this.#log.add,
-      onSession: (_, handle) => this.ready$.next(handle),
+      onSession: (_, handle) => {
+        this.ready$.next(handle);
+        this.#dropHopeless();
+      },
     });
   }
+}
+
+function nobodyAt(address: Address): Failure {
+  const problem = `no listed peer is at ${formatAddress(address)}: list its public key, with that address, in peers`;
+  return (maybe) => new UnknownPeerError(problem, maybe);
 }
 
 /** One peers file may serve nodes of both IP families, so an address that this one cannot reach is no fault. */

@@ -185,7 +185,7 @@ describe('Noise sessions', () => {
     link.up = false;
     a.send('stale', B);
     run(5 * MINUTE);
-    expect([a.ring.holding, scheduler.actions.length]).toEqual([false, 0]);
+    expect([a.ring.calling, scheduler.actions.length]).toEqual([[], 0]);
     link.up = true;
     for (let count = 0; count < 100; count++) a.send('x'.repeat(60_000), B);
     run(300);
