@@ -8,6 +8,9 @@ const LINK_QUEUE = 16_384;
 /** For spacing control packets out when the rate is unknown. */
 const ASSUMED_RATE = 128_000;
 
+/** An idle member seldom measures, so a long round trip is forgotten with time. */
+const QUEUE_HALF_LIFE = 30_000;
+
 export const LONGEST_PERIOD = 240_000;
 
 export interface TempoOptions {
@@ -23,23 +26,28 @@ export interface TempoOptions {
 export class Tempo {
   readonly #rate: number | undefined;
   readonly #overhead: number;
-  #roundTrip: number;
+  readonly #clock: { now(): number };
+  /** The least round trip, and what the latest long one added to it. */
+  #least: number;
+  #excess = { value: 0, at: 0 };
   #measured = false;
 
-  constructor({ rate, delay = 200, overhead = 0 }: TempoOptions) {
+  constructor(clock: { now(): number }, { rate, delay = 200, overhead = 0 }: TempoOptions) {
+    this.#clock = clock;
     this.#rate = rate;
     this.#overhead = overhead;
-    this.#roundTrip = 2 * delay + this.airTime(2);
+    this.#least = 2 * delay + this.airTime(2);
   }
 
   /** Rises at once and falls slowly, since a wait that is too short costs more than one that is too long. */
   get roundTrip(): number {
-    return this.#roundTrip;
+    return this.#least + this.#excess.value * 2 ** ((this.#excess.at - this.#clock.now()) / QUEUE_HALF_LIFE);
   }
 
-  measure(roundTrip: number): void {
-    const trusted = !this.#measured || roundTrip > this.#roundTrip;
-    this.#roundTrip += (roundTrip - this.#roundTrip) * (trusted ? 1 : 0.25);
+  measure(sample: number): void {
+    const roundTrip = this.#measured ? Math.max(sample, 0.75 * this.roundTrip + 0.25 * sample) : sample;
+    this.#least = this.#measured ? Math.min(this.#least, sample) : sample;
+    this.#excess = { value: roundTrip - this.#least, at: this.#clock.now() };
     this.#measured = true;
   }
 
@@ -55,7 +63,7 @@ export class Tempo {
 
   /** How long to wait for the answers of so many members. */
   answerTime(members: number): number {
-    return 1.25 * this.#roundTrip + this.spread(members) + 20;
+    return 1.25 * this.roundTrip + this.spread(members) + 20;
   }
 
   /**
@@ -71,6 +79,6 @@ export class Tempo {
   /** How long a suspect has to answer. On a known link it outlasts a 10 s fade, and a full queue several times over. */
   get patience(): number {
     const least = this.#rate === undefined ? 5500 : Math.max(14_000, (4 * LINK_QUEUE * 8000) / this.#rate);
-    return Math.max(least, 8 * this.#roundTrip);
+    return Math.max(least, 8 * this.roundTrip);
   }
 }

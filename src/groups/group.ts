@@ -256,7 +256,7 @@ function contextFor(name: string, { multicast, silent }: CheckedJoinOptions, hos
     hasMulticast: multicast !== undefined,
     signer: protection?.identities,
     timers: new Timers(host.scheduler),
-    tempo: new Tempo({ rate, delay, overhead: protection?.overhead }),
+    tempo: new Tempo(host.scheduler, { rate, delay, overhead: protection?.overhead }),
     transmitter: new Transmitter({ outlet: host, roster, tag: tagOf(name), id, mtu, multicast, silent }),
     counters: {
       ...{ messagesSent: 0, messagesReceived: 0, messagesDropped: 0, dataPackets: 0, repairPackets: 0 },

@@ -9,12 +9,15 @@ import type { BodyOf } from '../wire/packet.js';
 const EXCHANGE = 4;
 const TURNS = 5;
 const TRIES = 4;
+/** Beyond two round trips, an exchange that takes this long has stood in a queue. */
+const QUICK_EXCHANGE = 300;
 const LONGEST_SEARCH_INTERVAL = 300_000;
 const FORGET_LOST_AFTER = 86_400_000;
 
 interface Greeting {
   address: Address;
   tries: number;
+  sentAt: number;
   dueAt: number;
 }
 
@@ -36,6 +39,9 @@ export class Greeter {
   readonly #greetTimer: Timer;
   readonly #searchTimer: Timer;
   #nextGreetingAt = -Infinity;
+  /** How many first tries may be unanswered. It shrinks when exchanges slow down, as when many join at once. */
+  #window = 3;
+  #quickest = Infinity;
   #lostAt: number;
 
   constructor(private readonly context: GroupContext) {
@@ -55,7 +61,7 @@ export class Greeter {
     const key = formatAddress(address);
     if (this.#greetings.has(key) || this.#greetings.size >= MAX_GROUP_SIZE) return;
     const now = this.context.timers.now();
-    this.#greetings.set(key, { address, tries: 0, dueAt: now });
+    this.#greetings.set(key, { address, tries: 0, sentAt: now, dueAt: now });
     this.#greetTimer.by(Math.max(now, this.#nextGreetingAt));
   }
 
@@ -79,7 +85,7 @@ export class Greeter {
     this.#sought.delete(formatAddress(address));
   }
 
-  /** Answers a stranger, once. */
+  /** Begins an exchange, and keeps nothing. */
   challenge(address: Address): void {
     this.#hello(address, TURNS, 0, false);
   }
@@ -91,7 +97,7 @@ export class Greeter {
   /** @param listed Whether its sender is now a proven member. */
   answer(hello: BodyOf<'hello'>, address: Address, listed: boolean): void {
     const mutual = listed && hello.listed === 1;
-    if (mutual) this.#greetings.delete(formatAddress(address));
+    if (mutual) this.#complete(formatAddress(address));
     // The last packet of an exchange has no turns left.
     if (hello.turns > 0) this.#hello(address, mutual ? 0 : Math.min(hello.turns, TURNS) - 1, hello.cookie, listed);
   }
@@ -107,22 +113,39 @@ export class Greeter {
     return createHmac('sha256', this.#secret).update(formatAddress(address)).digest().readUInt32BE(0) || 1;
   }
 
+  #complete(key: string): void {
+    const { timers, tempo } = this.context;
+    const greeting = this.#greetings.get(key);
+    if (!greeting) return;
+    this.#greetings.delete(key);
+    this.#greetTimer.by(timers.now());
+    if (greeting.tries === 0) return;
+    const took = timers.now() - greeting.sentAt;
+    if (greeting.tries === 1) this.#quickest = Math.min(this.#quickest, took);
+    const quick = greeting.tries === 1 && took < Math.min(2 * this.#quickest + 100, QUICK_EXCHANGE + 2 * tempo.roundTrip);
+    this.#window = quick ? this.#window + 1 : Math.max(1, this.#window - 1);
+  }
+
   #greetNext(now: number): void {
     const { tempo, roster } = this.context;
-    for (const [key, greeting] of this.#greetings) {
-      if (greeting.dueAt <= now && greeting.tries === TRIES) this.#greetings.delete(key);
-      else if (greeting.dueAt <= now && now >= this.#nextGreetingAt) {
-        this.#hello(greeting.address, TURNS, 0, false);
-        // On a shared channel the exchanges of all who are joining stand in one queue.
-        const wait = Math.max(
-          1000,
-          2 * tempo.roundTrip + tempo.airTime(EXCHANGE * (roster.size + this.#greetings.size)),
-        );
-        greeting.dueAt = now + wait * 2 ** greeting.tries++;
-        this.#nextGreetingAt = now + 2 * tempo.airTime(EXCHANGE);
+    // On a shared channel the exchanges of all who are joining stand in one queue.
+    const wait = Math.max(1000, 2.5 * tempo.roundTrip + tempo.airTime(EXCHANGE * (roster.size + this.#greetings.size)));
+    const greetings = [...this.#greetings.values()];
+    let room = this.#window - greetings.filter(({ tries, dueAt }) => tries === 1 && dueAt > now).length;
+    for (const greeting of greetings) {
+      const { address, tries, dueAt } = greeting;
+      if (dueAt <= now && tries === TRIES) {
+        this.#greetings.delete(formatAddress(address));
+      } else if (tries > 0 || room > 0) {
+        if (dueAt <= now && now >= this.#nextGreetingAt) {
+          this.challenge(address);
+          if (tries === 0) [greeting.sentAt, room] = [now, room - 1];
+          greeting.dueAt = now + wait * 2 ** greeting.tries++;
+          this.#nextGreetingAt = now + tempo.airTime(EXCHANGE);
+        }
+        this.#greetTimer.by(Math.max(greeting.dueAt, this.#nextGreetingAt));
       }
     }
-    for (const { dueAt } of this.#greetings.values()) this.#greetTimer.by(Math.max(dueAt, this.#nextGreetingAt));
   }
 
   #search(now: number): void {

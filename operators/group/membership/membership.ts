@@ -9,6 +9,7 @@ import { Peer } from './peer.js';
 import { Reconciler, type Locate } from './reconciler.js';
 
 const CALLS = 3;
+const LONGEST_DISCOVERY = 120_000;
 /** How long the stray packets of a member that has left are ignored. */
 const AFTER_LEAVING = 60_000;
 /** With identities any holder of the network key can forge a multicast packet, so only these are heeded. */
@@ -57,7 +58,7 @@ export class Membership {
       const called = !hasMulticast || (calls > 1 && now - changedAt >= tempo.answerTime(size + 4));
       const listed = this.reconciler.informed || (hasMulticast && size > 0 && !signer);
       const greeted = listed ? !this.greeter.awaits(1) : size === 0 && !this.greeter.awaits(3);
-      if ((called && greeted) || now - startedAt > 2 * tempo.patience) found();
+      if ((called && greeted) || now - changedAt > 2 * tempo.patience || now - startedAt > LONGEST_DISCOVERY) found();
       else watcher.set(now + Math.max(10, (now - startedAt) / 20));
     });
     const startedAt = timers.now();

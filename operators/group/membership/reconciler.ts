@@ -26,6 +26,7 @@ export class Reconciler {
   readonly #asked = new WeakSet<Peer>();
   #differing: Peer | undefined;
   #fruitless = 0;
+  #anyProven = false;
 
   constructor(
     private readonly context: GroupContext,
@@ -34,9 +35,11 @@ export class Reconciler {
     private readonly locate: Locate,
   ) {
     this.#timer = context.timers.create((now) => this.#compare(now));
-    context.roster.changes$.subscribe(() => {
+    context.roster.changes$.subscribe(({ proven }) => {
       this.#fruitless = 0;
-      if (this.#differing) this.#timer.by(context.timers.now() + this.#wait);
+      this.#anyProven ||= proven;
+      // While members keep coming, lists differ anyway.
+      if (this.#differing && this.informed) this.#timer.set(context.timers.now() + this.#wait);
     });
   }
 
@@ -48,7 +51,7 @@ export class Reconciler {
       return;
     }
     // Members that share a multicast address hear of each other there, and need only what the rest know.
-    const proven = peer.proven ? [peer] : roster.ring.filter((each) => each.proven);
+    const proven = peer.proven ? [peer] : this.#anyProven ? roster.ring.filter((each) => each.proven) : [];
     if (proven.length === 0) return;
     this.#differing = proven[randomBelow(random, proven.length)];
     const first = !this.informed && this.#timer.at === Infinity && peer.proven && roster.size === 1;

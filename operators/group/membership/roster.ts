@@ -12,7 +12,7 @@ export class Roster implements Iterable<Peer> {
   readonly #present = new Map<number, Peer>();
   readonly #former = new Map<number, Peer>();
   readonly #byAddress = new Map<string, Peer>();
-  #ring: Peer[] | undefined;
+  #ring: readonly Peer[] = [];
   #sum: number;
 
   constructor(private readonly ownId: number) {
@@ -34,14 +34,13 @@ export class Roster implements Iterable<Peer> {
 
   get smallestMtu(): number {
     let smallest = Infinity;
-    for (const { mtu } of this) smallest = Math.min(smallest, mtu);
+    for (const { mtu } of this.#ring) smallest = Math.min(smallest, mtu);
     return smallest;
   }
 
   /** From the member after this one round to the member before it. */
   get ring(): readonly Peer[] {
-    const distance = ({ id }: Peer): number => (id - this.ownId) >>> 0;
-    return (this.#ring ??= [...this].sort((a, b) => distance(a) - distance(b)));
+    return this.#ring;
   }
 
   [Symbol.iterator](): Iterator<Peer> {
@@ -86,8 +85,11 @@ export class Roster implements Iterable<Peer> {
     this.#changes.next(peer);
   }
 
-  #toggle({ id }: Peer): void {
-    this.#sum ^= id;
-    this.#ring = undefined;
+  /** Puts a member in the ring and the digest, or takes it out. */
+  #toggle(peer: Peer): void {
+    const distance = ({ id }: Peer): number => (id - this.ownId) >>> 0;
+    const place = this.#ring.findLastIndex((other) => distance(other) < distance(peer)) + 1;
+    this.#ring = this.#ring[place] === peer ? this.#ring.toSpliced(place, 1) : this.#ring.toSpliced(place, 0, peer);
+    this.#sum ^= peer.id;
   }
 }

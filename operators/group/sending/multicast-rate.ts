@@ -1,12 +1,13 @@
 /** Where a sender that is told nothing starts, and stays while nobody answers: a combat radio carries it. */
 const CAUTIOUS_RATE = 9600;
 const LEAST_RATE = 600;
-const LEAST_GAIN = 0.03;
+const LEAST_GAIN = 0.02;
 /** Marks that may be unanswered before the sender waits, and that are remembered. */
 const MARKS_IN_FLIGHT = 3;
 const MARKS_KEPT = 32;
 /** How long the least round trip stands for the path without a queue. */
 const BASE_LIFETIME = 60_000;
+const LONGEST_REST = 10_000;
 const COUNTER = 2 ** 16;
 
 interface Mark {
@@ -38,14 +39,17 @@ export class Path {
 export class MulticastRate {
   /** Bit/s of IP packets. */
   rate: number;
+  /** Until then nothing should go, so that a queue can drain. */
+  restUntil = -Infinity;
 
   readonly #ceiling: number;
   readonly #leastInterval: number;
   #marks: Mark[] = [];
   #lastMark: Mark | undefined;
   #concluded = -1;
-  /** The first mark that shows the effect of the latest rise. */
+  /** The first marks that show the effect of the latest rise, and of the latest cut. */
   #riseShownBy = 0;
+  #cutShownBy = 0;
   #gain: number;
   #guessing: boolean;
   #bytes = 0;
@@ -55,21 +59,20 @@ export class MulticastRate {
   #queue = 0;
   #usualLoss = 0;
   #stalls = 0;
-  /** The rate to return to once a queue has drained. */
-  #capacity = 0;
+  #rateBeforeOutage = 0;
 
   constructor({ rate, ceiling = Infinity }: { rate?: number | undefined; ceiling?: number | undefined }) {
     this.#ceiling = ceiling;
     this.rate = Math.min(ceiling, rate ?? CAUTIOUS_RATE);
     this.#guessing = rate === undefined;
     this.#gain = this.#guessing ? 1 : LEAST_GAIN;
-    this.#leastInterval = this.#guessing ? 2 : 8;
+    this.#leastInterval = this.#guessing ? 4 : 8;
   }
 
   /** Whether a mark must go before the next packet. */
   get markDue(): boolean {
     if (!this.#lastMark) return true;
-    const packets = this.#gain >= 0.5 || this.#stalls > 0 ? 2 : this.#packets < 32 ? this.#leastInterval : 12;
+    const packets = this.#gain === 1 || this.#stalls > 0 ? 2 : this.#packets < 32 ? this.#leastInterval : 16;
     // Until echoes have borne the rate out, what is in flight grows only with what has been answered.
     const answered = this.#marks.find(({ number }) => number === this.#concluded)?.bytes ?? 0;
     const bytes = Math.min(answered, (this.rate * Math.max(5, this.#roundTrip - this.#queue)) / 16_000);
@@ -93,7 +96,7 @@ export class MulticastRate {
   mark(now: number, members: number): number {
     const last = this.#lastMark;
     if (this.markAllowedAt > -Infinity) {
-      if (this.#stalls++ === 0) this.#capacity = this.rate;
+      if (this.#stalls++ === 0) this.#rateBeforeOutage = this.rate;
       this.#setRate(Math.max(this.rate / 2, Math.min(this.rate, CAUTIOUS_RATE / 4)));
     }
     const pace = last ? ((this.#bytes - last.bytes) * 8000) / (now - last.sentAt) : 0;
@@ -122,30 +125,40 @@ export class MulticastRate {
     if (before) {
       const packets = mark.packets - before.mark.packets;
       const share = Math.min(1, ((symbols - before.symbols + COUNTER) % COUNTER) / packets);
-      const delivered = (share * (mark.bytes - before.mark.bytes) * 8000) / (now - before.at);
-      this.#judge(mark, Math.min(...path.bases), delivered, packets >= 8 && this.#stalls === 0 ? 1 - share : undefined);
+      const carried = ((mark.bytes - before.mark.bytes) * 8000) / (now - before.at);
+      const loss = packets >= 8 && this.#stalls === 0 ? 1 - share : undefined;
+      this.#judge(now, mark, Math.min(...path.bases), carried, loss);
     }
     this.#stalls = 0;
     return roundTrip;
   }
 
-  #judge(mark: Mark, base: number, delivered: number, loss: number | undefined): void {
+  /** @param carried The rate at which the path took our packets, whether they then arrived or not. */
+  #judge(now: number, mark: Mark, base: number, carried: number, loss: number | undefined): void {
     const queue = this.#roundTrip - base;
-    const tolerated = Math.max(30, base / 3, (2 * this.#packetSize * 8000) / this.rate);
+    const jitter = Math.max(30, base / 3);
+    const tolerated = Math.max(jitter, (2 * this.#packetSize * 8000) / this.rate);
     // One late echo may be jitter.
-    const queued = Math.min(queue, this.#queue) > tolerated || queue > 3 * tolerated;
+    const queued = queue > tolerated && (this.#queue > jitter || queue > 3 * jitter);
     const overflowed = loss !== undefined && loss > this.#usualLoss + 0.25;
     const busy = mark.pace >= 0.7 * this.rate;
+    const before = this.rate;
     this.#queue = queue;
     if (loss !== undefined) this.#usualLoss += (loss - this.#usualLoss) / 8;
 
     if (queued || overflowed) {
-      this.#capacity = Math.min(Math.max(this.rate, this.#capacity), Math.max(delivered, busy ? 0 : this.rate / 2));
-      this.#setRate(this.#capacity * (1 - Math.min(0.5, queue / (8 * tolerated))));
-      this.#gain = LEAST_GAIN;
-    } else if (busy && queue <= tolerated && mark.number >= this.#riseShownBy) {
-      this.#setRate(Math.max(this.rate * (1 + this.#gain), Math.min(this.#capacity, 4 * this.rate)));
-      this.#gain = Math.min(1, this.#gain * 1.5);
+      if (mark.number < this.#cutShownBy) return;
+      const delivered = overflowed ? carried * (1 - loss) : carried;
+      this.#setRate(Math.min(0.95 * before, Math.max(delivered, busy ? 0 : before / 2)));
+      // The deeper the cut, the rougher the estimate, and the faster it is put right.
+      this.#gain = Math.min(0.2, Math.max(LEAST_GAIN, (before / this.rate - 1) / 4));
+      this.#rateBeforeOutage = 0;
+      this.#cutShownBy = this.#riseShownBy = this.#lastMark!.number + 1;
+      // On a shared channel the mark and its echo have both stood in the queue.
+      this.restUntil = now + Math.min(LONGEST_REST, queue / 2);
+    } else if (busy && queue <= tolerated / 2 && mark.number >= this.#riseShownBy) {
+      this.#setRate(Math.max(before * (1 + this.#gain), Math.min(this.#rateBeforeOutage, 4 * before)));
+      this.#gain = Math.min(1, this.#gain * 1.4);
       this.#riseShownBy = this.#lastMark!.number + 1;
     }
   }

@@ -118,7 +118,7 @@ export class MulticastSender {
       const priority = PRIORITIES.find((each) => !this.#queues[each].empty);
       if (!priority) return;
       const panel = this.control.markDue ? this.#panel(now) : [];
-      const allowedAt = Math.max(this.#nextAt, panel.length > 0 ? this.control.markAllowedAt : -Infinity);
+      const allowedAt = Math.max(this.#nextAt, this.control.restUntil, panel.length > 0 ? this.control.markAllowedAt : -Infinity);
       if (now < allowedAt) return this.#paceTimer.by(allowedAt);
       if (!hasTurn && !transmitter.gate.isOpen(rankOf(priority))) {
         this.#turn = transmitter.gate.request(rankOf(priority), () => this.#pump(true));
