@@ -1,22 +1,28 @@
 import { formatAddress } from '../../../operators/core/datagram.js';
+import { resolveSettings } from '../../config/settings.js';
 import { formatDuration } from '../../config/units.js';
 import { MessageSocket } from '../../sockets/message/message-socket.js';
 import { reportKeyTrouble } from '../shared/key-trouble.js';
 import { note } from '../shared/terminal.js';
 import { bytesOf, receiveEach, type Endpoint, type EndpointOptions } from './endpoint.js';
 
+/** Bytes of a file that are sent ahead of their acknowledgement: enough for 100 Mbit/s at a round trip of 600 ms. */
+const UNDER_WAY = 8 * 1024 * 1024;
+const SLOW_LINK = 100_000;
+
 export async function open({ socket: options, bind, peer, priority, timeout }: EndpointOptions): Promise<Endpoint> {
   const socket = await MessageSocket.open({ ...options, bind, deadline: timeout });
   reportKeyTrouble(socket.events$);
   if (peer) reportOutages(socket, timeout);
+  // The listener sees only whole records, so on a slow link smaller ones keep its progress bar moving.
+  const chunkSize = (resolveSettings(options).rate ?? Infinity) < SLOW_LINK ? 8 * 1024 : 64 * 1024;
   return {
     address: socket.address,
     assured: true,
     unpaced: false,
     maxPlain: 1024 * 1024,
-    // 8 MiB under way fills 100 Mbit/s at a round trip of 600 ms.
-    chunkSize: 64 * 1024,
-    window: 128,
+    chunkSize,
+    window: UNDER_WAY / chunkSize,
     send: (part, to, { signal, onProgress } = {}) =>
       socket.send(bytesOf(part), to, {
         priority,
@@ -35,6 +41,7 @@ function reportOutages(socket: MessageSocket, timeout: number): void {
   socket.events$.subscribe((event) => {
     if (event.type === 'unreachable') {
       note(`No answer from ${formatAddress(event.address)}. Trying for up to ${formatDuration(timeout)}.`);
+      if (socket.stats.packetsReceived === 0) note('Is it listening on that port, with the same --via and keys?');
       silent = true;
     } else if (event.type === 'reachable' && silent) {
       note(`${formatAddress(event.address)} answers.`);

@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { formatAddress, type Address } from '../../../operators/core/datagram.js';
 import { reportKeyTrouble } from '../shared/key-trouble.js';
+import { selectCarrier } from '../../carriers/select.js';
 import { abortable } from '../../sockets/shared/abortable.js';
 import { StreamServer } from '../../sockets/stream/stream-server.js';
 import { StreamSocket } from '../../sockets/stream/stream-socket.js';
@@ -16,7 +17,9 @@ const LEAST_PEER_TIMEOUT = 2000;
 
 export async function open({ socket, bind, peer, timeout }: EndpointOptions): Promise<Endpoint> {
   if (bind && peer) throw new UsageError('with --via stream, one end listens and the other calls: give one address');
-  const options = { ...socket, peerTimeout: Math.max(timeout, LEAST_PEER_TIMEOUT) };
+  // The portable carrier's probes would let a short fade end an idle connection.
+  const portable = selectCarrier(socket.carrier).name === 'portable';
+  const options = { ...socket, peerTimeout: portable ? undefined : Math.max(timeout, LEAST_PEER_TIMEOUT) };
   const origin = peer ? await StreamSocket.connect(peer, options) : await StreamServer.listen(bind!, options);
   reportKeyTrouble(origin.events$);
   return new StreamEndpoint(origin, timeout);
