@@ -1,9 +1,13 @@
 import { asyncScheduler, type SchedulerLike, type Subscription } from 'rxjs';
+import { performanceTimestampProvider } from 'rxjs/internal/scheduler/performanceTimestampProvider';
 import { MAX_DURATION } from './checks.js';
 
-/** RxJS's `asyncScheduler` with a monotonic `now()`, so that a step of the wall clock changes nothing. */
+/**
+ * RxJS's `asyncScheduler` with a monotonic `now()`, so that a step of the wall clock changes nothing. It reads
+ * `performance.now()` through RxJS, so inside `TestScheduler.run` its clock turns virtual along with its timers.
+ */
 export const monotonicScheduler: SchedulerLike = {
-  now: () => performance.now(),
+  now: () => performanceTimestampProvider.now(),
   schedule: asyncScheduler.schedule.bind(asyncScheduler),
 };
 
