@@ -8,20 +8,13 @@ import type { OutgoingPacket, PacketCarrier, PacketPort, PacketPortError, Packet
 import { SendQueue, type QueuedPacket } from '../send-queue.js';
 import { BatchReceiver } from './batch-receiver.js';
 import { BATCH, BatchSender, sendCall } from './batch-sender.js';
-import { bind, close, getsockname, native, setsockopt, SO_REUSEADDR, SOCK_DGRAM, socket } from './libc.js';
-import { pinKoffi } from './pin-koffi.js';
+import { bind, close, getsockname, setsockopt, SO_REUSEADDR, SOCK_DGRAM, socket } from './libc.js';
+import { poll, type Poll } from './poll.js';
 import { domainOf } from './sockaddr.js';
 import { UDP_GRO, UDP_SEGMENT, UdpOptions } from './udp-options.js';
 
 /** Packets read in one turn of the event loop before timers and other sockets get theirs. */
 const RECEIVE_BURST = 4 * BATCH;
-
-/** koffi's poll handle, whose own types are wrong about the callback. */
-interface Poll {
-  start(interest: { readable: boolean; writable: boolean }, callback: PollCallback): void;
-  close(): void;
-}
-type PollCallback = (status: number, events: { writable: boolean }) => void;
 
 class LinuxPacketPort implements PacketPort {
   readonly address: Address;
@@ -54,8 +47,7 @@ class LinuxPacketPort implements PacketPort {
       this.packets$.next(packet);
     });
     this.tos = options.tos;
-    pinKoffi();
-    this.#poll = native().koffi.node.poll(fd, { readable: true }, this.#onPoll as () => void) as unknown as Poll;
+    this.#poll = poll(fd, this.#serve);
   }
 
   get tos(): number {
@@ -122,17 +114,9 @@ class LinuxPacketPort implements PacketPort {
 
   #setFull(full: boolean): void {
     this.#full = full;
-    this.#poll.start({ readable: true, writable: full }, this.#onPoll);
+    this.#poll.start(full);
     this.#queue.hold(full);
   }
-
-  /**
-   * koffi calls this outside Node's callback scope, where promises would not run and exceptions would be lost. An
-   * immediate has that scope, and runs in the same turn of the event loop.
-   */
-  readonly #onPoll: PollCallback = (status, { writable }) => {
-    setImmediate(this.#serve, status < 0, writable);
-  };
 
   readonly #serve = (failed: boolean, writable: boolean): void => {
     if (this.#closed) return;

@@ -3,7 +3,8 @@ import { constants } from 'node:os';
 import { Subject, type Observable } from 'rxjs';
 import type { Address } from '../../../operators/core/datagram.js';
 import type { StreamListener, StreamPort, StreamPortOptions } from '../stream-port.js';
-import { close, declare, errno, getsockname, native, SOCK_CLOEXEC, SOCK_NONBLOCK, type Koffi } from './libc.js';
+import { close, declare, errno, getsockname, SOCK_CLOEXEC, SOCK_NONBLOCK } from './libc.js';
+import { poll, type Poll } from './poll.js';
 import { decodeSockaddr, SOCKADDR_SIZE } from './sockaddr.js';
 import { checkSegmentSize, getTos, setTos } from './tcp-options.js';
 import { LinuxStreamPort } from './tcp-port.js';
@@ -19,7 +20,7 @@ export class LinuxStreamListener implements StreamListener {
   readonly connections$: Observable<StreamPort>;
 
   readonly #connections = new Subject<StreamPort>();
-  readonly #poll: ReturnType<Koffi['node']['poll']>;
+  readonly #poll: Poll;
   #tos: number;
   #held = false;
   #closed = false;
@@ -35,7 +36,7 @@ export class LinuxStreamListener implements StreamListener {
     this.address = getsockname(fd);
     this.connections$ = this.#connections.asObservable();
     this.#tos = getTos(fd, this.address[0]);
-    this.#poll = native().koffi.node.poll(fd, this.#onReadable);
+    this.#poll = poll(fd, () => this.#accept());
   }
 
   get tos(): number {
@@ -68,12 +69,9 @@ export class LinuxStreamListener implements StreamListener {
     return Promise.resolve();
   }
 
-  // koffi calls back outside Node's callback scope, where promises would not run until something else woke the loop.
-  readonly #onReadable = (): void => void setImmediate(() => this.#accept());
-
   #watch(): void {
     if (this.#held) this.#poll.stop();
-    else this.#poll.start(this.#onReadable);
+    else this.#poll.start();
   }
 
   #accept(): void {

@@ -1,7 +1,8 @@
 import { closeSync, constants, openSync } from 'node:fs';
 import { constants as os } from 'node:os';
 import { Subject } from 'rxjs';
-import { checked, declare, errno, native, systemError } from './libc.js';
+import { checked, declare, errno, systemError } from './libc.js';
+import { poll, type Poll } from './poll.js';
 
 const TUNSETIFF = 0x400454ca;
 const IFF_TUN_WITHOUT_PREFIX = 0x1001;
@@ -24,15 +25,14 @@ export class TunDevice {
   readonly packets$ = new Subject<Buffer>();
 
   readonly #fd: number;
-  readonly #poll: { close(): void };
+  readonly #poll: Poll;
   readonly #scratch = Buffer.allocUnsafeSlow(65_536);
   #closed = false;
 
   /** Makes the interface `name` in the network namespace at `namespacePath`. */
   constructor(namespacePath: string, name: string) {
     this.#fd = withinNamespace(namespacePath, () => openTun(name));
-    // koffi calls back outside Node's callback scope, where an exception would be lost.
-    this.#poll = native().koffi.node.poll(this.#fd, { readable: true }, () => void setImmediate(this.#read));
+    this.#poll = poll(this.#fd, this.#read);
   }
 
   /** Hands a packet to the kernel as if it had come off the wire. Returns false if the kernel refuses it. */

@@ -29,10 +29,13 @@ describe.each(['linux', 'portable'])('a process on the %s carrier', (carrier) =>
     expect(output).toBe('ERR_SOCKET_CLOSED\n');
   });
 
-  test('survives ending a worker thread that has a socket open', async () => {
+  test.each([
+    ['a socket', "DatagramSocket.open({ bind: ['127.0.0.1', 0] })"],
+    ['a server', "StreamServer.listen(['127.0.0.1', 0])"],
+  ])('survives ending a worker thread that has %s open', async (_, open) => {
     const output = await run(`
       const { Worker } = await import('node:worker_threads');
-      const source = "import('tactical-middleware').then((m) => m.DatagramSocket.open({ bind: ['127.0.0.1', 0] })).then(() => require('node:worker_threads').parentPort.postMessage(0))";
+      const source = "import('tactical-middleware').then((m) => m.${open}).then(() => require('node:worker_threads').parentPort.postMessage(0))";
       const worker = new Worker(source, { eval: true, execArgv: [] });
       await new Promise((resolve) => worker.once('message', resolve));
       console.log(await worker.terminate());`);
