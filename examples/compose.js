@@ -11,7 +11,7 @@ reports$
     pace({ rate: 2_000_000 }),
     emulateLink({ profile: 'broadband', loss: 0.05, reorder: 0.2, seed: 1 }),
     reassemble({ onDiscard: ({ fragments }) => console.log(`gave one up with ${fragments} of its 3 fragments`) }),
-    reorder({ window: 16, maxDelay: 500, holdFirst: true }),
+    reorder({ window: 16, maxDelay: 500 }),
     map(({ data }) => data.toString().split(';')[0]),
   )
   .subscribe(console.log);

@@ -11,7 +11,10 @@ export interface ReorderOptions<T extends ReceivedDatagram = ReceivedDatagram> {
   window?: number;
   /** The most milliseconds that a datagram is held. The default is 500. */
   maxDelay?: number;
-  /** Holds a sender's first datagram as if there were a gap before it, in case it overtook others. Off by default. */
+  /**
+   * Holds a sender's first datagram as if there were a gap before it, in case it overtook others, unless its id is 0.
+   * With `false` it passes at once, and those that it overtook are dropped as late. The default is true.
+   */
   holdFirst?: boolean;
   /** Beyond this many senders, the one silent for longest is flushed and forgotten. The default is 1,024. */
   maxSenders?: number;
@@ -25,8 +28,8 @@ const MIN_MEMORY = 10_000;
 
 /**
  * Emits each sender's datagrams in the order sent, and drops duplicates. A gap is given up when `window` or `maxDelay`
- * is passed, and what then arrives for it is dropped as late. A sender's sequence starts at the first datagram that
- * arrives, and again when the sender restarts. Completion emits what is held.
+ * is passed, and what then arrives for it is dropped as late. Ids start at random, so nothing shows whether a sender's
+ * first datagram overtook another: it waits as if behind a gap, also after a restart. Completion emits what is held.
  *
  * ```text
  * source  -0--2--1--1--4----------3--|
@@ -37,7 +40,7 @@ const MIN_MEMORY = 10_000;
  * socket.datagrams$.pipe(reorder({ window: 16, maxDelay: 500 }));
  */
 export function reorder<T extends ReceivedDatagram>(options: ReorderOptions<T> = {}): MonoTypeOperatorFunction<T> {
-  const { window = 16, maxDelay = 500, holdFirst = false, maxSenders = 1024 } = options;
+  const { window = 16, maxDelay = 500, holdFirst = true, maxSenders = 1024 } = options;
   const { onDrop = () => {}, scheduler = monotonicScheduler } = options;
   checkInteger('window', window, 0, 65_536);
   checkDuration('maxDelay', maxDelay);

@@ -94,7 +94,9 @@ export class Sequencer<T extends ReceivedDatagram> {
     this.#emitted.clear();
     // Whatever was sent before it has been skipped.
     this.#skippedAt = now;
-    this.#next = (first.id - (this.options.holdFirst ? this.options.window : 0)) & (ID_COUNT - 1);
+    // The Python middleware starts at 0, and another sender has that id once in 2²⁸ datagrams.
+    const mayHaveOvertaken = this.options.holdFirst && first.id !== 0;
+    this.#next = (first.id - (mayHaveOvertaken ? this.options.window : 0)) & (ID_COUNT - 1);
     this.accept(first, now);
   }
 

@@ -8,9 +8,9 @@ const values = {
   ...numbered,
   a: whole(0, 'new 0'),
   b: whole(1, 'new 1'),
-  x: whole(70, 'x', BRAVO),
-  y: whole(71, 'y', BRAVO),
-  z: whole(72, 'z', BRAVO),
+  x: whole(0, 'x', BRAVO),
+  y: whole(1, 'y', BRAVO),
+  z: whole(2, 'z', BRAVO),
 };
 
 test.each([
@@ -38,12 +38,12 @@ test.each([
   expect(dropped).toEqual(reasons);
 });
 
-test('a datagram that the first one overtook is late, unless the first is held', () => {
+test('a datagram that the first one overtook is not lost, unless holdFirst is off', () => {
   const scheduler = marbles();
   scheduler.run(({ cold, expectObservable }) => {
     const source = cold('1-0------2|', values);
-    expectObservable(source.pipe(reorder({ maxDelay: 5, scheduler }))).toBe('1--------2|', values);
-    expectObservable(source.pipe(reorder({ maxDelay: 5, holdFirst: true, scheduler }))).toBe('-----(01)2|', values);
+    expectObservable(source.pipe(reorder({ maxDelay: 5, holdFirst: false, scheduler }))).toBe('1--------2|', values);
+    expectObservable(source.pipe(reorder({ maxDelay: 5, scheduler }))).toBe('-----(01)2|', values);
   });
 });
 
@@ -90,7 +90,7 @@ describe('ids', () => {
               Array.from({ length: random() < 0.3 ? 2 : 1 }, () => ({ id, at: n + random() * window })),
             )
             .sort((a, b) => a.at - b.at);
-          expect(order([first, ...arrivals.map(({ id }) => id)], { window })).toEqual(ids);
+          expect(order([...(first === 0 ? [0] : []), ...arrivals.map(({ id }) => id)], { window })).toEqual(ids);
         },
       ),
       { seed: 6, numRuns: 100 },
