@@ -10,6 +10,12 @@ export function refuse(name: string, allowed: string, value: unknown): never {
   throw new InvalidArgumentError(`${name} must be ${allowed}, not ${shown}`);
 }
 
+/** `fragment(256)` or `open(['', 5005])` would otherwise run with every default, and say nothing. */
+export function checkOptionsObject(options: unknown): void {
+  if (typeof options !== 'object' || options === null || Array.isArray(options))
+    refuse('options', 'an object', options);
+}
+
 export function checkInteger(name: string, value: number, min: number, max: number): number {
   if (!Number.isInteger(value) || value < min || value > max) refuse(name, `an integer from ${min} to ${max}`, value);
   return value;

@@ -1,5 +1,5 @@
 import { Observable, type OperatorFunction } from 'rxjs';
-import { checkInteger } from '../core/checks.js';
+import { checkAddress, checkInteger, checkOptionsObject } from '../core/checks.js';
 import {
   familyOf,
   formatAddress,
@@ -52,6 +52,7 @@ interface Destination {
 export function fragment(
   options: FragmentOptions = {},
 ): OperatorFunction<{ data: Payload; address: Address }, Datagram> {
+  checkOptionsObject(options);
   const { mtu = 512, overhead = 0, firstId, random = systemRandom } = options;
   checkInteger('overhead', overhead, 0, 1024);
   checkInteger('mtu', mtu, smallestMtu(4, overhead), 65_535);
@@ -63,8 +64,8 @@ export function fragment(
       let latest: Destination | undefined;
 
       function destinationOf(address: Address): Destination {
-        if (latest && sameAddress(latest.address, address)) return latest;
-        const key = formatAddress(address);
+        if (latest && address && sameAddress(latest.address, address)) return latest;
+        const key = formatAddress(checkAddress(address, 'bind'));
         latest = destinations.get(key) ?? {
           address: [address[0], address[1]],
           family: familyOf(address[0]),

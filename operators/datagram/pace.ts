@@ -1,5 +1,5 @@
 import { Observable, type MonoTypeOperatorFunction, type SchedulerLike } from 'rxjs';
-import { checkInteger, refuse } from '../core/checks.js';
+import { checkInteger, checkOptionsObject, refuse } from '../core/checks.js';
 import { Alarm, monotonicScheduler } from '../core/clock.js';
 import { familyOf, udpOverhead, type Datagram } from '../core/datagram.js';
 import { QueueFullError } from '../core/errors.js';
@@ -35,6 +35,7 @@ const MAX_CATCH_UP = 10;
  * outgoing$.pipe(fragment({ mtu: 512 }), pace({ rate: 16_000 })); // a full packet every 256 ms
  */
 export function pace<T extends Datagram>(options: PaceOptions<T>): MonoTypeOperatorFunction<T> {
+  checkOptionsObject(options);
   const { rate, maxQueuedBytes = 16 * 2 ** 20, onDrop, scheduler = monotonicScheduler } = options;
   if (typeof rate !== 'number' || !(rate > 0)) refuse('rate', 'a number of bit/s above 0', rate);
   checkInteger('maxQueuedBytes', maxQueuedBytes, 0, Number.MAX_SAFE_INTEGER);

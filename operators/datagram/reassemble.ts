@@ -1,5 +1,5 @@
 import { Observable, type OperatorFunction, type SchedulerLike } from 'rxjs';
-import { checkDuration, checkInteger } from '../core/checks.js';
+import { checkDuration, checkInteger, checkOptionsObject } from '../core/checks.js';
 import { Alarm, monotonicScheduler } from '../core/clock.js';
 import type { Datagram } from '../core/datagram.js';
 import { ReassemblyTable, type Discard } from './reassembly-table.js';
@@ -31,6 +31,7 @@ export interface ReassembleOptions {
  * packets$.pipe(reassemble({ timeout: 5_000, onDiscard: ({ reason }) => console.warn(reason) }));
  */
 export function reassemble(options: ReassembleOptions = {}): OperatorFunction<Datagram, ReceivedDatagram> {
+  checkOptionsObject(options);
   const { timeout = 5000, maxBytes = 64 * 2 ** 20, maxBytesPerSender = 32 * 2 ** 20 } = options;
   const { onDiscard = () => {}, scheduler = monotonicScheduler } = options;
   checkDuration('timeout', timeout, 1);

@@ -1,4 +1,4 @@
-import { formatAddress, sameAddress, type Address, type Datagram } from '../core/datagram.js';
+import { formatAddress, sameAddress, viewOf, type Address, type Datagram } from '../core/datagram.js';
 import { PartialDatagram } from './partial-datagram.js';
 import { StorePool } from './store-pool.js';
 import { HEADER_SIZE, MAX_DATAGRAM_SIZE, readHeader, type FragmentHeader, type ReceivedDatagram } from './wire.js';
@@ -102,7 +102,7 @@ export class ReassemblyTable {
     const stale = this.#oldest && this.#senders.get(formatAddress(address))?.entries.get(id);
     if (stale) this.#discard(stale, 'contradicted');
     const copy = Buffer.allocUnsafe(bytes);
-    data.copy(copy, 0, HEADER_SIZE);
+    viewOf(data).copy(copy, 0, HEADER_SIZE);
     return { data: copy, address, id };
   }
 

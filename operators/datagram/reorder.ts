@@ -1,5 +1,5 @@
 import { Observable, type MonoTypeOperatorFunction, type SchedulerLike } from 'rxjs';
-import { checkDuration, checkInteger } from '../core/checks.js';
+import { checkDuration, checkInteger, checkOptionsObject } from '../core/checks.js';
 import { Alarm, monotonicScheduler } from '../core/clock.js';
 import { formatAddress } from '../core/datagram.js';
 import { relay } from './relay.js';
@@ -40,6 +40,7 @@ const MIN_MEMORY = 10_000;
  * socket.datagrams$.pipe(reorder({ window: 16, maxDelay: 500 }));
  */
 export function reorder<T extends ReceivedDatagram>(options: ReorderOptions<T> = {}): MonoTypeOperatorFunction<T> {
+  checkOptionsObject(options);
   const { window = 16, maxDelay = 500, holdFirst = true, maxSenders = 1024 } = options;
   const { onDrop = () => {}, scheduler = monotonicScheduler } = options;
   checkInteger('window', window, 0, 65_536);

@@ -1,4 +1,4 @@
-import { checkInteger } from '../core/checks.js';
+import { checkInteger, checkOptionsObject } from '../core/checks.js';
 
 /** The default limit on one frame: 16 MiB. */
 export const DEFAULT_MAX_FRAME_SIZE = 16 * 2 ** 20;
@@ -11,7 +11,9 @@ export interface FrameOptions {
   maxSize?: number;
 }
 
-export function checkMaxSize({ maxSize = DEFAULT_MAX_FRAME_SIZE }: FrameOptions): number {
+export function checkMaxSize(options: FrameOptions): number {
+  checkOptionsObject(options);
+  const { maxSize = DEFAULT_MAX_FRAME_SIZE } = options;
   return checkInteger('maxSize', maxSize, 0, 2 ** 30);
 }
 

@@ -149,7 +149,10 @@ export class StreamSocket implements AsyncIterable<Buffer>, AsyncDisposable {
   }
 
   /** The next bytes, at most `maxBytes` of them, or `undefined` at the end of the stream. */
-  async read(maxBytes = Infinity, { signal }: WaitOptions = {}): Promise<Buffer | undefined> {
+  read(options?: WaitOptions): Promise<Buffer | undefined>;
+  read(maxBytes: number | undefined, options?: WaitOptions): Promise<Buffer | undefined>;
+  async read(first: number | WaitOptions = Infinity, options: WaitOptions = {}): Promise<Buffer | undefined> {
+    const [maxBytes, { signal }] = typeof first === 'object' ? [Infinity, first] : [first, options];
     if (maxBytes !== Infinity) checkInteger('maxBytes', maxBytes, 1, Number.MAX_SAFE_INTEGER);
     return this.#reader.read(maxBytes, signal);
   }

@@ -1,7 +1,7 @@
 import { Observable, take } from 'rxjs';
 import { describe, expect, test } from 'vitest';
-import { fragment, pace, reassemble, reorder } from '../../../operators/index.js';
-import { marbles, packet } from './support.js';
+import { deframe, fragment, frame, pace, reassemble, reorder } from '../../../operators/index.js';
+import { ALPHA, marbles, packet, through, whole } from './support.js';
 
 const operators = {
   fragment: () => fragment(),
@@ -43,7 +43,21 @@ test.each([
   [() => reassemble({ maxBytes: NaN }), /maxBytes/],
   [() => reorder({ window: -1 }), /window/],
   [() => reorder({ maxDelay: Infinity }), /maxDelay/],
+  ...[fragment, pace, reassemble, reorder, frame, deframe].map((operator) => [
+    () => operator(256),
+    /an object, not 256/,
+  ]),
   [() => pace({ rate: 0 }), /rate must be a number of bit\/s above 0/],
 ])('a bad option is refused at the call (%#)', (call, message) => {
   expect(call).toThrow(message);
+});
+
+test.each([[undefined], ['10.0.0.1:5005'], [['10.0.0.1']]])('fragment refuses a malformed address (%#)', (address) => {
+  const datagrams = [ALPHA, address].map((address) => ({ data: 'x', address }));
+  expect(() => through(datagrams, fragment())).toThrow(/must be/);
+});
+
+test('reassemble takes a packet that is a plain Uint8Array', () => {
+  const data = new Uint8Array(packet(7, 0, true, 'plain').data);
+  expect(through([{ data, address: ALPHA }], reassemble())).toEqual([whole(7, 'plain')]);
 });

@@ -132,7 +132,10 @@ onEveryCarrier((it) => {
     await expect(open(rig, { tos: 256 })).rejects.toThrow('0 to 255');
     await expect(open(rig, { fragmentTimeout: -1 })).rejects.toThrow('fragmentTimeout');
     await expect(open(rig, { bind: ['', 65_536] })).rejects.toThrow('0 to 65535');
+    const slip = { signal: new AbortController() } as never;
+    await expect(open(rig, slip)).rejects.toThrow('an AbortSignal');
     const [a, b] = await pair(rig);
+    await expect(a.send('x', b.address, slip)).rejects.toThrow('an AbortSignal');
     await expect(a.send(Buffer.alloc(63_489), b.address)).rejects.toThrow('limit of 63488');
     await expect(a.send('x', ['127.0.0.1', 0])).rejects.toThrow('1 to 65535');
     await expect(a.send('x', '127.0.0.1:9' as never)).rejects.toThrow('[host, port]');
