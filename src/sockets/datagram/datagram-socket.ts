@@ -267,7 +267,9 @@ export class DatagramSocket implements AsyncIterable<ReceivedDatagram>, AsyncDis
 
   #onDatagram(datagram: ReceivedDatagram): void {
     this.#counts.datagramsReceived++;
-    if (this.#keyring) datagram.address = this.#keyring.outward(datagram.address);
+    // A copy, as a carrier gives every packet of one sender the same array, and a reader may change it to reply.
+    const sender = this.#keyring?.outward(datagram.address) ?? datagram.address;
+    datagram.address = [sender[0], sender[1]];
     this.#inbox.push(datagram);
   }
 

@@ -83,6 +83,15 @@ onEveryCarrier((it) => {
     expect([await text(b), await text(b)]).toEqual(['by name', 'by number']);
   });
 
+  it('changing a received address does not change where later datagrams seem to come from', async (rig) => {
+    const [a, b] = await pair(rig);
+    const sender = [...a.address];
+    await a.send('first', b.address);
+    ((await b.receive()).address as [string, number])[1] = 9;
+    await a.send('second', b.address);
+    expect((await b.receive()).address).toEqual(sender);
+  });
+
   it('an unbound socket reaches both families', async (rig) => {
     rig.needIpv6();
     const a = await open(rig, { bind: undefined });
