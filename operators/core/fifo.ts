@@ -36,6 +36,13 @@ export class Fifo<T> implements Iterable<T> {
     return item;
   }
 
+  /** Takes an item out of the queue, wherever it is. That takes constant time at either end. */
+  delete(item: T): void {
+    if (this.peek() === item) return void this.shift();
+    const index = this.#items.lastIndexOf(item);
+    if (index >= this.#head) this.#items.splice(index, 1);
+  }
+
   clear(): void {
     this.#items = [];
     this.#head = 0;

@@ -181,9 +181,7 @@ export class Outbox {
   }
 
   #withdraw(write: Write): void {
-    const others = [...this.#queue].filter((other) => other !== write);
-    this.#queue.clear();
-    for (const other of others) this.#queue.push(other);
+    this.#queue.delete(write);
     this.#waiting -= write.rest.length;
     this.#pump();
   }
