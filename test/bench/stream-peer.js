@@ -4,11 +4,11 @@ import net from 'node:net';
 import { StreamServer, StreamSocket } from 'tactical-middleware';
 import * as libc from '../../dist/src/carriers/linux/libc.js';
 
-const { role, contender, carrier, port, milliseconds } = JSON.parse(process.argv[2]);
+const { role, contender, carrier, port, milliseconds, settings } = JSON.parse(process.argv[2]);
 const HOST = '127.0.0.1';
 const MTU = 512;
 const [AF_INET, TCP_MAXSEG] = [2, [6, 2]];
-const options = { carrier, mtu: MTU, rate: Infinity, congestionAlgorithms: [] };
+const options = { carrier, mtu: MTU, rate: Infinity, congestionAlgorithms: [], ...settings };
 const block = Buffer.alloc(64 * 1024, 1);
 
 /** A descriptor with the segment size that the Linux carrier sets. The portable one leaves the kernel's. */

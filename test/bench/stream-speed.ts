@@ -1,6 +1,7 @@
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
 import { fileURLToPath } from 'node:url';
+import { generateKey } from '../../operators/security/key-text.js';
 
 type RealCarrier = 'linux' | 'portable';
 
@@ -14,9 +15,14 @@ function startPeer(job: object) {
   return { message, ended };
 }
 
-async function transfer(contender: 'ours' | 'baseline', carrier: RealCarrier, milliseconds: number): Promise<number> {
-  const receiver = startPeer({ role: 'receive', contender, carrier });
-  const sender = startPeer({ role: 'send', contender, carrier, milliseconds, ...(await receiver.message()) });
+async function transfer(
+  contender: 'ours' | 'baseline',
+  carrier: RealCarrier,
+  milliseconds: number,
+  settings = {},
+): Promise<number> {
+  const receiver = startPeer({ role: 'receive', contender, carrier, settings });
+  const sender = startPeer({ role: 'send', contender, carrier, milliseconds, settings, ...(await receiver.message()) });
   const [{ perSecond }] = await Promise.all([receiver.message(), sender.ended, receiver.ended]);
   return perSecond;
 }
@@ -43,4 +49,12 @@ if (process.argv[1] === fileURLToPath(import.meta.url)) {
     const [mine, theirs] = [ours, baseline].map((rate) => (rate / 1e6).toFixed(0));
     console.log(`${carrier}: ${mine} MB/s, node:net ${theirs} MB/s, ratio ${(ours / baseline).toFixed(2)}`);
   }
+  const rounds = [];
+  while (rounds.length < 3) {
+    const plain = await transfer('ours', 'linux', 1000, { mtu: 1500 });
+    rounds.push({ plain, keyed: await transfer('ours', 'linux', 1000, { mtu: 1500, key: generateKey() }) });
+  }
+  const { plain, keyed } = rounds.sort((a, b) => a.keyed / a.plain - b.keyed / b.plain)[1];
+  const [mine, theirs] = [keyed, plain].map((rate) => (rate / 1e6).toFixed(0));
+  console.log(`with a key at MTU 1,500: ${mine} MB/s, plain ${theirs} MB/s, ratio ${(keyed / plain).toFixed(2)}`);
 }

@@ -29,6 +29,7 @@ async function tap([host, port]) {
     const far = connect({ host, port, allowHalfOpen: true });
     near.on('data', (chunk) => state.seen.push(chunk) && state.forward(chunk, far)).on('end', () => far.end());
     far.on('data', (chunk) => state.seen.push(chunk)).pipe(near);
+    state.far = far;
     for (const socket of [near, far]) socket.on('error', () => {});
     onTestFinished(() => [near, far].forEach((socket) => socket.destroy()));
   }).listen(0, host);
@@ -83,6 +84,20 @@ describe.each(['linux', 'portable'])('streams with a key on the %s carrier', (ca
     await readAll(plain).catch(() => {});
     await plain.abort();
     expect(server.stats).toMatchObject({ connections: 0, security: { unauthentic: 2 } });
+  });
+
+  test('ending a stream whose peer has ended and gone is no error', async () => {
+    const server = await listen({ key, carrier });
+    const wire = await tap(server.address);
+    const client = await StreamSocket.connect(wire.address, { key, carrier });
+    const accepted = await server.accept();
+    await client.write('report');
+    await client.end();
+    expect(String(await readAll(accepted))).toBe('report');
+    if (!wire.far.writableFinished) await once(wire.far, 'finish');
+    await once(wire.far.resetAndDestroy(), 'close');
+    await accepted.end();
+    await Promise.all([accepted.close(), client.abort()]);
   });
 
   test('an abort is a reset for the peer', async () => {

@@ -1,4 +1,5 @@
 import { describe, expect } from 'vitest';
+import { generateKey } from '../../../src/index.js';
 import { rootTest, twoHosts } from '../../support/namespaces.js';
 
 const SIZE = 100_000;
@@ -53,6 +54,15 @@ const marks = (packets) => [...new Set(packets.map(({ tos }) => tos))];
 
 describe.each(['ipv4', 'ipv6'])('on the wire over %s', (family) => {
   const wildcard = family === 'ipv4' ? '' : '::';
+
+  rootTest('with a key, both ends keep to the MTU and mark every packet', async () => {
+    const hosts = await twoHosts();
+    const options = { mtu: 512, tos: 0xb8, key: generateKey() };
+    const { forward, back } = await exchange(hosts, ourClient(hosts[1][family], options), ourEcho(wildcard, options));
+    expect([largest(forward), largest(back)]).toEqual([512, 512]);
+    expect(marks([...forward, ...back].filter(({ data }) => data.length > 0))).toEqual([0xb8]);
+    expect(forward.some(({ data }) => Buffer.from(data).includes(Buffer.alloc(64)))).toBe(false);
+  });
 
   rootTest('a client holds a plain server to its MTU, and marks every packet from the SYN on', async () => {
     const hosts = await twoHosts();
