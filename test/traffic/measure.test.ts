@@ -31,6 +31,7 @@ test.each(Object.entries(seeds).flatMap(([profile, list]) => list.map((seed) => 
     near(found.delay, truth.delay);
     expect(Math.abs(found.loss - truth.loss)).toBeLessThanOrEqual(0.7 * truth.loss);
     expect(found.mtu).toBe(512);
+    expect(found.ini).not.toMatch(/may/);
     expect(found.took).toBeLessThan(120_000);
   },
 );
@@ -61,6 +62,13 @@ test('limits on what is tried are kept, and the file says that it met them', asy
   near(found.rate, 50_000, 0.02);
   expect([found.mtu, found.link.forward.stats.largest]).toEqual([700, 700]);
   expect(found.ini).toMatch(/may be faster[^]*may pass too/);
+});
+
+test('a rate that changes during the measurement is called unsteady', async () => {
+  const { serve, near: carrier, network, link } = rig({ rate: 2e6, delay: 10 });
+  const onStep = (step) => step === 'rate' && network.scheduler.schedule(() => link.set({ rate: 1e6 }), 1000);
+  const measured = await serve(() => measureLink(CONTROLLER, { socket: { carrier }, onStep }));
+  expect(measuredIni(measured, CONTROLLER)).toContain('The rate varied');
 });
 
 test('the search finds any MTU through loss', async () => {

@@ -24,6 +24,8 @@ export interface Measurement {
   rate: number;
   /** False where the link took all that was offered, so that `rate` is the least it can do. */
   rateExact: boolean;
+  /** False where the trains came out more than 15% apart. */
+  rateSteady: boolean;
   /** Without the time that a packet takes to go on the air. */
   roundTrip: number;
   jitter: number;
@@ -75,9 +77,9 @@ export async function measureLink(controller: Address, options: MeasureOptions =
     if (loss === 1) throw conversation.fault('answers, but received none of the probes');
 
     options.onStep?.('rate');
-    const { rate, exact: rateExact } = await fineRate(search, rough, loss);
+    const { rate, exact: rateExact, steady: rateSteady } = await fineRate(search, rough, loss);
     const roundTrip = Math.max(0, (quick + slow) / 2 - (rateExact ? (pings.bytes * 8000) / rate : 0));
-    return { rate, rateExact, roundTrip, jitter, loss, lossPackets, mtu, mtuExact };
+    return { rate, rateExact, rateSteady, roundTrip, jitter, loss, lossPackets, mtu, mtuExact };
   } finally {
     await channel.close();
   }

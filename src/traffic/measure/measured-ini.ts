@@ -18,6 +18,7 @@ export function measuredIni(link: Measurement, controller: Address): string {
     `# The link to ${formatAddress(controller)}, from tmw measure.`,
     '[middleware_configuration]',
     !link.rateExact && '# The link took all that was offered, and may be faster.',
+    !link.rateSteady && '# The rate varied: the link, or a machine on it, may have been busy.',
     `rate = ${formatRate(link.rate, 3)}`,
     `# One way: half of a round trip of ${time(link.roundTrip)}.`,
     `delay = ${time(link.roundTrip / 2)}`,

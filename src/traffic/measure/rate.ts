@@ -42,7 +42,7 @@ export async function fineRate(
   search: RateSearch,
   rough: number,
   loss: number,
-): Promise<{ rate: number; exact: boolean }> {
+): Promise<{ rate: number; exact: boolean; steady: boolean }> {
   const rates: number[] = [];
   let [estimate, reached, spent] = [rough, 0, 0];
   for (let trains = 0; trains < MOST_TRAINS && !agree(rates) && spent < ENOUGH_TIME; trains++) {
@@ -58,7 +58,8 @@ export async function fineRate(
     } else if (rate === search.ceiling) break;
     else estimate = 1.5 * through;
   }
-  return rates.length > 0 ? { rate: secondBest(rates), exact: true } : { rate: reached || rough, exact: false };
+  if (rates.length === 0) return { rate: reached || rough, exact: false, steady: true };
+  return { rate: secondBest(rates), exact: true, steady: Math.min(...rates) > 0.85 * Math.max(...rates) };
 }
 
 /**
