@@ -11,12 +11,14 @@ const TURNS = 5;
 const TRIES = 4;
 /** Beyond two round trips, an exchange that takes this long has stood in a queue. */
 const QUICK_EXCHANGE = 300;
+const LONGEST_WAIT = 20_000;
 const LONGEST_SEARCH_INTERVAL = 300_000;
 const FORGET_LOST_AFTER = 86_400_000;
 
 interface Greeting {
   address: Address;
   tries: number;
+  answered: boolean;
   sentAt: number;
   dueAt: number;
 }
@@ -39,9 +41,11 @@ export class Greeter {
   readonly #greetTimer: Timer;
   readonly #searchTimer: Timer;
   #nextGreetingAt = -Infinity;
-  /** How many first tries may be unanswered. It shrinks when exchanges slow down, as when many join at once. */
+  /** How many greetings may be under way. It shrinks when exchanges slow down, as when many join at once. */
   #window = 3;
   #quickest = Infinity;
+  /** How long first answers have lately taken. */
+  #slowness = 0;
   #lostAt: number;
 
   constructor(private readonly context: GroupContext) {
@@ -61,7 +65,7 @@ export class Greeter {
     const key = formatAddress(address);
     if (this.#greetings.has(key) || this.#greetings.size >= MAX_GROUP_SIZE) return;
     const now = this.context.timers.now();
-    this.#greetings.set(key, { address, tries: 0, sentAt: now, dueAt: now });
+    this.#greetings.set(key, { address, tries: 0, answered: false, sentAt: now, dueAt: now });
     this.#greetTimer.by(Math.max(now, this.#nextGreetingAt));
   }
 
@@ -98,6 +102,7 @@ export class Greeter {
   answer(hello: BodyOf<'hello'>, address: Address, listed: boolean): void {
     const mutual = listed && hello.listed === 1;
     if (mutual) this.#complete(formatAddress(address));
+    else this.#postpone(formatAddress(address));
     // The last packet of an exchange has no turns left.
     if (hello.turns > 0) this.#hello(address, mutual ? 0 : Math.min(hello.turns, TURNS) - 1, hello.cookie, listed);
   }
@@ -111,6 +116,23 @@ export class Greeter {
 
   #cookie(address: Address): number {
     return createHmac('sha256', this.#secret).update(formatAddress(address)).digest().readUInt32BE(0) || 1;
+  }
+
+  /** An exchange is under way, whoever began it, and a second would only lengthen the queue. */
+  #postpone(key: string): void {
+    const greeting = this.#greetings.get(key);
+    const now = this.context.timers.now();
+    if (!greeting || greeting.answered) return;
+    if (greeting.tries > 0) this.#slowness = Math.max(0.75 * this.#slowness, now - greeting.sentAt);
+    greeting.answered = true;
+    greeting.dueAt = now + this.#wait;
+  }
+
+  /** On a shared channel the exchanges of all who are joining stand in one queue. */
+  get #wait(): number {
+    const { tempo, roster } = this.context;
+    const queue = tempo.airTime(EXCHANGE * (roster.size + this.#greetings.size));
+    return Math.max(1000, 2.5 * tempo.roundTrip + queue, Math.min(LONGEST_WAIT, 2 * this.#slowness));
   }
 
   #complete(key: string): void {
@@ -127,11 +149,10 @@ export class Greeter {
   }
 
   #greetNext(now: number): void {
-    const { tempo, roster } = this.context;
-    // On a shared channel the exchanges of all who are joining stand in one queue.
-    const wait = Math.max(1000, 2.5 * tempo.roundTrip + tempo.airTime(EXCHANGE * (roster.size + this.#greetings.size)));
+    const { tempo } = this.context;
+    const wait = this.#wait;
     const greetings = [...this.#greetings.values()];
-    let room = this.#window - greetings.filter(({ tries, dueAt }) => tries === 1 && dueAt > now).length;
+    let room = this.#window - greetings.filter(({ tries }) => tries === 1 || tries === 2).length;
     for (const greeting of greetings) {
       const { address, tries, dueAt } = greeting;
       if (dueAt <= now && tries === TRIES) {
@@ -142,6 +163,7 @@ export class Greeter {
           if (tries === 0) [greeting.sentAt, room] = [now, room - 1];
           greeting.dueAt = now + wait * 2 ** greeting.tries++;
           this.#nextGreetingAt = now + tempo.airTime(EXCHANGE);
+          this.#greetTimer.by(this.#nextGreetingAt);
         }
         this.#greetTimer.by(Math.max(greeting.dueAt, this.#nextGreetingAt));
       }

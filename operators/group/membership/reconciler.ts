@@ -24,6 +24,8 @@ export class Reconciler {
 
   readonly #timer: Timer;
   readonly #asked = new WeakSet<Peer>();
+  /** Members to which our list is on its way. */
+  readonly #listing = new WeakSet<Peer>();
   #differing: Peer | undefined;
   #fruitless = 0;
   #anyProven = false;
@@ -64,6 +66,8 @@ export class Reconciler {
     if (!peer.proven) return;
     this.noteDigest(peer, digest);
     if (digest === roster.digest) return transmitter.tell(peer, { type: 'agree', digest });
+    if (this.#listing.has(peer)) return;
+    this.#listing.add(peer);
     const entries = [...roster]
       .filter((each) => each !== peer)
       .map(({ id, address, publicKey }) => {
@@ -71,8 +75,9 @@ export class Reconciler {
       });
     // A list that does not arrive is asked for again.
     transmitter
-      .post(peer, { type: 'roster', entries }, { latest: 'roster', expiresAfter: LIST_LIFETIME })
-      .catch(() => {});
+      .post(peer, { type: 'roster', entries }, { expiresAfter: LIST_LIFETIME })
+      .catch(() => {})
+.finally(() => this.#listing.delete(peer));
   }
 
   takeList(lister: Peer, entries: readonly RosterEntry[]): void {
@@ -106,7 +111,7 @@ export class Reconciler {
       this.#fruitless = 0;
       return;
     }
-    if (!this.informed || !this.greeter.awaits(0)) {
+    if (!this.informed || !this.greeter.awaits(1)) {
       this.#asked.add(peer);
       transmitter.tell(peer, { type: 'compare', digest: roster.digest });
     }
