@@ -1,5 +1,12 @@
 import { resolve } from 'node:path';
-import { checkChoice, checkDuration, checkInteger, checkNumber, refuse } from '../../operators/core/checks.js';
+import {
+  checkChoice,
+  checkDuration,
+  checkInteger,
+  checkNumber,
+  checkOptionsObject,
+  refuse,
+} from '../../operators/core/checks.js';
 import { InvalidArgumentError } from '../../operators/core/errors.js';
 import { PROFILE_NAMES } from '../../operators/link/profiles.js';
 import { holdsSecret } from '../../operators/security/key-text.js';
@@ -9,7 +16,7 @@ import { LIMITS } from './units.js';
 
 /** The settings among a socket's options, checked. Options of other kinds are left to the socket. */
 export function checkOptions(options: SettingOptions, minMtu: number): Partial<SettingValues> {
-  if (typeof options !== 'object' || options === null) refuse('options', 'an object', options);
+  checkOptionsObject(options);
   const given = <K extends keyof SettingOptions, T>(
     name: K,
     check: (name: K, value: NonNullable<SettingOptions[K]>) => T,

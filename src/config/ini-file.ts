@@ -34,6 +34,7 @@ interface Block {
 const HEADER = /^\[([^\]]*)\]\s*(?:[#;].*)?$/;
 const ASSIGNMENT = /^([^=:]+)[=:](.*)$/;
 const WINDOWS_PATH = /^["']?[a-z]:[\\/]/i;
+const COMMENT_AFTER_QUOTES = /^(\s*(?:"[^"]*"|'[^']*'))(?:#|;(?!\s*["'])).*/;
 const QUOTED_OR_COMMENT = /(?<=^|[\s,[])(?:"[^"]*"|'[^']*')|(?:^|\s)[#;].*/g;
 
 /**
@@ -49,15 +50,22 @@ export function readIniSection(path: string, section: IniSection): IniEntry[] {
       .map((entry) => ({ ...entry, key: entry.key.replace(section.prefix ?? '', '') }));
   refuseMisnamed(path, blocks, section);
 
-  const entries = entriesIn('', section.name);
+  const entries = refuseRepeats(path, entriesIn('', section.name));
+  const defaults = refuseRepeats(
+    path,
+    entriesIn('default').filter(({ key }) => section.owns(key)),
+  );
+  return [...defaults.filter(({ key }) => !entries.some((entry) => entry.key === key)), ...entries];
+}
+
+function refuseRepeats(path: string, entries: IniEntry[]): IniEntry[] {
   const lineOf = new Map<string, number>();
   for (const { key, line } of entries) {
     const first = lineOf.get(key);
     if (first) throw new ConfigError({ path, line, key }, `${key} is repeated: it is already set on line ${first}`);
     lineOf.set(key, line);
   }
-  const inherited = entriesIn('default').filter(({ key }) => section.owns(key) && !lineOf.has(key));
-  return [...inherited, ...entries];
+  return entries;
 }
 
 export function hasIniSection(path: string, name: string): boolean {
@@ -119,7 +127,10 @@ function entriesOf(path: string, lines: Line[]): IniEntry[] {
 }
 
 function withoutComment(text: string): string {
-  return text.replace(QUOTED_OR_COMMENT, (match) => (/^["']/.test(match) ? match : '')).trim();
+  return text
+    .replace(COMMENT_AFTER_QUOTES, '$1')
+    .replace(QUOTED_OR_COMMENT, (match) => (/^["']/.test(match) ? match : ''))
+    .trim();
 }
 
 /** Other sections belong to other programs, but a misspelt header must not silently leave every default in force. */

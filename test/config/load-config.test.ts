@@ -41,6 +41,7 @@ describe('a file as people save it', () => {
       'comments that touch values': clean.replaceAll('\n', '#note\n'),
       'double quotes': clean.replace(/= (.*)/g, '= "$1" # note'),
       'single quotes': clean.replace(/= (.*)/g, "= '$1'"),
+      'comments that touch quotes': clean.replace(/= (.*)/g, "= '$1'#note"),
       'no-break spaces': clean.replaceAll(' ', '\u00a0'),
       'hyphens in keys': clean.replaceAll('_', '-'),
       'no header': clean.replace(HEADER, ''),
@@ -119,6 +120,10 @@ describe('a wrong file', () => {
     expect(faultOf(content).message).toMatch(/:1: the section must be \[middleware_configuration\]/);
   });
 
+  it('does not let a key repeated under [DEFAULT] win', () => {
+    expect(faultOf('[DEFAULT]\nmtu = 600\nmtu = 700')).toMatchObject({ line: 3, key: 'mtu' });
+  });
+
   it('refuses what is missing, binary or huge, and quotes no secret', () => {
     expect(() => loadConfig(join(scratch(), 'gone.ini'))).toThrow(/gone.ini: cannot be read: no such file/);
     expect(faultOf(Buffer.from('PK\x03\x04\0\0')).message).toMatch(/not plain text/);
@@ -157,6 +162,7 @@ describe('precedence', () => {
     [{ keyFile: Buffer.from('secret') }, /not 'object'/],
     [{ congestionAlgorithms: 'bbr' }, /a list/],
     [{ config: 0 }, /path/],
+    [['', 5005], /options must be/],
   ])('refuses the option %o with its limit', (options, limit) => {
     expect(() => resolveSettings(options, { minMtu: 128 })).toThrow(limit);
   });
