@@ -14,7 +14,11 @@ export interface InboxOptions<T> {
   onRoom?(): void;
 }
 
+/** Cuts an item into the part that a reader takes and the rest, if any, which stays at the front of the queue. */
+export type Cut<T> = (item: T) => [taken: T, rest?: T];
+
 interface Pull<T> {
+  cut?: Cut<T>;
   resolve(item: T | undefined): void;
   reject(error: Error): void;
   stopListening(): void;
@@ -77,26 +81,19 @@ export class Inbox<T extends object> {
     this.#live.next(item);
   }
 
-  /** Returns the unread rest of a pulled item to the front of the queue. */
-  putBack(item: T): void {
-    if (this.#handToPull(item)) return;
-    this.#queue.unshift(item);
-    this.#queuedSize += this.options.sizeOf(item);
-  }
-
   /** The next item if one is queued. Like `pull`, it starts the queue. */
-  poll(): T | undefined {
+  poll(cut?: Cut<T>): T | undefined {
     this.#queueing = true;
     if (this.#queue.length === 0) return undefined;
-    const item = this.#dequeue();
+    const item = this.#take(cut);
     this.options.onRoom?.();
     return item;
   }
 
   /** The next item, or `undefined` at the end. An aborted pull consumes nothing. */
-  pull(signal?: AbortSignal): Promise<T | undefined> {
+  pull(signal?: AbortSignal, cut?: Cut<T>): Promise<T | undefined> {
     if (signal?.aborted) return Promise.reject(new AbortError(signal));
-    const item = this.poll();
+    const item = this.poll(cut);
     if (item !== undefined) return Promise.resolve(item);
     if (this.#end) return this.#end.error ? Promise.reject(this.#end.error) : Promise.resolve(undefined);
     return new Promise((resolve, reject) => {
@@ -104,7 +101,7 @@ export class Inbox<T extends object> {
         this.#pulls.delete(pull);
         reject(error);
       });
-      const pull: Pull<T> = { resolve, reject, stopListening };
+      const pull: Pull<T> = { cut, resolve, reject, stopListening };
       this.#pulls.add(pull);
     });
   }
@@ -203,21 +200,31 @@ export class Inbox<T extends object> {
   }
 
   #offer(item: T): void {
-    if (this.#handToPull(item)) return;
     this.#queue.push(item);
     this.#queuedSize += this.options.sizeOf(item);
+    if (this.#pulls.size > 0) this.#servePulls();
     if (!this.options.onDrop) return;
     while (this.#queuedSize > this.options.limit && this.#queue.length > 1) this.options.onDrop(this.#dequeue());
   }
 
-  #handToPull(item: T): boolean {
+  #servePulls(): void {
     for (const pull of this.#pulls) {
+      if (this.#queue.length === 0) return;
       this.#pulls.delete(pull);
       pull.stopListening();
-      pull.resolve(item);
-      return true;
+      pull.resolve(this.#take(pull.cut));
     }
-    return false;
+  }
+
+  /** The rest goes back in the same step, so that no other reader can find the queue with a hole in it. */
+  #take(cut: Cut<T> | undefined): T {
+    if (!cut) return this.#dequeue();
+    const [taken, rest] = cut(this.#dequeue());
+    if (rest) {
+      this.#queue.unshift(rest);
+      this.#queuedSize += this.options.sizeOf(rest);
+    }
+    return taken;
   }
 
   #dequeue(): T {

@@ -1,8 +1,7 @@
 import type { Duplex } from 'node:stream';
 import type { Observable } from 'rxjs';
 import { SocketClosedError } from '../../../operators/core/errors.js';
-import { abortable } from '../shared/abortable.js';
-import { Inbox } from '../shared/inbox.js';
+import { Inbox, type Cut } from '../shared/inbox.js';
 
 /** Once this much is unread, the connection stops reading and TCP's window holds the sender back. */
 export const MAX_UNREAD = 256 * 1024;
@@ -20,9 +19,6 @@ export class Reader {
     sizeOf: (chunk) => chunk.length + CHUNK_COST,
     onRoom: () => this.#regulate(),
   });
-  /** Settles after every read made so far. A read may put bytes back, so the next one must not start before that. */
-  #lastRead: Promise<unknown> = Promise.resolve();
-  #reads = 0;
   #paused = false;
   #closed = false;
 
@@ -45,12 +41,12 @@ export class Reader {
     return this.#inbox.iterate(signal);
   }
 
-  read(maxBytes: number, signal?: AbortSignal): Promise<Buffer | undefined> {
-    const earlier = this.#lastRead;
-    const take = (): Promise<Buffer | undefined> => this.#take(maxBytes, signal);
-    const read = (this.#reads++ === 0 ? take() : abortable(earlier, signal).then(take)).finally(() => this.#reads--);
-    this.#lastRead = earlier.then(() => read).then(ignore, ignore);
-    return read;
+  async read(maxBytes: number, signal?: AbortSignal): Promise<Buffer | undefined> {
+    const cut: Cut<Buffer> = (chunk) =>
+      chunk.length <= maxBytes ? [chunk] : [chunk.subarray(0, maxBytes), chunk.subarray(maxBytes)];
+    const chunk = this.#closed ? undefined : await this.#inbox.pull(signal, cut);
+    if (chunk === undefined && this.#closed) throw new SocketClosedError();
+    return chunk;
   }
 
   /** Nothing more will arrive. What has arrived can still be read. */
@@ -66,18 +62,8 @@ export class Reader {
     this.#regulate();
   }
 
-  async #take(maxBytes: number, signal?: AbortSignal): Promise<Buffer | undefined> {
-    const chunk = this.#closed ? undefined : await this.#inbox.pull(signal);
-    if (chunk === undefined && this.#closed) throw new SocketClosedError();
-    if (chunk === undefined || chunk.length <= maxBytes) return chunk;
-    if (!this.#closed) this.#inbox.putBack(chunk.subarray(maxBytes));
-    return chunk.subarray(0, maxBytes);
-  }
-
   #regulate(): void {
     if (!this.#closed && (this.#paused || this.#inbox.full)) this.duplex.pause();
     else if (!this.duplex.readableFlowing) this.duplex.resume();
   }
 }
-
-function ignore(): void {}

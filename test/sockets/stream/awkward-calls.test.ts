@@ -1,20 +1,33 @@
+import { lastValueFrom, toArray } from 'rxjs';
 import { describe, expect, test } from 'vitest';
-import { StreamServer, StreamSocket } from '../../../src/index.js';
 import { CARRIERS, failureOf, inWorld } from '../../support/worlds.js';
+import { connectPair } from './connect-pair.js';
 
 describe.each(CARRIERS)('a stream on the %s carrier', (carrier) => {
   test(
     'takes a signal for a read that has no size',
-    inWorld(carrier, async ({ near, far, host, own }) => {
-      const server = own(await StreamServer.listen([host, 0], far));
-      const client = own(await StreamSocket.connect(server.address, near));
-      const peer = own(await server.accept());
+    inWorld(carrier, async (world) => {
+      const { client, peer } = await connectPair(world);
       const controller = new AbortController();
       const aborted = failureOf(client.read({ signal: controller.signal }));
       controller.abort();
       expect((await aborted).code).toBe('ABORT_ERR');
       await peer.write('kept');
       expect(String(await client.read({}))).toBe('kept');
+    }),
+  );
+
+  test(
+    'leaves no hole for a subscriber that follows a read which was not awaited',
+    inWorld(carrier, async (world) => {
+      const { client, peer } = await connectPair(world);
+      await peer.write('HEADbody');
+      await world.until(() => client.stats.bytesReceived === 8);
+      const header = client.read(4);
+      const chunks = lastValueFrom(client.data$.pipe(toArray()));
+      await peer.write(' and tail');
+      await peer.end();
+      expect([await header, Buffer.concat(await chunks)].map(String)).toEqual(['HEAD', 'body and tail']);
     }),
   );
 });
