@@ -1,0 +1,43 @@
+import { expect, test } from 'vitest';
+import { generateIdentity, generateKey, MemoryNetwork, MessageSocket } from '../../src/index.js';
+
+const key = generateKey();
+const identities = Array.from({ length: 4 }, generateIdentity);
+const peers = identities.map(({ publicKey }) => ({ publicKey }));
+const multicast = ['239.1.2.3', 7100] as const;
+const text = 'attack at dawn '.repeat(300);
+
+test.each([
+  ['a key, by multicast', () => ({ key }), { multicast }],
+  ['a key, by relay', () => ({ key }), { members: [['10.0.0.1', 7000]] }],
+  ['identities, by relay', (index) => ({ identity: identities[index], peers }), { members: [['10.0.0.1', 7000]] }],
+  ['both, by multicast', (index) => ({ identity: identities[index], peers, key }), { multicast }],
+])('a group with %s shows no plaintext, and hears no stranger', async (_, optionsOf, how) => {
+  const network = new MemoryNetwork({ seed: 1 });
+  const hosts = [1, 2, 3, 4, 5].map((host) => network.host(`10.0.0.${host}`));
+  const channel = network.channel(hosts, { profile: 'broadband', multicast: true });
+  let leaks = 0;
+  network.intercept(({ data }) => void (leaks += Number(data.includes('at dawn') || data.includes('convoy'))), 'sent');
+  // With identities the stranger has all that the others have, except a place on their lists.
+  const stranger = optionsOf(0).identity ? { ...optionsOf(0), identity: generateIdentity() } : { key: generateKey() };
+
+  await network.run(async () => {
+    const nodes = [];
+    for (const [index, carrier] of hosts.entries()) {
+      const options = index < 4 ? optionsOf(index) : stranger;
+      const socket = await MessageSocket.open({ bind: ['', 7000], carrier, profile: 'broadband', ...options });
+      const node = { socket, group: await socket.join('convoy', how), got: [] };
+      node.group.messages$.subscribe(({ data, publicKey }) => node.got.push([String(data), publicKey]));
+      nodes.push(node);
+    }
+    await network.sleep(30_000);
+    await nodes[4].group.send('forged', { delivery: 'best-effort' });
+    const { delivered, failed } = await nodes[1].group.send(text);
+    await network.sleep(30_000);
+    const heard = [[text, optionsOf(1).identity?.publicKey]];
+    expect([delivered.length, failed]).toEqual([3, []]);
+    expect(nodes.slice(0, 4).map(({ got }) => got)).toEqual([heard, [], heard, heard]);
+    await Promise.all(nodes.map(({ socket }) => socket.abort()));
+  });
+  expect([leaks, channel.stats.oversized]).toEqual([0, 0]);
+});
