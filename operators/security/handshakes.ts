@@ -10,7 +10,16 @@ import { initiate, readInitiation, type TransportKeys } from './noise.js';
 import type { Peer, PeerList } from './peer-list.js';
 import type { SessionTable } from './session-table.js';
 import { Session } from './session.js';
-import { decodeHandshake, encodeHandshake, INITIATION, PROLOGUE, RESPONSE, SLOTS } from './wire.js';
+import {
+  decodeHandshake,
+  encodeHandshake,
+  INITIATION,
+  isMulticast,
+  PROLOGUE,
+  RESPONSE,
+  SLOTS,
+  SUMMONS,
+} from './wire.js';
 
 /** How many peers are tried at a time at an address whose owner we do not know, and how many answers stay welcome. */
 const GUESSES_PER_TRY = 4;
@@ -57,11 +66,19 @@ export class Handshakes {
     return call;
   }
 
+  /** Sends one peer's initiation to a multicast address. It is the caller who repeats it. */
+  summon(peer: Peer, group: Address, tos: number | undefined, now: number): void {
+    const call = this.calls.to(group, now);
+    const data = this.#offer(call, peer, now)?.packet;
+    this.#wakeBy(call.endsAt);
+    if (data) this.#host.transmit({ data, address: group, tos });
+  }
+
   /** Returns why the packet was rejected, if it was. */
   receive(packet: Buffer, source: Address): RejectionReason | undefined {
     const message = decodeHandshake(packet, this.#host.local.publicBytes);
     if (!message) return 'unauthentic';
-    return packet[0] === INITIATION ? this.#answer(message, source) : this.#finish(packet[1]!, message, source);
+    return packet[0] === RESPONSE ? this.#finish(packet[1]!, message, source) : this.#answer(message, source);
   }
 
   /** Withdraws whatever we have offered to a peer that is no longer listed. */
@@ -107,7 +124,11 @@ export class Handshakes {
     const slot = this.#host.sessions.takeSlot();
     const initiation = initiate(PROLOGUE, this.#host.local, peer.agreementKey, Buffer.of(slot));
     if (!initiation) return undefined;
-    const packet = encodeHandshake([INITIATION], initiation.message, peer.agreementKey);
+    const packet = encodeHandshake(
+      [isMulticast(call.handle[0]) ? SUMMONS : INITIATION],
+      initiation.message,
+      peer.agreementKey,
+    );
     if (call.offers.size >= MAX_OFFERS) call.offers.delete(call.offers.keys().next().value!);
     call.offers.set(peer, (offer = { slot, initiation, packet, sentAt: now }));
     return offer;
@@ -145,7 +166,7 @@ export class Handshakes {
         call.offers.delete(peer);
         // Another peer has turned up at the address since we guessed.
         if (!peer.route && peers.byHandle(call.handle)) return 'misdirected';
-        const route = peer.route ?? peers.place(peer, call.handle, now);
+        const route = peer.route ?? peers.place(peer, isMulticast(call.handle[0]) ? source : call.handle, now);
         const wasTried = [route.current, route.previous, route.home].some(
           (tried) => tried && sameAddress(tried, source),
         );

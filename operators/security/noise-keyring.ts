@@ -123,13 +123,28 @@ export class NoiseKeyring implements Keyring {
     return this.list.candidatesFor(handle).some(({ publicKey }) => publicKey !== this.publicKey);
   }
 
+  /** @internal */
+  hasSession(peer: Peer): boolean {
+    return this.#sessions.current(peer)?.canSend(this.#scheduler.now()) ?? false;
+  }
+
   /** @internal Whether a packet for this handle would leave at once. If not, a handshake is under way. */
-  prepare(handle: Address, tos?: number): boolean {
-    const now = this.#scheduler.now();
+  prepare(handle: Address, tos: number | undefined, { persist = true } = {}): boolean {
     const peer = this.list.byHandle(handle);
-    if (peer && this.#sessions.current(peer)?.canSend(now)) return true;
-    if (this.canReach(handle)) this.#handshakes.call(handle, tos, now, true);
+    if (peer && this.hasSession(peer)) return true;
+    if (this.canReach(handle)) this.#handshakes.call(handle, tos, this.#scheduler.now(), persist);
     return false;
+  }
+
+  /** @internal */
+  summon(peer: Peer, group: Address, tos: number | undefined): void {
+    this.#handshakes.summon(peer, group, tos, this.#scheduler.now());
+  }
+
+  /** @internal Everyone hears a summons, so one that is not for us is no fault. */
+  answerSummons({ data, address }: Datagram): void {
+    const reason = this.#handshakes.receive(data, address);
+    this.#reject(reason === 'unauthentic' ? 'misdirected' : reason, address);
   }
 
   /** @internal */

@@ -10,6 +10,12 @@ export const KEYED_UNICAST = 0xc0;
 export const KEYED_MULTICAST = 0xc1;
 export const INITIATION = 0xc2;
 export const RESPONSE = 0xc3;
+/** An initiation that is sent by multicast, to a peer whose address is unknown. */
+export const SUMMONS = 0xc4;
+export const SENDER_KEY_MULTICAST = 0xc5;
+/** These two travel only inside a session. */
+export const SENDER_KEY_GRANT = 0xc6;
+export const SENDER_KEY_RECEIPT = 0xc7;
 
 export const COUNTER_SIZE = 3;
 export const COUNTER_LIMIT = 2 ** 24;
@@ -46,7 +52,7 @@ export function encodeHandshake(header: number[], message: Buffer, recipient: Bu
 
 /** The Noise message in a handshake packet that is whole and meant for `recipient`. */
 export function decodeHandshake(packet: Buffer, recipient: Buffer): Buffer | undefined {
-  const [size, headerSize] = packet[0] === INITIATION ? [INITIATION_SIZE, 1] : [RESPONSE_SIZE, 2];
+  const [size, headerSize] = packet[0] === RESPONSE ? [RESPONSE_SIZE, 2] : [INITIATION_SIZE, 1];
   if (packet.length !== size) return undefined;
   const content = packet.subarray(0, -FILTER_SIZE);
   const passes = timingSafeEqual(filterOf(recipient, content), packet.subarray(-FILTER_SIZE));

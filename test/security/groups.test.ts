@@ -11,6 +11,7 @@ test.each([
   ['a key, by multicast', () => ({ key }), { multicast }],
   ['a key, by relay', () => ({ key }), { members: [['10.0.0.1', 7000]] }],
   ['identities, by relay', (index) => ({ identity: identities[index], peers }), { members: [['10.0.0.1', 7000]] }],
+  ['identities, by multicast', (index) => ({ identity: identities[index], peers }), { multicast }],
   ['both, by multicast', (index) => ({ identity: identities[index], peers, key }), { multicast }],
 ])('a group with %s shows no plaintext, and hears no stranger', async (_, optionsOf, how) => {
   const network = new MemoryNetwork({ seed: 1 });
@@ -40,4 +41,37 @@ test.each([
     await Promise.all(nodes.map(({ socket }) => socket.abort()));
   });
   expect([leaks, channel.stats.oversized]).toEqual([0, 0]);
+});
+
+test('with identities alone, multicast goes once, survives a restart, and is closed to a removed member', async () => {
+  const network = new MemoryNetwork({ seed: 1 });
+  const hosts = [1, 2, 3, 4].map((host) => network.host(`10.0.0.${host}`));
+  const channel = network.channel(hosts, { profile: 'broadband', loss: 0.05, multicast: true });
+  const join = async (index) => {
+    const options = { carrier: hosts[index], profile: 'broadband', identity: identities[index], peers };
+    const socket = await MessageSocket.open({ bind: ['', 7000], ...options });
+    const node = { socket, group: await socket.join('convoy', { multicast }), got: [] };
+    node.group.messages$.subscribe(({ data }) => node.got.push(data.length));
+    return node;
+  };
+  await network.run(async () => {
+    const nodes = await Promise.all([0, 1, 2, 3].map(join));
+    await network.sleep(15_000);
+    const before = channel.stats.bytes;
+    expect((await nodes[0].group.send(Buffer.alloc(100_000))).delivered.length).toBe(3);
+    expect(channel.stats.bytes - before).toBeLessThan(150_000);
+
+    await nodes[1].socket.abort();
+    nodes[1] = await join(1);
+    await network.sleep(15_000);
+    await nodes[0].socket.removePeer(identities[3].publicKey);
+    const refused = nodes[3].socket.stats.security.unauthentic;
+    expect((await nodes[0].group.send(Buffer.alloc(20_000))).delivered.length).toBe(2);
+    await network.sleep(60_000);
+    expect(nodes.map(({ got }) => got)).toEqual([[], [20_000], [100_000, 20_000], [100_000]]);
+    expect(nodes[3].socket.stats.security.unauthentic - refused).toBeGreaterThan(30);
+    await Promise.all(nodes.map(({ socket }) => socket.abort()));
+    await network.sleep(10_000);
+  });
+  expect(network.pending).toBe(0);
 });

@@ -1,7 +1,7 @@
 import { filter, map, merge, share, Subject, Subscription, type Observable } from 'rxjs';
 import { checkInteger } from '../../../operators/core/checks.js';
 import type { Address, Payload } from '../../../operators/core/datagram.js';
-import { SocketClosedError } from '../../../operators/core/errors.js';
+import { InvalidArgumentError, SocketClosedError } from '../../../operators/core/errors.js';
 import { decodePackets } from '../../../operators/message/decode-packets.js';
 import { checkPriorityTos, encodePackets } from '../../../operators/message/encode-packets.js';
 import type { Message, SendOptions } from '../../../operators/message/message.js';
@@ -297,7 +297,12 @@ export class MessageSocket implements AsyncIterable<Message>, AsyncDisposable {
   }
 
   /** Joins a group by naming any of its members, or a multicast address, or both. The first member names nothing. */
-  join(name: string, options?: JoinOptions): Promise<Group> {
+  async join(name: string, options?: JoinOptions): Promise<Group> {
+    if (options?.silent && this.#parts.protection?.keyed === false) {
+      throw new InvalidArgumentError(
+        'a silent member cannot answer a handshake: it needs a network key beside its identity',
+      );
+    }
     return this.#groups.join(name, options);
   }
 

@@ -18,6 +18,7 @@ import { notKeyed, type Credentials } from '../../security/credentials.js';
 import { UnknownPeerError } from '../../security/errors.js';
 import { Identities } from '../../security/identities.js';
 import { RejectionLog, type AuthenticationEvent, type SecurityStats } from '../../security/rejection-log.js';
+import { SenderKeyring } from '../../security/sender-keyring.js';
 import { cipherOf, networkKeyringFor } from '../../security/socket-keyring.js';
 import { SplitKeyring } from '../../security/split-keyring.js';
 import { Destinations } from '../shared/destinations.js';
@@ -47,8 +48,9 @@ export class Protection {
   /** Subscribed once, to all of the socket's ports together. */
   readonly decrypt: OperatorFunction<Datagram, AuthenticPacket>;
   readonly identities: Identities | undefined;
-  /** Whether there is a network key, which multicast needs. */
-  readonly multicast: boolean;
+  /** Whether there is a network key, which a silent member needs. */
+  readonly keyed: boolean;
+  readonly multicast = true;
   /** Handles for which a session has just been made. */
   readonly ready$ = new Subject<Address>();
   /** Handles whose messages must fail. */
@@ -57,6 +59,7 @@ export class Protection {
   readonly #keyring: Keyring;
   readonly #network: NetworkKeyring | undefined;
   readonly #sessions: NoiseKeyring | undefined;
+  readonly #senderKeys: SenderKeyring | undefined;
   readonly #log: RejectionLog;
 
   /** Nothing for a socket that has neither a key nor an identity. */
@@ -73,11 +76,14 @@ export class Protection {
     const sessions = identity === undefined ? undefined : this.#openSessions(identity, host);
     this.#network = network;
     this.#sessions = sessions;
-    this.#keyring = sessions && network ? new SplitKeyring(sessions, network) : (sessions ?? network)!;
+    const { scheduler, carrier, settings } = host;
+    const senderKeys = { scheduler, cipher: cipherOf(carrier), retryAfter: retryTimeOf(settings), onReject: log.add };
+    this.#senderKeys = sessions && !network ? new SenderKeyring(sessions, senderKeys) : undefined;
+    this.#keyring = sessions && network ? new SplitKeyring(sessions, network) : (this.#senderKeys ?? network)!;
     this.overhead = this.#keyring.overhead;
     this.encrypt = encrypt(this.#keyring);
     this.decrypt = decrypt(this.#keyring);
-    this.multicast = network !== undefined;
+    this.keyed = network !== undefined;
     this.identities =
       sessions &&
       new Identities(sessions, {
@@ -87,7 +93,11 @@ export class Protection {
           this.drops$.next({ address, error });
         },
       });
-    this.identities?.changes$.subscribe(() => this.#dropHopeless());
+    this.identities?.changes$.subscribe(({ added, removed }) => {
+      if (removed.length > 0) this.#senderKeys?.revoke();
+      for (const publicKey of added) this.#senderKeys?.offerTo(publicKey);
+      this.#dropHopeless();
+    });
   }
 
   get stats(): SecurityStats {
@@ -134,24 +144,29 @@ export class Protection {
 
   #openSessions(identity: NonNullable<Credentials['identity']>, host: ProtectionHost): NoiseKeyring {
     const { carrier, settings, scheduler, random, rekeyAfter } = host;
-    const { mtu, rate = Infinity, delay = 0, retransmissionDelay } = settings;
+    const { mtu } = settings;
     const least = INITIATION_SIZE + udpOverhead(familyOf(host.address[0]));
     if (mtu < least) refuse('mtu', `at least ${least} with an identity, whose handshake must fit one packet`, mtu);
-    const roundTrip = 2 * delay + (HANDSHAKE_BYTES * 8000) / rate;
     return new NoiseKeyring({
       identity,
       rekeyAfter,
-      retryAfter: retransmissionDelay ?? (delay > 0 ? 1.5 * roundTrip + 100 : Math.max(2000, 1.5 * roundTrip)),
+      retryAfter: retryTimeOf(settings),
       scheduler,
       random,
       cipher: cipherOf(carrier),
       onReject: this.#log.add,
-      onSession: (_, handle) => {
+      onSession: (publicKey, handle) => {
+        this.#senderKeys?.offerTo(publicKey);
         this.ready$.next(handle);
         this.#dropHopeless();
       },
     });
   }
+}
+
+function retryTimeOf({ rate = Infinity, delay = 0, retransmissionDelay }: Settings): number {
+  const roundTrip = 2 * delay + (HANDSHAKE_BYTES * 8000) / rate;
+  return retransmissionDelay ?? (delay > 0 ? 1.5 * roundTrip + 100 : Math.max(2000, 1.5 * roundTrip));
 }
 
 function nobodyAt(address: Address): Failure {

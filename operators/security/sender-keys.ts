@@ -1,0 +1,106 @@
+import { randomBytes } from 'node:crypto';
+import { KEY_SIZE, secretCopy, type CipherFactory, type PacketCipher } from './cipher.js';
+import type { RejectionReason } from './keyring.js';
+import { ReplayWindow } from './replay-window.js';
+import { COUNTER_SIZE, PACKETS_PER_KEY, SENDER_KEY_GRANT, SENDER_KEY_MULTICAST } from './wire.js';
+import { SESSION_HEADER_SIZE, SESSION_OVERHEAD } from './wire.js';
+
+const ID_SIZE = 4;
+const KEY_OFFSET = 1 + ID_SIZE + COUNTER_SIZE;
+const GRANT_SIZE = KEY_OFFSET + KEY_SIZE;
+/** The one in use, and the one before it for packets under way. */
+const KEYS_PER_PEER = 2;
+
+/** The random key under which one socket sends multicast. Its peers are given it through their sessions. */
+export class OwnSenderKey {
+  readonly id = randomBytes(ID_SIZE);
+  readonly #key = randomBytes(KEY_SIZE);
+  readonly #cipher: PacketCipher;
+  #counter = 0;
+
+  constructor(
+    cipher: CipherFactory,
+    private readonly renewAt: number,
+  ) {
+    this.#cipher = cipher(this.#key);
+  }
+
+  isDue(now: number): boolean {
+    return this.#counter >= PACKETS_PER_KEY || now >= this.renewAt;
+  }
+
+  seal(data: Buffer): Buffer {
+    const packet = this.#cipher.seal(this.#counter, data, SESSION_HEADER_SIZE);
+    packet[0] = SENDER_KEY_MULTICAST;
+    packet.writeUIntBE(this.#counter++, 1, COUNTER_SIZE);
+    return packet;
+  }
+
+  made(packet: Buffer): boolean {
+    if (packet.length < SESSION_OVERHEAD) return false;
+    return this.#cipher.open(packet.readUIntBE(1, COUNTER_SIZE), packet, SESSION_HEADER_SIZE) !== undefined;
+  }
+
+  /** It says where the counter stands, so that a peer that has restarted accepts nothing older. */
+  grant(): Buffer {
+    const grant = secretCopy(Buffer.of(SENDER_KEY_GRANT), this.id, Buffer.alloc(COUNTER_SIZE), this.#key);
+    grant.writeUIntBE(this.#counter, 1 + ID_SIZE, COUNTER_SIZE);
+    return grant;
+  }
+
+  erase(): void {
+    this.#cipher.erase();
+  }
+}
+
+interface Granted {
+  readonly publicKey: string;
+  readonly id: Buffer;
+  readonly cipher: PacketCipher;
+  readonly window: ReplayWindow;
+  readonly serial: number;
+}
+
+/** The sender keys that peers have given us. A packet does not say whose it is, so the latest to fit is tried first. */
+export class GrantedSenderKeys {
+  #keys: Granted[] = [];
+  #serial = 0;
+
+  constructor(private readonly cipher: CipherFactory) {}
+
+  /** Returns the key's id, for the receipt, or nothing if the grant is malformed. */
+  add(publicKey: string, grant: Buffer): Buffer | undefined {
+    if (grant.length !== GRANT_SIZE) return undefined;
+    const id = Buffer.from(grant.subarray(1, 1 + ID_SIZE));
+    const held = this.#keys.filter((key) => key.publicKey === publicKey).sort((a, b) => b.serial - a.serial);
+    if (!held.some((key) => key.id.equals(id))) {
+      this.#erase((key) => held.indexOf(key) >= KEYS_PER_PEER - 1);
+      const window = new ReplayWindow(grant.readUIntBE(1 + ID_SIZE, COUNTER_SIZE) - 1);
+      const cipher = this.cipher(secretCopy(grant.subarray(KEY_OFFSET)));
+      this.#keys.push({ publicKey, id, cipher, window, serial: this.#serial++ });
+    }
+    grant.fill(0);
+    return id;
+  }
+
+  open(packet: Buffer): Buffer | RejectionReason {
+    if (packet.length < SESSION_OVERHEAD) return 'unauthentic';
+    const counter = packet.readUIntBE(1, COUNTER_SIZE);
+    for (const [index, key] of this.#keys.entries()) {
+      const data = key.cipher.open(counter, packet, SESSION_HEADER_SIZE);
+      if (!data) continue;
+      if (index > 0) this.#keys.unshift(...this.#keys.splice(index, 1));
+      return key.window.accept(counter) ? data : 'repeated';
+    }
+    return 'unauthentic';
+  }
+
+  keepOnly(isListed: (publicKey: string) => boolean): void {
+    this.#erase(({ publicKey }) => !isListed(publicKey));
+  }
+
+  #erase(goes: (key: Granted) => boolean): void {
+    for (const key of this.#keys) if (goes(key)) key.cipher.erase();
+    this.#keys = this.#keys.filter((key) => !goes(key));
+  }
+}
