@@ -7,6 +7,7 @@ import { UsageError } from './shared/failure.js';
 import { addExamples, parseAddress, parseBind } from './shared/flags.js';
 import { interruption } from './shared/interruption.js';
 import { note } from './shared/terminal.js';
+import { EVERY_MEMBER } from './via/endpoint.js';
 import { addViaFlags, openEndpoint, type ViaFlags } from './via/via.js';
 
 interface Flags extends ViaFlags {
@@ -17,7 +18,9 @@ const LINGER = 1500;
 
 export function define(command: Command): void {
   command
-    .description('Two people type to each other. One waits on a port and the other calls it. Ctrl-D leaves.')
+    .description(
+      'Two people, or a group, type to each other. One waits on a port and the others call it. Ctrl-D leaves.',
+    )
     .argument('[address]', 'HOST:PORT to call, or PORT to wait on', (text: string) =>
       text.includes(':') ? parseAddress(text) : parseBind(text),
     )
@@ -28,21 +31,35 @@ export function define(command: Command): void {
     )
     .action(chat);
   addViaFlags(command);
-  addExamples(command, 'tmw chat 7000', 'tmw chat 10.0.0.2:7000 --profile cnr');
+  addExamples(
+    command,
+    'tmw chat 7000',
+    'tmw chat 10.0.0.2:7000 --profile cnr',
+    'tmw chat --group convoy --member 10.0.0.2:7000',
+  );
 }
 
 async function chat(address: Address | undefined, flags: Flags): Promise<void> {
   const peer = address?.[0] ? address : undefined;
-  if (!address && !flags.listen) throw new UsageError('give a PORT to wait on, or the HOST:PORT of someone who waits');
+  const { group } = flags;
+  if (peer && group !== undefined)
+    throw new UsageError('with --group, name a member with --member, and your own address with --listen');
+  if (!address && !flags.listen && group === undefined)
+    throw new UsageError('give a PORT to wait on, or the HOST:PORT of someone who waits');
   if (address && !peer && flags.listen) throw new UsageError('give PORT or --listen, not both');
   const bind = peer ? flags.listen : (address ?? flags.listen);
   const signal = interruption();
   const endpoint = await openEndpoint(flags, { bind, peer }, signal);
   if (bind) note(`Listening on ${formatAddress(endpoint.address)} via ${flags.via}.`);
-  note(peer ? `Writing to ${formatAddress(peer)}. Ctrl-D leaves.` : 'Waiting for someone to write. Ctrl-D leaves.');
+  if (group !== undefined) note(`Writing to the group ${group}. Ctrl-D leaves.`);
+  else
+    note(peer ? `Writing to ${formatAddress(peer)}. Ctrl-D leaves.` : 'Waiting for someone to write. Ctrl-D leaves.');
 
   const screen = new ChatScreen();
-  const conversation = new Conversation(endpoint, peer, { show: (from, text) => screen.show(from, text), note });
+  const conversation = new Conversation(endpoint, group === undefined ? peer : EVERY_MEMBER, {
+    show: (from, text) => screen.show(from, text),
+    note,
+  });
   const talk = async (): Promise<void> => {
     for await (const line of screen.typed()) await conversation.say(line);
   };

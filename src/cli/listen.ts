@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
 import { formatAddress, type Address } from '../../operators/core/datagram.js';
-import { describeError, isClosedOutput } from './shared/failure.js';
+import { describeError, isClosedOutput, UsageError } from './shared/failure.js';
 import { addExamples, parseBind, parseCount } from './shared/flags.js';
 import { interrupted, interruption, signalExitCode } from './shared/interruption.js';
 import { Progress } from './shared/progress.js';
@@ -26,17 +26,27 @@ const LINGER_IF_INTERRUPTED = 1500;
 export function define(command: Command): void {
   command
     .description('Writes what arrives to standard output, or into new files, until Ctrl-C.')
-    .argument('<port>', 'PORT on every IPv4 interface, or HOST:PORT; 0 is any free port', parseBind)
+    .argument(
+      '[port]',
+      'PORT on every IPv4 interface, or HOST:PORT; 0, or with --group none, is any free port',
+      parseBind,
+    )
     .option('--count <n>', 'exit after this many messages or files', parseCount)
     .option('--out <folder>', 'write each to a new file in this folder')
     .option('--lines', 'end each message on standard output with a line break')
     .option('--quiet', 'print only failures')
     .action(listen);
   addViaFlags(command);
-  addExamples(command, 'tmw listen 7000 --out inbox', 'tmw listen 7000 --count 1 > map.png');
+  addExamples(
+    command,
+    'tmw listen 7000 --out inbox',
+    'tmw listen 7000 --count 1 > map.png',
+    'tmw listen --group convoy --multicast 239.1.2.3:7100 --lines',
+  );
 }
 
-async function listen(bind: Address, flags: Flags): Promise<void> {
+async function listen(bind: Address | undefined, flags: Flags): Promise<void> {
+  if (!bind && flags.group === undefined) throw new UsageError('give the PORT to listen on, or --group NAME');
   const signal = interruption();
   const output = { write: writeOut, terminal: process.stdout.isTTY === true, lines: flags.lines === true };
   const store = flags.out === undefined ? new OutputStore(output) : await FolderStore.create(flags.out);

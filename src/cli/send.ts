@@ -6,7 +6,7 @@ import { formatAddress, type Address } from '../../operators/core/datagram.js';
 import { DEFAULT_MAX_MESSAGE_SIZE } from '../../operators/message/message.js';
 import { formatDuration } from '../config/units.js';
 import { abortable } from '../sockets/shared/abortable.js';
-import { UsageError } from './shared/failure.js';
+import { describeError, UsageError } from './shared/failure.js';
 import { addExamples, parseAddress } from './shared/flags.js';
 import { interruption } from './shared/interruption.js';
 import { Progress } from './shared/progress.js';
@@ -15,7 +15,8 @@ import { note } from './shared/terminal.js';
 import { startsAsRecord } from './transfer/envelope.js';
 import { linesOf, peek, type Peeked } from './transfer/input.js';
 import { Sender } from './transfer/sender.js';
-import type { Endpoint } from './via/endpoint.js';
+import { EVERY_MEMBER, type Endpoint } from './via/endpoint.js';
+import { checkGroupFlags } from './via/group-flags.js';
 import { addViaFlags, openEndpoint, type ViaFlags } from './via/via.js';
 
 interface Flags extends ViaFlags {
@@ -39,7 +40,7 @@ const SLOW_INPUT = 3000;
 export function define(command: Command): void {
   command
     .description('Sends text, a file or standard input. Unless it goes by datagram, exit 0 means that the peer has it.')
-    .argument('<host:port>', 'the peer', parseAddress)
+    .argument('[host:port]', 'the peer; left out with --group')
     .argument('[text]', 'sent exactly as it is (default: standard input)')
     .option('--file <file>', 'send a file of any size, with its name, to tmw listen')
     .option('--lines', 'send each line as a message of its own, as soon as it is read')
@@ -51,11 +52,32 @@ export function define(command: Command): void {
     command,
     'tmw send 10.0.0.2:7000 "bridge is out" --priority urgent',
     'tmw send 10.0.0.2:7000 --file map.png --profile narrowband',
+    'tmw send --group convoy --member 10.0.0.2:7000 "halt"',
     'tail -f positions.log | tmw send 10.0.0.2:7000 --lines',
   );
 }
 
-async function send(peer: Address, text: string | undefined, flags: Flags): Promise<void> {
+/** With `--group` there is no peer, so the first argument is the text. */
+function readArguments(
+  first: string | undefined,
+  second: string | undefined,
+  flags: Flags,
+): { peer?: Address; text?: string } {
+  if (flags.group !== undefined) {
+    if (second !== undefined) throw new UsageError('with --group, give only the TEXT, and name a member with --member');
+    return { text: first };
+  }
+  checkGroupFlags(flags, false);
+  if (first === undefined) throw new UsageError('give the HOST:PORT of the peer, or --group NAME');
+  try {
+    return { peer: parseAddress(first), text: second };
+  } catch (error) {
+    throw new UsageError(`'${first}' is not valid for host:port. ${describeError(error)}`);
+  }
+}
+
+async function send(first: string | undefined, second: string | undefined, flags: Flags): Promise<void> {
+  const { peer, text } = readArguments(first, second, flags);
   if (text !== undefined && flags.file !== undefined) throw new UsageError('give TEXT or --file, not both');
   const signal = interruption();
   const input = await openInput(text, flags.file);
@@ -66,10 +88,11 @@ async function send(peer: Address, text: string | undefined, flags: Flags): Prom
   if (flags.quiet || flags.lines || typed) progress.end();
   try {
     const onBytes = (bytes: number): void => void (progress.done += bytes);
-    const sender = new Sender(endpoint, peer, { signal, timeout: flags.timeout, onBytes, note });
+    const sender = new Sender(endpoint, peer ?? EVERY_MEMBER, { signal, timeout: flags.timeout, onBytes, note });
     const confirmed = await deliver(sender, endpoint, input, flags, progress);
     progress.end();
-    const summary = `${formatBytes(progress.done)} to ${formatAddress(peer)} in ${formatDuration(progress.elapsed, 3)}`;
+    const to = peer ? formatAddress(peer) : `the group ${flags.group}`;
+    const summary = `${formatBytes(progress.done)} to ${to} in ${formatDuration(progress.elapsed, 3)}`;
     if (!flags.quiet) note(confirmed ? `Delivered ${summary}.` : `Sent ${summary}. Its arrival is not confirmed.`);
   } finally {
     progress.end();

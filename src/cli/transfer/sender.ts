@@ -83,6 +83,10 @@ export class Sender {
   async #receipt(): Promise<boolean> {
     const stored = (): boolean => this.#stored;
     const { timeout, note } = this.options;
+    if (this.endpoint.group !== undefined) {
+      await this.endpoint.finish(this.#window.signal);
+      return this.endpoint.assured;
+    }
     if (!this.endpoint.assured) return this.#until(stored, WAIT_FOR_DATAGRAM);
     if (await this.#until(stored, Math.min(timeout, PATIENCE))) return true;
     if (timeout > PATIENCE) {

@@ -16,6 +16,9 @@ export interface Plain {
  */
 export const BARE_STREAM = 0;
 
+/** The address to give a group's `send`. */
+export const EVERY_MEMBER: Address = ['', 0];
+
 export type Outgoing = Plain | TransferRecord;
 export type Incoming = Outgoing | Unreadable | { type: 'closed'; error?: Error };
 
@@ -42,6 +45,8 @@ export interface EndpointOptions {
 /** What `send`, `listen` and `chat` need of a socket, whichever kind `--via` chose. */
 export interface Endpoint {
   readonly address: Address;
+  /** The group that everything goes to, whatever address `send` is given. Its listeners send no receipts. */
+  readonly group?: string;
   /** Whether what was sent is known to have arrived, once `send` and `finish` have resolved. */
   readonly assured: boolean;
   /** Whether nothing holds a sender back, so that it can overrun the listener. */

@@ -14,15 +14,10 @@ export async function open({ socket: options, bind, peer, priority, timeout }: E
   const socket = await MessageSocket.open({ ...options, bind, deadline: timeout });
   reportKeyTrouble(socket.events$);
   if (peer) reportOutages(socket, timeout);
-  // The listener sees only whole records, so on a slow link smaller ones keep its progress bar moving.
-  const chunkSize = (resolveSettings(options).rate ?? Infinity) < SLOW_LINK ? 8 * 1024 : 64 * 1024;
   return {
     address: socket.address,
     assured: true,
-    unpaced: false,
-    maxPlain: 1024 * 1024,
-    chunkSize,
-    window: UNDER_WAY / chunkSize,
+    ...messageTraits(options),
     send: (part, to, { signal, onProgress } = {}) =>
       socket.send(bytesOf(part), to, {
         priority,
@@ -48,4 +43,13 @@ function reportOutages(socket: MessageSocket, timeout: number): void {
       silent = false;
     }
   });
+}
+
+/** How a transfer is cut into messages. */
+export function messageTraits(
+  options: EndpointOptions['socket'],
+): Pick<Endpoint, 'unpaced' | 'maxPlain' | 'chunkSize' | 'window'> {
+  // The listener sees only whole records, so on a slow link smaller ones keep its progress bar moving.
+  const chunkSize = (resolveSettings(options).rate ?? Infinity) < SLOW_LINK ? 8 * 1024 : 64 * 1024;
+  return { unpaced: false, maxPlain: 1024 * 1024, chunkSize, window: UNDER_WAY / chunkSize };
 }

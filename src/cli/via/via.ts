@@ -5,6 +5,7 @@ import { choiceForm, durationForm } from '../../config/units.js';
 import { UsageError } from '../shared/failure.js';
 import { addSettingFlags, parser, settingsOf, type SettingFlags } from '../shared/flags.js';
 import type { Endpoint, EndpointOptions } from './endpoint.js';
+import { addGroupFlags, checkGroupFlags, type GroupFlags } from './group-flags.js';
 
 const KINDS = {
   message: () => import('./message.js'),
@@ -14,7 +15,7 @@ const KINDS = {
 
 type Via = keyof typeof KINDS;
 
-export interface ViaFlags extends SettingFlags {
+export interface ViaFlags extends SettingFlags, GroupFlags {
   via: Via;
   priority?: Priority;
   timeout: number;
@@ -36,7 +37,7 @@ export function addViaFlags(command: Command): Command {
     .addOption(via)
     .addOption(priority.argParser(parser(choiceForm(PRIORITIES))))
     .addOption(timeout);
-  return addSettingFlags(command);
+  return addSettingFlags(addGroupFlags(command));
 }
 
 /** @param signal Ends the opening only. */
@@ -45,10 +46,12 @@ export async function openEndpoint(
   place: { bind?: Address; peer?: Address },
   signal: AbortSignal,
 ): Promise<Endpoint> {
-  const { via, priority, timeout } = flags;
+  const { via, priority, timeout, group } = flags;
   if (priority && via !== 'message')
     throw new UsageError(`--priority needs --via message; with --via ${via}, use --tos`);
-  const { open } = await KINDS[via]();
+  checkGroupFlags(flags, place.bind !== undefined);
+  const open =
+    group === undefined ? (await KINDS[via]()).open : (await import('./group.js')).openGroup.bind(null, group, flags);
   // The signal must not abort the open socket, which still has goodbyes to say.
   const opening = new AbortController();
   const giveUp = (): void => opening.abort();
