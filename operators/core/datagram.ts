@@ -1,3 +1,4 @@
+import { isUint8Array } from 'node:util/types';
 import { InvalidArgumentError } from './errors.js';
 
 /** A host and a port. As a bind address, `''` is every IPv4 interface and `'::'` every interface of both families. */
@@ -37,7 +38,8 @@ export function sameAddress(a: Address, b: Address): boolean {
 export function viewOf(data: Payload): Buffer {
   if (typeof data === 'string') return Buffer.from(data);
   if (Buffer.isBuffer(data)) return data;
-  if (data instanceof Uint8Array) return Buffer.from(data.buffer, data.byteOffset, data.byteLength);
+  // Not `instanceof`, which fails for an array from another realm, such as a test runner's sandbox.
+  if (isUint8Array(data)) return Buffer.from(data.buffer, data.byteOffset, data.byteLength);
   throw new InvalidArgumentError(`data must be a Uint8Array or a string, not ${data === null ? 'null' : typeof data}`);
 }
 

@@ -1,3 +1,4 @@
+import { runInNewContext } from 'node:vm';
 import { describe, expect, test } from 'vitest';
 import { checkAddress, checkChoice, checkDuration, checkInteger, checkNumber } from '../../../operators/core/checks.js';
 import { copyOf, familyOf, formatAddress, viewOf } from '../../../operators/core/datagram.js';
@@ -34,6 +35,10 @@ test("a view shares the caller's part of a buffer, and a copy does not", () => {
   part.fill(9);
   expect([[...view], [...copy], viewOf('å').length]).toEqual([[9, 9], [2, 3], 2]);
   expect(() => viewOf(new Uint16Array(1))).toThrow('a Uint8Array or a string');
+});
+
+test('a Uint8Array from another realm is data too', () => {
+  expect([...viewOf(runInNewContext('Uint8Array.of(1, 2)'))]).toEqual([1, 2]);
 });
 
 test('a seed repeats its numbers, which are even and differ from those of the next seed', () => {
