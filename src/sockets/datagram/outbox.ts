@@ -4,7 +4,7 @@ import { QueueFullError } from '../../../operators/core/errors.js';
 import { Fifo } from '../../../operators/core/fifo.js';
 import { checkFits, countFragments } from '../../../operators/datagram/split.js';
 import type { PacketPort } from '../../carriers/packet-port.js';
-import { abortable, onAbort } from '../shared/abortable.js';
+import { onAbort, throwIfAborted } from '../shared/abortable.js';
 import type { Destinations } from '../shared/destinations.js';
 
 /** Small packets cost more in objects than in bytes, so their number has a limit too. */
@@ -34,7 +34,8 @@ interface Send {
   resolve(): void;
   reject(error: Error): void;
   stopListening: (() => void) | undefined;
-  flushes: { resolve(): void; reject(error: Error): void }[] | undefined;
+  /** The calls of `flush` that wait for this send and all before it. */
+  flushes: Set<(error?: Error) => void> | undefined;
 }
 
 /**
@@ -112,12 +113,20 @@ export class Outbox {
 
   /** Resolves when all that has been offered so far has gone or failed. */
   flush(signal?: AbortSignal): Promise<void> {
-    const flushed = new Promise<void>((resolve, reject) => {
+    return new Promise((resolve, reject) => {
+      throwIfAborted(signal);
       const last = this.#sends.at(this.#sends.length - 1);
-      if (last) (last.flushes ??= []).push({ resolve, reject });
-      else resolve();
+      if (!last) return resolve();
+      const flushes = (last.flushes ??= new Set());
+      const settle = (error?: Error): void => {
+        flushes.delete(settle);
+        stopListening();
+        if (error) reject(error);
+        else resolve();
+      };
+      const stopListening = onAbort(signal, settle);
+      flushes.add(settle);
     });
-    return abortable(flushed, signal);
   }
 
   /** Rejects all that is unsent. */
@@ -127,7 +136,7 @@ export class Outbox {
     this.#begun = this.#inPipeline = 0;
     for (const send of sends) {
       this.#settle(send, error);
-      send.flushes?.forEach((flush) => flush.reject(error));
+      send.flushes?.forEach((settle) => settle(error));
     }
   }
 
@@ -216,7 +225,7 @@ export class Outbox {
     if (error) send.reject(error);
     else send.resolve();
     while (this.#sends.peek()?.settled) {
-      this.#sends.shift()!.flushes?.forEach((flush) => flush.resolve());
+      this.#sends.shift()!.flushes?.forEach((settle) => settle());
       if (this.#begun > 0) this.#begun--;
     }
   }

@@ -3,7 +3,7 @@ import { Alarm } from '../../../operators/core/clock.js';
 import { AbortError, QueueFullError, SocketClosedError } from '../../../operators/core/errors.js';
 import { Fifo } from '../../../operators/core/fifo.js';
 import type { StreamPort } from '../../carriers/stream-port.js';
-import { onAbort } from '../shared/abortable.js';
+import { onAbort, throwIfAborted } from '../shared/abortable.js';
 import type { RateLimit, SegmentShape } from './rate-limit.js';
 
 /** Once this much waits in a connection's queue, further writes are refused. */
@@ -101,9 +101,11 @@ export class Outbox {
   }
 
   /** Resolves once the OS has everything written so far. */
-  flush(): Promise<void> {
-    if (this.queued === 0) return Promise.resolve();
-    return this.#failure ? Promise.reject(this.#failure) : this.#enqueue(Buffer.alloc(0), 0);
+  async flush(signal?: AbortSignal): Promise<void> {
+    throwIfAborted(signal);
+    if (this.queued === 0) return;
+    if (this.#failure) throw this.#failure;
+    await this.#enqueue(Buffer.alloc(0), 0, signal);
   }
 
   /** Refuses further writes, and sends the end of the stream after what is queued. */
@@ -230,6 +232,6 @@ export class Outbox {
 }
 
 export function cutShort<E extends Error>(error: E, bytesTaken: number, size: number): PartialWriteError<E> {
-  error.message += ` after ${bytesTaken} of ${size} bytes were taken`;
+  if (size > 0) error.message += ` after ${bytesTaken} of ${size} bytes were taken`;
   return Object.assign(error, { bytesTaken });
 }

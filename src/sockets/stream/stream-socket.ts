@@ -190,7 +190,7 @@ export class StreamSocket implements AsyncIterable<Buffer>, AsyncDisposable {
 
   /** Resolves once the OS has everything written so far. */
   flush({ signal }: WaitOptions = {}): Promise<void> {
-    return abortable(this.#outbox.flush(), signal);
+    return this.#outbox.flush(signal);
   }
 
   /** Ends this direction after what is queued. The peer can go on sending. */

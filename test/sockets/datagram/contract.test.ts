@@ -216,6 +216,14 @@ onEveryCarrier((it) => {
     expect(a.stats.queuedBytes).toBe(0);
   });
 
+  it('an aborted flush disturbs neither the send nor another flush', async (rig) => {
+    const [a, b] = await pair(rig, { rate: 10e6 });
+    const controller = new AbortController();
+    const calls = [a.send(patterned(5000), b.address), a.flush(controller), a.flush()].map(codeOf);
+    controller.abort();
+    expect(await Promise.all(calls)).toEqual(['resolved', 'ABORT_ERR', 'resolved']);
+  });
+
   it('a signal aborts the opening, and later the socket, and the port is free after both', async (rig) => {
     const first = new AbortController();
     const socket = await open(rig, { signal: first.signal });

@@ -1,5 +1,6 @@
 import { lastValueFrom, toArray } from 'rxjs';
 import { describe, expect, test } from 'vitest';
+import { MAX_QUEUED, WRITE_COST } from '../../../src/sockets/stream/outbox.js';
 import { CARRIERS, failureOf, inWorld } from '../../support/worlds.js';
 import { connectPair } from './connect-pair.js';
 
@@ -31,3 +32,21 @@ describe.each(CARRIERS)('a stream on the %s carrier', (carrier) => {
     }),
   );
 });
+
+test(
+  'flushes that were aborted take no room from later writes',
+  inWorld('memory', async (world) => {
+    const { client } = await connectPair(world, { rate: 1000 });
+    // These leave room for about 8 more writes.
+    for (const size of [1000, MAX_QUEUED - 10 * WRITE_COST - 1000]) void failureOf(client.write(Buffer.alloc(size)));
+    for (let n = 0; n < 20; n++) {
+      const controller = new AbortController();
+      const flushing = failureOf(client.flush(controller));
+      controller.abort();
+      expect((await flushing).code).toBe('ABORT_ERR');
+    }
+    const taken = failureOf(client.write('more'));
+    await client.abort();
+    expect((await taken).code).toBe('ERR_SOCKET_CLOSED');
+  }),
+);
