@@ -18,7 +18,7 @@ export interface SocketOptions {
   fragmentTimeout?: number;
   /** Aborts the opening, and later the socket. */
   signal?: AbortSignal;
-  /** What carries the packets. The default is `TMW_CARRIER`, or else the best that this machine has. */
+  /** A real carrier's name, or a host of a `MemoryNetwork`. The default is `TMW_CARRIER`, or else the best one here. */
   carrier?: 'linux' | 'portable' | Carrier;
   /** The clock. The default is the carrier's. */
   scheduler?: SchedulerLike;
