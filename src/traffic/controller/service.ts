@@ -69,6 +69,7 @@ export class Service {
   /** `port` is the controller's port that the worker addressed, or 0 if its patterns are to stay on that one. */
   receive(peer: Peer, record: WireRecord, port = 0): void {
     const socket = socketKey(peer);
+    if (record.kind === 'probe') return this.#trains.probe(socket, record, this.scheduler.now());
     const flow = this.#current.get(`${socket} ${record.slot}`);
     switch (record.kind) {
       case 'data':
@@ -94,8 +95,6 @@ export class Service {
           this.#announce(flow);
         }
         return flow.sendTally();
-      case 'probe':
-        return this.#trains.probe(socket, record, this.scheduler.now());
       case 'query': {
         const arrivals = this.#trains.query(socket, record);
         return arrivals && peer.reply(arrivals);

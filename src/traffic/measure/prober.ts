@@ -3,7 +3,7 @@ import { throwIfAborted } from '../../sockets/shared/abortable.js';
 import type { Conversation, Patience } from '../channels/conversation.js';
 import { sleepUntil } from '../sleep.js';
 import { encodeControl } from '../wire/codec.js';
-import { noise } from '../wire/filler.js';
+import { loopedNoise } from '../wire/filler.js';
 import { TICKS_PER_MS } from '../wire/records.js';
 
 /** Probes of one size, evenly spaced. Sizes and rates count IP packets. */
@@ -55,7 +55,7 @@ export class Prober {
   /** How long a query waits behind its train, so that jitter does not carry it past. */
   lag = 0;
 
-  readonly #fill = noise(Buffer.alloc(32));
+  readonly #fill = loopedNoise();
   #train: number;
 
   /** `overhead` is the bytes of a packet that are not the record. */

@@ -11,6 +11,9 @@ const HASH_OFFSET = 2;
 const DATA = 0x80;
 const STAMP_END = HEADER_SIZE + 4;
 
+/** Probes have no hash, which at tens of thousands a second would measure the machines and not the link. */
+const PROBE = LAYOUTS.probe[0];
+
 /** No more of a record is kept. The rest is filler, which only the hash sees. */
 export const MAX_KEPT = 1024;
 
@@ -32,7 +35,7 @@ export function encodeControl(
   let offset = HEADER_SIZE;
   for (const value of fields) offset = writeVarint(bytes, offset, value);
   record.tail?.copy(bytes, end);
-  return seal(bytes);
+  return code === PROBE ? bytes.fill(0, HASH_OFFSET, HEADER_SIZE) : seal(bytes);
 }
 
 /** The header counts towards the size, so that the link carries what the pattern says and no more. */
@@ -55,6 +58,11 @@ function seal(bytes: Buffer): Buffer {
 
 /** `undefined` for a control record that is damaged or of an unknown kind. */
 export function decode(bytes: Buffer): WireRecord | undefined {
+  if (bytes[0] === PROBE && bytes.length > HEADER_SIZE && bytes.readUInt32BE(HASH_OFFSET) === 0) {
+    const reader = new Reader(bytes.subarray(HEADER_SIZE));
+    const probe = readControl('probe', bytes[1]!, reader);
+    return reader.failed ? undefined : probe;
+  }
   const decoder = new RecordDecoder(bytes.length);
   decoder.push(bytes);
   return decoder.finish();
