@@ -15,7 +15,7 @@ import { Inbox } from '../shared/inbox.js';
 import type { WaitOptions } from '../shared/options.js';
 import { resolveLocal } from './dial.js';
 import { portOptions, resolveStreamSettings, type StreamServerOptions, type StreamSettings } from './options.js';
-import { StreamSocket, type StreamEvent } from './stream-socket.js';
+import { StreamSocket } from './stream-socket.js';
 
 export const MAX_BACKLOG = 65_535;
 
@@ -171,7 +171,7 @@ export class StreamServer implements AsyncIterable<StreamSocket>, AsyncDisposabl
       return this.#events.emit({ type: 'refused', address: port.remoteAddress });
     }
     this.#connections++;
-    this.#inbox.push(new StreamSocket(port, this.#settings, new SocketEvents<StreamEvent>()));
+    this.#inbox.push(StreamSocket.accepted(port, this.#settings));
     this.#listener.hold?.(this.#inbox.full);
   }
 }

@@ -64,6 +64,11 @@ export class StreamSocket implements AsyncIterable<Buffer>, AsyncDisposable {
     return new StreamSocket(port, settings, events, signal);
   }
 
+  /** @internal A connection that a server has accepted. */
+  static accepted(port: StreamPort, settings: StreamSettings): StreamSocket {
+    return new StreamSocket(port, settings, new SocketEvents());
+  }
+
   readonly address: Address;
   readonly remoteAddress: Address;
   readonly mtu: number;
@@ -85,8 +90,12 @@ export class StreamSocket implements AsyncIterable<Buffer>, AsyncDisposable {
   #closing = false;
   #nextLook: Subscription | undefined;
 
-  /** @internal */
-  constructor(port: StreamPort, settings: StreamSettings, events: SocketEvents<StreamEvent>, signal?: AbortSignal) {
+  private constructor(
+    port: StreamPort,
+    settings: StreamSettings,
+    events: SocketEvents<StreamEvent>,
+    signal?: AbortSignal,
+  ) {
     const { duplex } = port;
     const headers = tcpOverhead(familyOf(port.remoteAddress[0])) + (settings.keys ? TLS_RECORD_OVERHEAD : 0);
     this.address = port.address;
