@@ -31,8 +31,8 @@ export interface Call {
   heldSize: number;
   tos: number | undefined;
   tries: number;
-  /** How many of the tries have been guesses. */
-  sweeps: number;
+  /** How many peers have been tried in turn. */
+  guessed: number;
   retryAt: number;
   /** It is retried unasked until then. Later it waits for a packet to cue it. */
   wantedUntil: number;
@@ -54,7 +54,7 @@ export class Calls implements Iterable<Call> {
     if (call) return call;
     if (this.#calls.size >= MAX_CALLS) this.end(this.#calls.values().next().value!.handle);
     const times = { retryAt: now, wantedUntil: -Infinity, endsAt: now + CALL_LIFETIME };
-    call = { handle, offers: new Map(), held: new Fifo(), heldSize: 0, tos: undefined, tries: 0, sweeps: 0, ...times };
+    call = { handle, offers: new Map(), held: new Fifo(), heldSize: 0, tos: undefined, tries: 0, guessed: 0, ...times };
     this.#calls.set(key, call);
     return call;
   }

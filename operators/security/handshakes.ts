@@ -2,6 +2,7 @@ import type { SchedulerLike } from 'rxjs';
 import { Alarm } from '../core/clock.js';
 import { sameAddress, type Address } from '../core/datagram.js';
 import type { RandomSource } from '../core/random.js';
+import type { Allowance } from './allowance.js';
 import { Calls, HOLD_TIME, type Call, type Offer } from './calls.js';
 import { KEY_SIZE, type CipherFactory } from './cipher.js';
 import type { KeyPair } from './curves.js';
@@ -39,6 +40,7 @@ export interface HandshakeHost {
   readonly cipher: CipherFactory;
   readonly rekeyAfter: number;
   readonly retryAfter: number;
+  readonly allowance: Allowance;
   transmit(packet: PacketWithTos): void;
   /** A handshake that we started has given a session. */
   onAnswered(peer: Peer, session: Session, tos: number | undefined): void;
@@ -93,26 +95,29 @@ export class Handshakes {
   }
 
   #try(call: Call, now: number): void {
-    const { peers, random, retryAfter } = this.#host;
+    const { peers, random, retryAfter, allowance } = this.#host;
     const wait = Math.min(retryAfter * 1.5 ** call.tries++, Math.max(retryAfter, MAX_RETRY_WAIT));
     call.retryAt = now + wait * (1 + random() / 4);
     const known = peers.byHandle(call.handle);
     const route = known?.route;
     const addresses = route ? [route.current, ...route.earlier(now)] : [call.handle];
+    // Peers that are gone may use up the allowance, and must not delay a first message to one that is there.
+    const isFree = known !== undefined && call.tries === 1 && now < call.wantedUntil;
     for (const peer of known ? [known] : this.#guesses(call)) {
+      if (!isFree && !allowance.take(now)) return;
       const data = this.#offer(call, peer, now)?.packet;
       if (data) for (const address of addresses) this.#host.transmit({ data, address, tos: call.tos });
     }
   }
 
-  #guesses(call: Call): Peer[] {
+  *#guesses(call: Call): Iterable<Peer> {
     const { peers, local } = this.#host;
     const candidates = peers.candidatesFor(call.handle).filter((peer) => !peer.agreementKey.equals(local.publicBytes));
     const expected = candidates.filter(({ expectedAt }) => expectedAt && sameAddress(expectedAt, call.handle));
-    if (expected.length > 0 && call.tries % TRIES_PER_DOUBT !== 0) return expected.slice(0, GUESSES_PER_TRY);
-    if (candidates.length <= GUESSES_PER_TRY) return candidates;
-    const start = call.sweeps++ * GUESSES_PER_TRY;
-    return Array.from({ length: GUESSES_PER_TRY }, (_, index) => candidates[(start + index) % candidates.length]!);
+    if (expected.length > 0 && call.tries % TRIES_PER_DOUBT !== 0) return yield* expected.slice(0, GUESSES_PER_TRY);
+    for (let left = Math.min(GUESSES_PER_TRY, candidates.length); left > 0; left--, call.guessed++) {
+      yield candidates[call.guessed % candidates.length]!;
+    }
   }
 
   #offer(call: Call, peer: Peer, now: number): Offer | undefined {
@@ -164,6 +169,7 @@ export class Handshakes {
         if (!result || result.payload[0]! >= SLOTS) continue;
         const now = scheduler.now();
         call.offers.delete(peer);
+        this.#host.allowance.answered();
         // Another peer has turned up at the address since we guessed.
         if (!peer.route && peers.byHandle(call.handle)) return 'misdirected';
         const route = peer.route ?? peers.place(peer, isMulticast(call.handle[0]) ? source : call.handle, now);

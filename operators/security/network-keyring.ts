@@ -31,6 +31,8 @@ export interface NetworkKeyOptions {
   isOwnAddress?: (address: Address) => boolean;
   onReject?: (rejection: Rejection) => void;
   scheduler?: SchedulerLike;
+  /** @internal The fingerprint of our identity, which multicast packets then hint at. */
+  sender?: Buffer;
   /** @internal */
   cipher?: CipherFactory;
   /** @internal */
@@ -65,7 +67,7 @@ export class NetworkKeyring implements Keyring {
     this.#options = options;
     this.#scheduler = options.scheduler ?? monotonicScheduler;
     const packetsPerKey = checkInteger('packetsPerKey', options.packetsPerKey ?? PACKETS_PER_KEY, 1, PACKETS_PER_KEY);
-    this.#outgoing = new OutgoingFlows((name) => this.#cipherFor(this.#keys[0]!, name), packetsPerKey);
+    this.#outgoing = new OutgoingFlows((name) => this.#cipherFor(this.#keys[0]!, name), packetsPerKey, options.sender);
     this.#incoming = new IncomingFlows((flow) => this.#leaveRoute(flow), options.maxFlows);
   }
 

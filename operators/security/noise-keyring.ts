@@ -1,10 +1,11 @@
 import { sign } from 'node:crypto';
 import { Subject, type Observable, type SchedulerLike } from 'rxjs';
-import { checkDuration } from '../core/checks.js';
+import { checkDuration, checkNumber } from '../core/checks.js';
 import { monotonicScheduler } from '../core/clock.js';
-import type { Address, Datagram } from '../core/datagram.js';
+import { udpOverhead, type Address, type Datagram } from '../core/datagram.js';
 import { systemRandom, type RandomSource } from '../core/random.js';
 import { PROBE_SIZE } from './address-book.js';
+import { Allowance } from './allowance.js';
 import { nodeCipher, type CipherFactory } from './cipher.js';
 import { Handshakes } from './handshakes.js';
 import { parseIdentity, type Identity, type IdentityKeys } from './identity.js';
@@ -13,7 +14,11 @@ import type { AuthenticPacket, Keyring, PacketWithTos, Rejection, RejectionReaso
 import { Peer, PeerList, type ListedPeer } from './peer-list.js';
 import { SessionTable, type Entry } from './session-table.js';
 import type { Session } from './session.js';
-import { COUNTER_SIZE, INITIATION, RESPONSE, SESSION_OVERHEAD, SLOTS } from './wire.js';
+import { COUNTER_SIZE, INITIATION, INITIATION_SIZE, RESPONSE, SESSION_OVERHEAD, SLOTS } from './wire.js';
+
+const DEFAULT_RATE = 1_000_000;
+const UNANSWERED_SHARE = 1 / 40;
+const LONGEST_SPACING = 10_000;
 
 export interface NoiseOptions {
   /** An identity, or its secret key alone. */
@@ -24,6 +29,8 @@ export interface NoiseOptions {
   rekeyAfter?: number;
   /** Milliseconds before a handshake is first repeated. The default is 2,000. */
   retryAfter?: number;
+  /** Bit/s of the link, if known. Handshakes that draw no answer keep to a small share of it. */
+  rate?: number;
   onReject?: (rejection: Rejection) => void;
   /** Called whenever a handshake has given new keys, with the address under which `decrypt` presents the peer. */
   onSession?: (publicKey: string, address: Address) => void;
@@ -42,6 +49,8 @@ export class NoiseKeyring implements Keyring {
   readonly list = new PeerList();
   /** @internal Our own public half, to verify with. */
   readonly self: Peer;
+  /** @internal */
+  readonly allowance: Allowance;
 
   readonly #keys: IdentityKeys;
   readonly #options: Omit<NoiseOptions, 'identity'>;
@@ -58,6 +67,9 @@ export class NoiseKeyring implements Keyring {
     this.#scheduler = scheduler;
     this.publicKey = this.#keys.publicKey;
     this.self = new Peer(parseKey('identity', 'public', this.publicKey));
+    const rate = checkNumber('rate', options.rate ?? DEFAULT_RATE, 1, Number.MAX_SAFE_INTEGER);
+    const airTime = ((INITIATION_SIZE + udpOverhead(4)) * 8000) / rate;
+    this.allowance = new Allowance(Math.min(airTime / UNANSWERED_SHARE, LONGEST_SPACING));
     this.#handshakes = new Handshakes({
       local: this.#keys.agreement,
       peers: this.list,
@@ -67,6 +79,7 @@ export class NoiseKeyring implements Keyring {
       cipher,
       rekeyAfter: checkDuration('rekeyAfter', options.rekeyAfter ?? 600_000, 1),
       retryAfter: checkDuration('retryAfter', options.retryAfter ?? 2_000, 1),
+      allowance: this.allowance,
       transmit: (packet) => this.#own.next(packet),
       onAnswered: (peer, session, tos) => this.#onAnswered(peer, session, tos),
     });

@@ -26,6 +26,15 @@ export function markOf(destination: Address): number {
   return createHash('sha256').update(formatAddress(destination)).digest().readUInt16BE();
 }
 
+/** In place of that, a multicast flow hints at who sends it, so that a listener knows whom to greet at its source. */
+export function senderMarkOf(name: Buffer, fingerprint: Buffer): number {
+  return createHash('sha256')
+    .update(name.subarray(0, DESTINATION_MARK_OFFSET))
+    .update(fingerprint)
+    .digest()
+    .readUInt16BE();
+}
+
 /** Seals under a network key. Each destination has a flow with a name, a key and a counter of its own. */
 export class OutgoingFlows {
   // Never from an injected source: two runs with one seed would repeat nonces.
@@ -38,6 +47,7 @@ export class OutgoingFlows {
   constructor(
     private readonly cipherFor: (name: Buffer) => PacketCipher,
     private readonly packetsPerKey: number,
+    private readonly sender?: Buffer,
   ) {}
 
   seal(data: Buffer, destination: Address): Buffer {
@@ -90,7 +100,8 @@ export class OutgoingFlows {
     name[0] = isMulticast(destination[0]) ? KEYED_MULTICAST : KEYED_UNICAST;
     name.set(this.#socketId, 1);
     name.writeUInt32BE(this.#nextNumber, 1 + SOCKET_ID_SIZE);
-    name.writeUInt16BE(markOf(destination), DESTINATION_MARK_OFFSET);
+    const mark = this.sender && name[0] === KEYED_MULTICAST ? senderMarkOf(name, this.sender) : markOf(destination);
+    name.writeUInt16BE(mark, DESTINATION_MARK_OFFSET);
     this.#nextNumber = (this.#nextNumber + 1) >>> 0;
     if (++this.#named % 2 ** 32 === 0) randomBytes(SOCKET_ID_SIZE).copy(this.#socketId);
     return name;

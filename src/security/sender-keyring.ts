@@ -15,7 +15,6 @@ const KEY_LIFETIME = 3_600_000;
 const LONGEST_WAIT = 600_000;
 /** Asking goes on unprompted for this long after a multicast packet. */
 const ACTIVE_FOR = 120_000;
-const CALLED_AT_ONCE = 16;
 
 export interface SenderKeyringHost {
   scheduler: SchedulerLike;
@@ -97,7 +96,7 @@ export class SenderKeyring implements Keyring {
       const id = this.#granted.add(opened.publicKey!, opened.data);
       if (id) this.#send({ data: Buffer.from([SENDER_KEY_RECEIPT, ...id]), address: opened.address });
     } else if (this.#own?.id.equals(opened.data.subarray(1))) {
-      this.#lacking.delete(this.#sessions.list.get(opened.publicKey!)!);
+      if (this.#lacking.delete(this.#sessions.list.get(opened.publicKey!)!)) this.#sessions.allowance.answered();
     }
     return undefined;
   }
@@ -122,7 +121,10 @@ export class SenderKeyring implements Keyring {
     this.#own?.erase();
     const own = (this.#own = new OwnSenderKey(this.#host.cipher, this.#host.scheduler.now() + KEY_LIFETIME));
     this.#lacking.clear();
-    for (const { publicKey } of this.#sessions.list) this.offerTo(publicKey);
+    // From our own place in the list on, so that nodes with one list do not all summon the same peer first.
+    const keys = [...this.#sessions.list].map(({ publicKey }) => publicKey);
+    const after = keys.indexOf(this.#sessions.publicKey) + 1;
+    for (const publicKey of [...keys.slice(after), ...keys.slice(0, after)]) this.offerTo(publicKey);
     return own;
   }
 
@@ -131,11 +133,11 @@ export class SenderKeyring implements Keyring {
     const now = this.#host.scheduler.now();
     for (const [key, { usedAt }] of this.#groups) if (now - usedAt > LONGEST_WAIT) this.#groups.delete(key);
     const groups = [...this.#groups.values()];
-    const due = [...this.#lacking].filter(([, { at }]) => at <= now).sort(([, a], [, b]) => a.at - b.at);
-    let calls = 0;
+    const due = [...this.#lacking].filter(([, { at }]) => at <= now).sort(([, a], [, b]) => a.wait - b.wait);
     for (const [peer, turn] of groups.length > 0 ? due : []) {
       const { tos } = groups[0]!;
-      if (!this.#sessions.hasSession(peer) && ++calls > CALLED_AT_ONCE) {
+      const isFirstGrant = turn.wait === this.#host.retryAfter && this.#sessions.hasSession(peer);
+      if (!isFirstGrant && !this.#sessions.allowance.take(now)) {
         turn.at = now + this.#host.retryAfter;
         continue;
       }

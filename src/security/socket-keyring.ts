@@ -1,7 +1,7 @@
 import type { SchedulerLike } from 'rxjs';
 import type { Address } from '../../operators/core/datagram.js';
 import { nodeCipher, type CipherFactory } from '../../operators/security/cipher.js';
-import { NetworkKeyring } from '../../operators/security/network-keyring.js';
+import { NetworkKeyring, type NetworkKeyOptions } from '../../operators/security/network-keyring.js';
 import type { Carrier } from '../carriers/carrier.js';
 import { fastCipher } from '../carriers/linux/gcm.js';
 import type { RejectionLog } from './rejection-log.js';
@@ -22,13 +22,13 @@ export function cipherOf(carrier: Carrier): CipherFactory {
 export function networkKeyringFor(
   keys: Buffer[],
   host: KeyringHost,
-  { followPeers }: { followPeers: boolean },
+  use: Pick<NetworkKeyOptions, 'followPeers' | 'sender'>,
 ): NetworkKeyring {
   const { carrier, address, scheduler, log } = host;
   const isOwnAddress = ([ip, port]: Address): boolean =>
     port === address[1] && (ip === address[0] || ip === '127.0.0.1' || ip === '::1');
   const cipher = cipherOf(carrier);
-  const keyring = new NetworkKeyring({ key: keys, followPeers, isOwnAddress, onReject: log.add, scheduler, cipher });
+  const keyring = new NetworkKeyring({ ...use, key: keys, isOwnAddress, onReject: log.add, scheduler, cipher });
   for (const key of keys) key.fill(0);
   return keyring;
 }

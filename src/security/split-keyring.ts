@@ -4,7 +4,14 @@ import { isGroupPacket } from '../../operators/message/wire/codec.js';
 import type { AuthenticPacket, Keyring, PacketWithTos } from '../../operators/security/keyring.js';
 import type { NetworkKeyring } from '../../operators/security/network-keyring.js';
 import type { NoiseKeyring } from '../../operators/security/noise-keyring.js';
-import { isMulticast, KEYED_MULTICAST } from '../../operators/security/wire.js';
+import { MAX_FLOWS } from '../../operators/security/incoming-flows.js';
+import { senderMarkOf } from '../../operators/security/outgoing-flows.js';
+import {
+  DESTINATION_MARK_OFFSET,
+  FLOW_NAME_SIZE,
+  isMulticast,
+  KEYED_MULTICAST,
+} from '../../operators/security/wire.js';
 
 /**
  * For a socket with both an identity and a network key: sessions carry all unicast, and the key carries only the
@@ -12,6 +19,7 @@ import { isMulticast, KEYED_MULTICAST } from '../../operators/security/wire.js';
  */
 export class SplitKeyring implements Keyring {
   readonly overhead: number;
+  readonly #hinted = new Set<string>();
 
   constructor(
     private readonly sessions: NoiseKeyring,
@@ -39,11 +47,24 @@ export class SplitKeyring implements Keyring {
   open(packet: Datagram): AuthenticPacket | undefined {
     if (packet.data[0] !== KEYED_MULTICAST) return this.sessions.open(packet);
     const opened = this.network.open(packet);
-    return opened && isGroupPacket(opened.data) ? opened : undefined;
+    if (!opened || !isGroupPacket(opened.data)) return undefined;
+    this.#takeHint(packet);
+    return opened;
   }
 
   close(): void {
     this.sessions.close();
     this.network.close();
+  }
+
+  #takeHint({ data, address }: Datagram): void {
+    const flow = data.toString('latin1', 0, FLOW_NAME_SIZE);
+    if (this.#hinted.has(flow)) return;
+    if (this.#hinted.size >= MAX_FLOWS) this.#hinted.clear();
+    this.#hinted.add(flow);
+    const mark = data.readUInt16BE(DESTINATION_MARK_OFFSET);
+    for (const peer of this.sessions.list) {
+      if (!peer.route && senderMarkOf(data, peer.fingerprint) === mark) peer.expectedAt = address;
+    }
   }
 }

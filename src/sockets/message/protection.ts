@@ -72,8 +72,9 @@ export class Protection {
 
   private constructor({ keys, identity }: Credentials, host: ProtectionHost) {
     const log = (this.#log = new RejectionLog(host.scheduler, (event) => host.events.emit(event)));
-    const network = keys && networkKeyringFor(keys, { ...host, log }, { followPeers: identity === undefined });
     const sessions = identity === undefined ? undefined : this.#openSessions(identity, host);
+    const network =
+      keys && networkKeyringFor(keys, { ...host, log }, { followPeers: !sessions, sender: sessions?.self.fingerprint });
     this.#network = network;
     this.#sessions = sessions;
     const { scheduler, carrier, settings } = host;
@@ -151,6 +152,7 @@ export class Protection {
       identity,
       rekeyAfter,
       retryAfter: retryTimeOf(settings),
+      rate: settings.rate,
       scheduler,
       random,
       cipher: cipherOf(carrier),

@@ -136,6 +136,24 @@ describe('Noise sessions', () => {
     expect(b.received).toEqual(['hello']);
   });
 
+  test('handshakes that draw no answer keep to a small share of the link, and do not hold up a live peer', () => {
+    const { add, run, initiations } = world();
+    const gone = Array.from({ length: 10 }, (_, index) => ({
+      publicKey: generateIdentity().publicKey,
+      address: [`10.0.1.${index}`, 7000],
+    }));
+    const a = add(A, alpha, [...gone, { publicKey: bravo.publicKey, address: B }], { rate: 10_000 });
+    const b = add(B, bravo, [{ publicKey: alpha.publicKey }]);
+    for (let second = 0; second < 600; second += 5) {
+      for (const { address } of gone) a.send('probe', address);
+      run(5000);
+    }
+    expect((initiations().length * 134 * 8) / 600).toBeLessThan(10_000 * 0.03);
+    a.send('hello', B);
+    run(300);
+    expect(b.received).toEqual(['hello']);
+  });
+
   test('both ends may start at once', () => {
     const { add, run, initiations } = world();
     const a = add(A, alpha, [{ publicKey: bravo.publicKey, address: B }]);
