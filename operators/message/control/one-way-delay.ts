@@ -30,6 +30,11 @@ export class OneWayDelay {
     return delay;
   }
 
+  /** The least delay of a packet of about this size, or Infinity. */
+  baseOf(size: number): number {
+    return this.#base[size > this.mtu / 2 ? 1 : 0]?.delay ?? Infinity;
+  }
+
   /** How long a packet with this delay waited, at least. `rate` is in bytes a millisecond. */
   queueOf(delay: number, size: number, rate: number): number {
     return Math.max(0, delay - least(this.#base, (low) => low.delay + Math.max(0, size - low.size) / rate));
@@ -46,9 +51,9 @@ export class OneWayDelay {
     return least(this.#recent, empty) - least(this.#base, empty);
   }
 
-  /** Forgets older samples, since routes change and clocks drift. */
-  renew(): void {
-    if (this.#recent.some(Boolean)) this.#base = this.#recent;
+  /** Begins a new period. With `adopt` the last one's least delay becomes the base, as routes change and clocks drift. */
+  renew(adopt: boolean): void {
+    if (adopt && this.#recent.some(Boolean)) this.#base = this.#recent;
     this.#recent = [undefined, undefined];
   }
 }

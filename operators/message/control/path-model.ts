@@ -1,7 +1,7 @@
 import { DeliveryHistory, type Stretch } from './delivery-history.js';
 import { LossEstimate } from './loss-estimate.js';
 import { OneWayDelay } from './one-way-delay.js';
-import { RecentExtreme } from './recent-extreme.js';
+import { RecentMaximum } from './recent-maximum.js';
 import { RoundTrip } from './round-trip.js';
 
 /** What is expected of the link. Each is only a first estimate. */
@@ -40,29 +40,34 @@ export interface Reading {
 const UNKNOWN_ROUND_TRIP = 1000;
 /** Below this many milliseconds, a delay may be no more than a busy event loop. */
 const NOISE = 8;
+const MIN_CUSHION = 6;
 const CAPACITY_ROUNDS = 8;
-const STANDING_ROUNDS = 4;
+const PEAK_ROUNDS = 64;
 
 /** What the sender believes of the path to one peer. Rates are in bytes a millisecond, and times in milliseconds. */
 export class PathModel {
   readonly roundTrip: RoundTrip;
   readonly loss: LossEstimate;
-  /** The most that the path carried lately, lost packets included as far as they were lost at random. */
+  /** The most that the path carried for us lately, lost packets included as far as they were lost at random. */
   capacity: number;
   /** The round trip with no queue on the way out. */
   emptyRoundTrip: number;
   /** The spread of delays that is not queue. */
   jitter: number;
-  /** The queue that has stood for some rounds, whatever we did. */
-  standingQueue = 0;
+  /** The queue on the way out, smoothed over about a round trip. */
+  queue = 0;
+  /** How far the base delay of full packets has fallen since its reader last cleared this. */
+  baseFall = 0;
 
   #delay: OneWayDelay;
   #arrivedTotal = 0;
   #lastQueue = 0;
   #lastSaturatedRate: number | undefined;
+  /** The best rate of this round while the link was crowded. */
+  #crowdedRate = 0;
   readonly #history = new DeliveryHistory();
-  readonly #capacities = new RecentExtreme(CAPACITY_ROUNDS, Math.max);
-  readonly #queues = new RecentExtreme(STANDING_ROUNDS, Math.min);
+  readonly #capacities = new RecentMaximum(CAPACITY_ROUNDS);
+  readonly #peaks = new RecentMaximum(PEAK_ROUNDS);
 
   constructor(
     private readonly mtu: number,
@@ -82,6 +87,21 @@ export class PathModel {
     return Math.max(NOISE, this.emptyRoundTrip / 16) + 2 * this.jitter;
   }
 
+  /** The queue that keeps the link busy in spite of small errors and a busy event loop. */
+  get cushion(): number {
+    return Math.max(this.mtu / this.capacity / 4, this.emptyRoundTrip / 20, MIN_CUSHION);
+  }
+
+  /** Whether the queue is well beyond our own cushion, as when others use the link. */
+  get crowded(): boolean {
+    return Math.min(this.queue, this.#lastQueue) > 1.5 * this.cushion + this.noticeable;
+  }
+
+  /** Our part of the most that the link has shown it can carry, from 0 to 1. */
+  get share(): number {
+    return this.capacity / Math.max(this.capacity, this.#peaks.value);
+  }
+
   /** How far all recent delays lie above the least that is remembered. */
   get drift(): number {
     return this.#delay.drift(this.capacity);
@@ -94,24 +114,27 @@ export class PathModel {
   /** Takes the largest packet of an acknowledgement, after `arrived` has counted all that it covers. */
   read(packet: Stamp, timestamp: number, roundTrip: number): Reading {
     const { sentAt, size, sentTotal, pauses } = packet;
+    const base = this.#delay.baseOf(this.mtu);
     const delay = this.#delay.add(sentAt, size, timestamp);
-    const landmark = { sentAt, arrivedAt: sentAt + delay, size, sentTotal, arrivedTotal: this.#arrivedTotal, pauses };
+    if (base < Infinity) this.baseFall += base - this.#delay.baseOf(this.mtu);
     const queue = this.#delay.queueOf(delay, size, this.capacity || Number.MIN_VALUE);
-    const first = !this.roundTrip.measured;
+    const weight = this.roundTrip.measured ? 1 / 8 : 1;
+    this.emptyRoundTrip += (Math.max(0, roundTrip - queue) - this.emptyRoundTrip) * weight;
     this.roundTrip.add(roundTrip);
-    this.emptyRoundTrip += (Math.max(0, roundTrip - queue) - this.emptyRoundTrip) / (first ? 1 : 8);
-    this.#queues.add(queue);
 
+    const landmark = { sentAt, arrivedAt: sentAt + delay, size, sentTotal, arrivedTotal: this.#arrivedTotal, pauses };
     const step = this.#history.step(landmark);
     if (step) this.#learnJitter(step);
-    const stretch = this.#history.add(
-      landmark,
-      Math.max(this.emptyRoundTrip / 2, NOISE, 4 * this.jitter),
-      4 * this.mtu,
-    );
+    this.queue += (queue - this.queue) * Math.min(1, (step?.sendSpan ?? Infinity) / this.roundTrip.smoothed);
+    // Senders that share a link take turns within a round trip, so only a whole one shows our share.
+    const span = this.share < 0.9 && this.crowded ? this.roundTrip.smoothed : this.emptyRoundTrip / 2;
+    const stretch = this.#history.add(landmark, Math.max(span, NOISE, 4 * this.jitter), 4 * this.mtu);
     const rate = stretch && this.#learnCapacity(stretch);
+    if (rate !== undefined && this.crowded)
+      this.#crowdedRate = Math.max(this.#crowdedRate, this.#generousRate(stretch!, 1));
+
+    // One packet that was merely late looks like a saturated link, so it takes two readings in a row.
     const latest = stretch && this.#saturatedRate(stretch, queue);
-    // One packet that was merely late looks the same, so it takes two readings in a row.
     const saturatedRate = latest && this.#lastSaturatedRate && Math.max(latest, this.#lastSaturatedRate);
     this.#lastSaturatedRate = latest;
     this.#lastQueue = queue;
@@ -122,18 +145,34 @@ export class PathModel {
   /** Replaces all that was measured of the capacity. */
   setCapacity(capacity: number): void {
     this.#capacities.reset(capacity);
+    this.#peaks.add(capacity);
     this.capacity = capacity;
   }
 
+  /** What we were told may be the whole link's rate, of which others have the rest. */
+  assumePeak(): void {
+    this.#peaks.add(this.capacity);
+  }
+
+  /** The link has become slower: what we no longer get, nobody else has taken. */
+  forgetPeak(): void {
+    this.#peaks.reset(this.capacity);
+  }
+
   endRound(): void {
-    this.standingQueue = this.#queues.isFull ? this.#queues.value! : 0;
+    // Behind a queue the link was never idle, so a better round is history. Whoever has least may hold on to it.
+    if (this.#crowdedRate > 0 && this.#crowdedRate < this.capacity && this.share > 0.5) {
+      this.capacity = (this.capacity + this.#crowdedRate) / 2;
+      this.#capacities.lowerTo(this.capacity);
+    }
+    this.#crowdedRate = 0;
     this.#capacities.endRound();
-    this.#queues.endRound();
+    this.#peaks.endRound();
     this.loss.endRound();
   }
 
-  renewBaseDelay(): void {
-    this.#delay.renew();
+  renewBaseDelay(adopt: boolean): void {
+    this.#delay.renew(adopt);
   }
 
   /** A stretch across a silence would measure the silence. */
@@ -148,9 +187,10 @@ export class PathModel {
     this.#delay = new OneWayDelay(this.mtu);
   }
 
-  /** A queue can only spread packets out. Those that arrive closer than they were sent and could be carried show jitter. */
+  /** Our own queue can only spread packets out. Those that arrive closer than they were sent and could be carried show jitter. */
   #learnJitter({ sendSpan, arrivalSpan, arrived }: Stretch): void {
-    const early = Math.min(sendSpan, this.capacity > 0 ? arrived / this.capacity : 0) - arrivalSpan;
+    const fastest = Math.max(this.capacity, this.#peaks.value);
+    const early = Math.min(sendSpan, fastest > 0 ? arrived / fastest : 0) - arrivalSpan;
     this.jitter += (3 * Math.max(0, early) - this.jitter) / 16;
   }
 
@@ -160,18 +200,24 @@ export class PathModel {
     const telling = !paused && sent >= 4 * this.mtu;
     if (telling || rate > this.capacity) {
       this.#capacities.add(rate);
-      this.capacity = this.#capacities.value!;
+      this.#peaks.add(rate);
+      this.capacity = this.#capacities.value;
     }
     return telling ? rate : undefined;
   }
 
-  #saturatedRate({ sendSpan, arrivalSpan, sent, arrived, widens }: Stretch, queue: number): number | undefined {
+  #saturatedRate(stretch: Stretch, queue: number): number | undefined {
+    const { sendSpan, arrivalSpan, sent, widens } = stretch;
     const spread = !widens && arrivalSpan > 1.2 * sendSpan + this.noticeable;
     const deep = Math.min(queue, this.#lastQueue) > this.emptyRoundTrip / 2 + this.noticeable && queue > sendSpan / 2;
-    if (!(spread || deep) || sent < this.mtu) return undefined;
-    // This may lower the estimate, so a loss or two gets the benefit of the doubt.
+    return (spread || deep) && sent >= this.mtu ? this.#generousRate(stretch, 2) : undefined;
+  }
+
+  /** For lowering the estimate, so a few lost packets get the benefit of the doubt. */
+  #generousRate({ arrivalSpan, sent, arrived }: Stretch, excused: number): number {
     return (
-      Math.min(sent, arrived + 2 * this.mtu + 2 * sent * this.loss.random) / Math.max(arrivalSpan, this.noticeable)
+      Math.min(sent, arrived + excused * this.mtu + 2 * sent * this.loss.random) /
+      Math.max(arrivalSpan, this.noticeable)
     );
   }
 }

@@ -9,6 +9,13 @@ import { PathModel, type LinkHints, type Reading, type Stamp } from './path-mode
  */
 export type Phase = 'search' | 'cruise' | 'probe' | 'drain' | 'yield';
 
+/** A probe that has been sent, with the capacity before it and the queue that it should have built. */
+interface Probe {
+  capacity: number;
+  sentTotal: number;
+  queue: number;
+}
+
 const INITIAL_PACKETS = 6;
 const ROUND_PACKETS = 4;
 const MIN_ROUND = 10;
@@ -16,11 +23,11 @@ const CRUISE_ROUNDS = 6;
 const GAIN = { cruise: 1.2, probe: 1.25, drain: 0.75, yield: 0.6 } as const;
 /** Milliseconds of sending that may be made up after a late timer. */
 const CATCH_UP = 4;
-/** The least queue to keep, and the least margin in the window: what a busy event loop needs. */
-const MIN_QUEUE = 6;
+/** The window's margin in milliseconds, for a busy event loop at either end. */
 const STALL = 30;
-/** How much of a queue that others keep we match. Less than all of it, so that it melts when they leave. */
-const MATCH = 0.75;
+/** Below this share of the link, the loss and the queue are mostly another sender's doing. */
+const MINOR_SHARE = 0.47;
+const HEAVY_LOSS = 0.15;
 
 /**
  * Decides when the next packet to one peer may go. It predicts when the bottleneck will have sent all that it has been
@@ -29,33 +36,34 @@ const MATCH = 0.75;
 export class RateControl {
   readonly path: PathModel;
   phase: Phase;
-  /** Whether the packet just sent is a measurement, whose acknowledgement is wanted at once. */
-  wantsAck = false;
   /** When the bottleneck will be free. */
   freeAt = -Infinity;
+  /** Whether the packet just sent is a measurement, whose acknowledgement is wanted at once. */
+  wantsAck = false;
 
   #pacedAt = -Infinity;
   #lastSentAt = -Infinity;
   #sentTotal = 0;
   #pauses = 0;
   #ranDry = false;
+  /** The capacity is still what we were told. */
   #isHint: boolean;
   #searchWindow: number;
   /** Shrinks our queue where the link has no room for it. */
   #boldness = 1;
   #slowedAt = -Infinity;
   #baseRenewedAt: number | undefined;
-  #renewAfterRound = false;
+  /** How far the delays lay above the base when a yield began. */
+  #driftBeforeYield: number | undefined;
 
-  #roundStart = { at: -Infinity, sentTotal: 0, capacity: 0 };
-  #roundWasTelling = false;
-  #phaseStart = { at: NaN, sentTotal: 0 };
-  /** Rounds of search without growth, and rounds of cruising left before the next probe. */
+  #round = { phase: 'search' as Phase, at: -Infinity, sentTotal: 0, capacity: 0, telling: false };
+  #phaseStart: { at: number; sentTotal: number; capacity: number } | undefined;
+  /** Rounds of search without growth, probes in a row without growth, and rounds of cruising before the next probe. */
   #flatRounds = 0;
+  #flatProbes = 0;
   #rest = CRUISE_ROUNDS;
   #afterLoss = false;
-  /** A probe that has been sent, and not yet answered. */
-  #probe: { capacity: number; sentTotal: number; queue: number } | undefined;
+  #probe: Probe | undefined;
   /** The next packet should find the queue empty. */
   #emptied = false;
 
@@ -78,15 +86,15 @@ export class RateControl {
 
   /** When the next packet may go. An urgent one may go a packet early. */
   sendAt(urgent: boolean): number {
-    const { capacity } = this.path;
     if (this.phase === 'search') return this.#pacedAt - (INITIAL_PACKETS * this.mtu) / this.#pace;
     const at = this.phase === 'probe' ? this.#pacedAt : Math.max(this.#pacedAt, this.freeAt - this.#allowedQueue);
-    return urgent ? at - this.mtu / capacity : at;
+    return urgent ? at - this.mtu / this.path.capacity : at;
   }
 
   /** When the next packet may go if no answers can be expected: at the rate that was told or found, if any. */
   blindSendAt(urgent: boolean): number {
-    return this.phase === 'search' ? -Infinity : this.freeAt - CATCH_UP - (urgent ? this.mtu / this.path.capacity : 0);
+    if (this.phase === 'search') return -Infinity;
+    return this.freeAt - CATCH_UP - (urgent ? this.mtu / this.path.capacity : 0);
   }
 
   /** The sender has nothing more to send for now. */
@@ -95,7 +103,6 @@ export class RateControl {
   }
 
   sent(size: number, now: number, isProbe: boolean): Stamp {
-    const { capacity } = this.path;
     const paused = (this.#ranDry || isProbe) && now > Math.max(this.freeAt, this.#lastSentAt + 2);
     if (paused) this.#pauses++;
     const pace = this.#pace;
@@ -104,17 +111,19 @@ export class RateControl {
     this.#lastSentAt = now;
     this.#sentTotal += size;
     this.#pacedAt = Math.max(this.#pacedAt, now - CATCH_UP) + size / pace;
-    if (this.phase !== 'search') this.freeAt = Math.max(this.freeAt, now) + size / capacity;
+    if (this.phase !== 'search') this.freeAt = Math.max(this.freeAt, now) + size / this.path.capacity;
     this.wantsAck = this.#emptied;
     this.#emptied = false;
-    this.#advance(now, size);
+    if (this.phase !== 'search' && this.phase !== 'cruise') this.#advance(now, size);
     return { sentAt: now, size, sentTotal: this.#sentTotal, pauses: this.#pauses, pace: offered };
   }
 
   /** A packet arrived or was lost. `inFlight` is what was in flight before the acknowledgement that showed it. */
   settled(packet: Stamp, lost: boolean, inFlight: number): void {
     const { path } = this;
-    path.loss.add(packet, lost, packet.pace <= 0.85 * path.capacity, packet.sentAt > this.#slowedAt);
+    const gentle =
+      packet.pace <= 0.85 * path.capacity && path.queue < path.emptyRoundTrip / 3 + path.cushion + path.noticeable;
+    path.loss.add(packet, lost, gentle, packet.sentAt > this.#slowedAt);
     if (lost) return;
     path.arrived(packet.size);
     if (this.phase === 'search' && inFlight >= this.#searchWindow / 2) this.#searchWindow += packet.size;
@@ -122,16 +131,15 @@ export class RateControl {
 
   /** Takes the largest packet of an acknowledgement, after `settled` has taken all that it covers. */
   acknowledged(packet: Stamp, timestamp: number, roundTrip: number, now: number): void {
-    const { path } = this;
-    const reading = path.read(packet, timestamp, roundTrip);
-    this.#roundWasTelling ||= reading.rate !== undefined;
+    const reading = this.path.read(packet, timestamp, roundTrip);
+    const round = this.#round;
+    round.telling ||= reading.rate !== undefined;
     if (this.phase === 'search') this.#search(reading, now);
     else this.#steer(packet, reading, now);
-    if (this.phase !== 'search')
-      this.freeAt = reading.departedAt + (this.#sentTotal - packet.sentTotal) / path.capacity;
-    const start = this.#roundStart;
-    if (packet.sentAt >= start.at && packet.sentTotal >= start.sentTotal && now - start.at >= MIN_ROUND)
+    if (packet.sentAt >= round.at && packet.sentTotal >= round.sentTotal && now - round.at >= MIN_ROUND)
       this.#endRound(now);
+    if (this.phase === 'search') return;
+    this.freeAt = reading.departedAt + (this.#sentTotal - packet.sentTotal) / this.path.capacity;
   }
 
   /** The link was silent. It is taken to be the same link when it returns. */
@@ -144,82 +152,94 @@ export class RateControl {
 
   get #pace(): number {
     const { capacity, roundTrip } = this.path;
-    if (this.phase === 'search')
-      return (2 * this.#searchWindow) / Math.max(0.01, roundTrip.measured ? roundTrip.smoothed : 0);
+    if (this.phase === 'search') return (2 * this.#searchWindow) / (roundTrip.measured ? roundTrip.smoothed : 0.01);
     const gain = GAIN[this.phase];
     return capacity * (this.phase === 'cruise' ? 1 + (gain - 1) * this.#boldness : gain);
   }
 
-  get #ownQueue(): number {
-    const { capacity, emptyRoundTrip, jitter } = this.path;
-    return Math.max(this.mtu / capacity / 4, emptyRoundTrip * 0.05, MIN_QUEUE) * this.#boldness + 1.5 * jitter;
+  /** The queue that we leave to others: none if we have the whole link, all if we have less than half. So shares converge. */
+  get #othersQueue(): number {
+    const { share, queue } = this.path;
+    return queue * Math.max(0, Math.min(1.05, 1 + 2 * (MINOR_SHARE - share)));
   }
 
   get #allowedQueue(): number {
-    const own = this.#ownQueue;
-    const others = MATCH * Math.max(0, this.path.standingQueue - own);
-    // A drain is slow by its pace, so that its losses show what is random.
-    return others + own + (this.phase === 'drain' ? this.path.roundTrip.smoothed / 2 : 0);
+    const { cushion, jitter, roundTrip } = this.path;
+    // A drain is slow by its pace alone, so that its losses show what is random.
+    const leeway = this.phase === 'drain' ? roundTrip.smoothed / 2 : 0;
+    return cushion * this.#boldness + 1.5 * jitter + this.#othersQueue + leeway;
   }
 
   /** Ends the phases that last for a time of sending. */
   #advance(now: number, size: number): void {
-    if (this.phase === 'search' || this.phase === 'cruise') return;
-    if (Number.isNaN(this.#phaseStart.at)) this.#phaseStart = { at: now, sentTotal: this.#sentTotal - size };
-    const { capacity, roundTrip, standingQueue } = this.path;
-    const elapsed = now - this.#phaseStart.at;
+    const { capacity, roundTrip } = this.path;
+    const start = (this.#phaseStart ??= { at: now, sentTotal: this.#sentTotal - size, capacity });
     const round = Math.max(roundTrip.smoothed, 2 * MIN_ROUND);
-    const roundOver = elapsed >= round && this.#sentTotal - this.#phaseStart.sentTotal >= ROUND_PACKETS * this.mtu;
-    if (this.phase === 'probe' && roundOver) {
-      this.#probe = { capacity, sentTotal: this.#sentTotal, queue: this.freeAt - size / capacity - now };
+    const roundOver = now - start.at >= round && this.#sentTotal - start.sentTotal >= ROUND_PACKETS * this.mtu;
+    if (this.phase === 'probe') {
+      if (!roundOver) return;
+      this.#probe = {
+        capacity: start.capacity,
+        sentTotal: this.#sentTotal,
+        queue: this.freeAt - size / capacity - now,
+      };
       this.wantsAck = true;
-      this.#enter('drain');
-    } else if (this.phase !== 'probe') {
-      const emptyAt = this.freeAt + (this.phase === 'yield' ? this.path.drift : -MATCH * standingQueue);
-      // After congestion it lasts a whole round, to learn how much of the loss remains.
-      const isEmpty = this.#pacedAt >= emptyAt && (roundOver || !this.#afterLoss);
-      if (!isEmpty && !(roundOver && elapsed >= 1.5 * round)) return;
-      this.#pacedAt = Math.min(this.#pacedAt, Math.max(now, emptyAt));
-      this.#emptied = true;
-      this.#enter('cruise');
+      return this.#enter('drain');
     }
+    const emptyAt =
+      this.freeAt + (this.phase === 'yield' ? Math.max(this.path.drift, round / 2) : -0.75 * this.#othersQueue);
+    // After congestion it lasts a whole round, to learn how much of the loss remains.
+    const isEmpty = this.#pacedAt >= emptyAt && (roundOver || !this.#afterLoss);
+    if (!isEmpty && !(roundOver && now - start.at >= 1.5 * round)) return;
+    this.#pacedAt = Math.min(this.#pacedAt, Math.max(now, emptyAt));
+    this.#emptied = true;
+    this.#enter('cruise');
   }
 
   #search({ saturatedRate }: Reading, now: number): void {
     if (saturatedRate === undefined) return;
     this.path.setCapacity(saturatedRate);
-    this.#slowedAt = now;
-    this.#enter('cruise');
+    this.#slow('cruise', now);
     this.#rest = 2;
   }
 
   #steer(packet: Stamp, { queue, saturatedRate, rate }: Reading, now: number): void {
     const { path } = this;
-    if (saturatedRate !== undefined && saturatedRate < (this.#isHint ? 0.85 : 0.6) * path.capacity) {
-      path.setCapacity(saturatedRate);
+    const { capacity, loss } = path;
+    const isNews = packet.sentAt > this.#slowedAt;
+    if (saturatedRate !== undefined && isNews && saturatedRate < (this.#isHint ? 0.85 : 0.6) * capacity) {
+      if (this.#isHint && saturatedRate > capacity / 3) path.assumePeak();
+      // Another sender's burst looks like a collapse of the link, so what was measured is at most halved each round trip.
+      path.setCapacity(
+        this.#isHint ? saturatedRate : Math.max(saturatedRate, capacity * (path.share > MINOR_SHARE ? 0.5 : 0.8)),
+      );
       this.#slow('cruise', now);
-    } else if (path.loss.congested) {
-      if (rate !== undefined) path.setCapacity(Math.max(rate, 0.85 * path.capacity));
-      this.#boldness = Math.max(this.#boldness / 2, 1 / 64);
+    } else if (loss.congested && (path.share > MINOR_SHARE || loss.inRound > HEAVY_LOSS)) {
+      if (rate !== undefined) path.setCapacity(Math.max(rate, 0.85 * capacity));
       this.#slow('drain', now);
-      // With no queue to absorb a probe, each one is paid for in lost packets.
-      this.#rest = path.standingQueue < path.noticeable ? 3 * CRUISE_ROUNDS : CRUISE_ROUNDS;
-    } else if (this.#probe && packet.sentTotal >= this.#probe.sentTotal) {
-      this.#judgeProbe(this.#probe, queue);
-    }
+      if (path.crowded) return;
+      // With no queue to absorb them, our cushion and each probe are paid for in lost packets.
+      this.#boldness = Math.max(this.#boldness / 2, 1 / 64);
+      this.#rest = 3 * CRUISE_ROUNDS;
+    } else if (this.#probe && packet.sentTotal >= this.#probe.sentTotal) this.#judge(this.#probe, queue);
   }
 
-  /** A probe that did not build the queue that it should have has found a link much faster than we thought. */
-  #judgeProbe(probe: { capacity: number; queue: number }, queue: number): void {
+  #judge(probe: Probe, queue: number): void {
     const { capacity, jitter, roundTrip } = this.path;
-    const grew = capacity > 1.12 * probe.capacity;
+    const growth = capacity / probe.capacity;
     const pushed = probe.queue > Math.max(roundTrip.smoothed, 2 * MIN_ROUND) / 8;
+    const lossMayHideGrowth = this.#boldness === 1 && this.path.loss.overall > 0.1;
     this.#probe = undefined;
-    if (pushed && queue - jitter < probe.queue / 3 && (grew || this.#boldness === 1)) {
+    this.#isHint &&= !pushed;
+    // On a shared link, sending more gets us more. Where it does not, the link is all ours.
+    this.#flatProbes = pushed && growth < 1.02 ? this.#flatProbes + 1 : 0;
+    if (this.#flatProbes >= 2) this.path.forgetPeak();
+    if (pushed && queue - jitter < probe.queue / 3 && (growth > 1.12 || lossMayHideGrowth)) {
+      // It did not build the queue that it should have, so the link is much faster than we thought.
       this.#searchWindow = 1.5 * capacity * roundTrip.smoothed + 2 * this.mtu;
       this.freeAt = -Infinity;
       this.#enter('search');
-    } else if (grew) this.#enter('probe');
+    } else if (growth > 1.12 && !this.path.crowded) this.#enter('probe');
   }
 
   #slow(phase: Phase, now: number): void {
@@ -232,52 +252,54 @@ export class RateControl {
   }
 
   #endRound(now: number): void {
-    const { path } = this;
-    if (this.phase === 'search') this.#endSearchRound(now);
-    else if (this.phase === 'cruise' && this.#roundWasTelling) this.#endCruiseRound(now);
-    path.endRound();
-    this.#roundStart = {
-      at: now,
-      sentTotal: this.#sentTotal + (ROUND_PACKETS - 1) * this.mtu,
-      capacity: path.capacity,
-    };
-    this.#roundWasTelling = false;
+    if (this.#round.telling && this.phase === 'search') this.#endSearchRound(now);
+    else if (this.#round.telling && this.phase === 'cruise') this.#endCruiseRound(now);
+    this.path.endRound();
+    const sentTotal = this.#sentTotal + (ROUND_PACKETS - 1) * this.mtu;
+    this.#round = { phase: this.phase, at: now, sentTotal, capacity: this.path.capacity, telling: false };
   }
 
   /** A link that drops what is too much, and queues nothing, shows its rate only by no longer growing. */
   #endSearchRound(now: number): void {
-    const { capacity, loss } = this.path;
-    if (!this.#roundWasTelling) return;
-    const grew =
-      capacity >= 1.25 * this.#roundStart.capacity || this.#searchWindow < 4 * capacity * this.path.roundTrip.smoothed;
-    this.#flatRounds = grew ? 0 : this.#flatRounds + 1;
-    if (
-      this.#flatRounds >= 3 ||
-      (loss.congested && (capacity < 1.25 * this.#roundStart.capacity || loss.inRound > 0.4))
-    )
-      this.#slow('drain', now);
+    const { capacity, loss, roundTrip } = this.path;
+    const flat = capacity < 1.25 * this.#round.capacity;
+    this.#flatRounds = flat && this.#searchWindow > 4 * capacity * roundTrip.smoothed ? this.#flatRounds + 1 : 0;
+    if (this.#flatRounds >= 3 || (loss.congested && (flat || loss.inRound > 0.4))) this.#slow('drain', now);
   }
 
   #endCruiseRound(now: number): void {
-    const { path } = this;
     this.#boldness = Math.min(1, this.#boldness * 1.2);
-    this.#baseRenewedAt ??= now;
-    if (this.#renewAfterRound || now - this.#baseRenewedAt >= Math.max(10_000, 20 * path.roundTrip.smoothed)) {
-      // Every recent delay is higher: a longer path, or a queue of ours that never emptied. Emptying it tells which.
-      this.#renewAfterRound = !this.#renewAfterRound && path.drift > path.noticeable;
-      if (this.#renewAfterRound) return this.#enter('yield');
-      path.renewBaseDelay();
-      this.#baseRenewedAt = now;
-    }
-    if (--this.#rest > 0) return;
+    if (this.#doubtsBase(now)) return this.#enter('yield');
+    this.#rest -= this.path.share < MINOR_SHARE ? 2 : 1;
+    if (this.#rest > 0) return;
     this.#rest = CRUISE_ROUNDS;
     this.#enter('probe');
   }
 
+  /** Renews the base delay when it is due. Returns true if that needs an emptier queue first. */
+  #doubtsBase(now: number): boolean {
+    const { path } = this;
+    // A base that falls was measured behind someone's queue, and may have further to fall.
+    if (path.baseFall > path.noticeable) {
+      path.baseFall = 0;
+      if (path.share < 0.9) return true;
+    }
+    const before = this.#driftBeforeYield;
+    this.#baseRenewedAt ??= now;
+    const isDue = now - this.#baseRenewedAt >= Math.max(10_000, 20 * path.roundTrip.smoothed);
+    if (before === undefined ? !isDue : this.#round.phase !== 'cruise') return false;
+    // Every recent delay is higher: a longer path, or a queue that never emptied. A queue shrinks when we yield.
+    this.#driftBeforeYield = before === undefined && path.drift > path.noticeable ? path.drift : undefined;
+    if (this.#driftBeforeYield !== undefined) return true;
+    path.renewBaseDelay(before === undefined || before - path.drift < path.noticeable);
+    this.#baseRenewedAt = now;
+    return false;
+  }
+
   #enter(phase: Phase): void {
     this.phase = phase;
+    this.#phaseStart = undefined;
     this.#afterLoss = false;
     this.#flatRounds = 0;
-    this.#phaseStart.at = NaN;
   }
 }
