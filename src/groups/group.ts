@@ -184,7 +184,8 @@ export class Group implements AsyncIterable<GroupMessage>, AsyncDisposable {
   end(dropUnread: boolean): Promise<void> {
     if (dropUnread) this.#inbox.clear();
     if (this.#ended) return this.#ended;
-    this.#ended = this.#seat.vacate();
+    // Its interface may be gone, and then so is the multicast membership.
+    this.#ended = this.#seat.vacate().catch(() => {});
     this.#wiring.unsubscribe();
     this.#participant.stop(abandoned);
     this.#onEnd();

@@ -52,11 +52,16 @@ export class Groups {
     };
     try {
       const members = await abortable(Promise.all(checked.members.map((member) => this.host.resolve(member))), signal);
-      stopListening = checked.multicast && (await this.#listen(checked.multicast, checked.route));
+      stopListening = await this.#listenIfPossible(checked);
       throwIfAborted(signal);
       if (this.#closing) throw new SocketClosedError();
       const seat = { packets$: this.#packets$, parcels$: this.#parcels$, vacate };
-      return (place.group = new Group(name, { ...checked, members }, this.host, seat));
+      return (place.group = new Group(
+        name,
+        { ...checked, members, multicast: stopListening && checked.multicast },
+        this.host,
+        seat,
+      ));
     } catch (error) {
       await vacate();
       throw error;
@@ -103,6 +108,23 @@ export class Groups {
     const place = { name };
     this.#places.set(tag, place);
     return place;
+  }
+
+  /** A host with no route for multicast can still be in the group, if it knows a member. */
+  async #listenIfPossible({
+    multicast,
+    route,
+    members,
+  }: CheckedJoinOptions): Promise<(() => Promise<void>) | undefined> {
+    try {
+      return multicast && (await this.#listen(multicast, route));
+    } catch (error) {
+      if ((error as NodeJS.ErrnoException).code !== 'ENODEV') throw error;
+      const problem = `no interface carries ${formatAddress(multicast!)}: give the address of one as interface`;
+      if (members.length === 0) throw Object.assign(new Error(problem, { cause: error }), { code: 'ENODEV' });
+      this.host.warn({ type: 'warning', setting: 'multicast', message: `${problem}. The group uses relays instead.` });
+      return undefined;
+    }
   }
 
   async #listen(address: Address, route: MulticastRoute): Promise<() => Promise<void>> {

@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto';
 import { expect } from 'vitest';
-import { Namespace, rootTest } from '../support/namespaces.js';
+import { Namespace, rootTest, twoHosts } from '../support/namespaces.js';
 import { range } from './squad.js';
 
 const SIZE = 8;
@@ -68,4 +68,38 @@ rootTest('eight hosts on a bridge that blocks multicast relay the message', asyn
   const { delivered, multicastMembers, sent } = await sendToAll(true);
   expect({ delivered, multicastMembers }).toEqual({ delivered: SIZE - 1, multicastMembers: 0 });
   expect(sent).toBeLessThan((SIZE - 1) * BYTES);
+});
+
+rootTest('a host with no route for multicast says so, and goes by a member if it knows one', async () => {
+  const program = (await Namespace.create()).node(`
+    import { MessageSocket } from 'tactical-middleware';
+    const [a, b] = await Promise.all([1, 2].map((port) => MessageSocket.open({ bind: ['', port] })));
+    const multicast = ['239.1.2.3', 7100];
+    console.log(await a.join('convoy', { multicast }).catch(({ code, message }) => code + ' ' + message));
+    await a.join('convoy');
+    const group = await b.join('convoy', { multicast, members: [['localhost', 1]] });
+    console.log((await group.send('hello')).delivered.length);
+    await Promise.all([a.close(), b.close()]);
+  `);
+  expect(await program.finished()).toEqual([expect.stringMatching(/^ENODEV no interface carries/), '1']);
+  expect(program.stderr).toContain('uses relays');
+});
+
+rootTest('a group works over IPv6 multicast', async () => {
+  const programs = (await twoHosts()).map((host) =>
+    host.node(`
+      import { filter, firstValueFrom } from 'rxjs';
+      import { MessageSocket } from 'tactical-middleware';
+      const socket = await MessageSocket.open({ mtu: 1280 });
+      const group = await socket.join('convoy', { multicast: ['ff15::7', 7100], interface: '${host.ipv6}' });
+      await firstValueFrom(group.members$.pipe(filter(({ length }) => length > 0)));
+      const [, { data, address }] = await Promise.all([group.send(Buffer.alloc(5000)), group.receive()]);
+      console.log(data.length, address[0]);
+      await socket.close();
+    `),
+  );
+  expect(await Promise.all(programs.map((program) => program.finished()))).toEqual([
+    ['5000 fd09::2'],
+    ['5000 fd09::1'],
+  ]);
 });

@@ -96,7 +96,8 @@ export class FailureDetector {
 
   /** Between a watcher's first probes. It is also how late a beat may be. */
   get #gap(): number {
-    return Math.max(500, this.context.tempo.airTime(40));
+    const { tempo } = this.context;
+    return Math.max(500, tempo.airTime(40), tempo.roundTrip);
   }
 
   #check(now: number): void {
@@ -121,7 +122,8 @@ export class FailureDetector {
 
   #pursue(peer: Peer, suspicion: Suspicion, now: number): void {
     const { roster, tempo } = this.context;
-    const step = tempo.patience / PROBES;
+    // Probes that go unanswered may be standing in a queue, so those past the usual number are further apart.
+    const step = (tempo.patience / PROBES) * (suspicion.probes < PROBES ? 1 : 5);
     const unsure = suspicion.probes >= 0 && this.#answeredAt < suspicion.startedAt && roster.size > 1;
     const verdictAt = suspicion.startedAt + tempo.patience + (unsure ? BENEFIT_OF_DOUBT : 0);
     if (now >= verdictAt) {
@@ -131,7 +133,7 @@ export class FailureDetector {
     this.probe(peer);
     if (suspicion.accuses && suspicion.probes >= 0 && suspicion.probes < ACCUSATIONS) this.#accuse(peer, now);
     // Most suspects answer the first probe, so a witness is called only after it.
-    if (unsure && suspicion.probes > 0 && now - this.#witnessAskedAt >= step / 2) this.#askWitness(now);
+    if (unsure && suspicion.probes > 0 && now - this.#witnessAskedAt >= 1.5 * step) this.#askWitness(now);
     suspicion.dueAt = Math.min(verdictAt, now + (suspicion.probes++ < 0 ? this.#gap : step));
   }
 

@@ -144,7 +144,8 @@ export class Greeter {
     if (greeting.tries === 0) return;
     const took = timers.now() - greeting.sentAt;
     if (greeting.tries === 1) this.#quickest = Math.min(this.#quickest, took);
-    const quick = greeting.tries === 1 && took < Math.min(2 * this.#quickest + 100, QUICK_EXCHANGE + 2 * tempo.roundTrip);
+    const quick =
+      greeting.tries === 1 && took < Math.min(2 * this.#quickest + 100, QUICK_EXCHANGE + 2 * tempo.roundTrip);
     this.#window = quick ? this.#window + 1 : Math.max(1, this.#window - 1);
   }
 

@@ -77,7 +77,7 @@ export class Reconciler {
     transmitter
       .post(peer, { type: 'roster', entries }, { expiresAfter: LIST_LIFETIME })
       .catch(() => {})
-.finally(() => this.#listing.delete(peer));
+      .finally(() => this.#listing.delete(peer));
   }
 
   takeList(lister: Peer, entries: readonly RosterEntry[]): void {

@@ -56,9 +56,10 @@ export class Feedback {
     const wanted = this.#sortOut(rows);
     if (wanted.length === 0) return;
     for (const sequence of wanted) if (this.#polled.size < MAX_NEEDS) this.#polled.add(sequence);
-    // Those who lack most speak first, since their request covers the most others.
+    // Few speak early, or their requests would cross. Those who lack most tend to, as they cover the most others.
     const most = Math.max(...this.#needs().map(([, , count]) => count || Infinity));
-    this.#requestTimer.by(timers.now() + Math.min(spread, 60_000) * random() ** Math.min(4, most / 4));
+    const share = random() ** Math.min(2, (1 + most) / 6);
+    this.#requestTimer.by(timers.now() + Math.min(spread, 60_000) * share);
   }
 
   overhear({ round, rows }: BodyOf<'nack'>): void {

@@ -7,6 +7,10 @@ const MARKS_IN_FLIGHT = 3;
 const MARKS_KEPT = 32;
 /** How long the least round trip stands for the path without a queue. */
 const BASE_LIFETIME = 60_000;
+/** Bytes between marks, and the most milliseconds while there is data. */
+const LEAST_INTERVAL = 900;
+const CALM_INTERVAL = 8000;
+const LONGEST_INTERVAL = 8000;
 const LONGEST_REST = 10_000;
 const COUNTER = 2 ** 16;
 
@@ -43,7 +47,9 @@ export class MulticastRate {
   restUntil = -Infinity;
 
   readonly #ceiling: number;
-  readonly #leastInterval: number;
+  /** Bytes between marks. It is short while the rate is in doubt. */
+  #interval = LEAST_INTERVAL;
+  #answeredBytes = 0;
   #marks: Mark[] = [];
   #lastMark: Mark | undefined;
   #concluded = -1;
@@ -59,24 +65,31 @@ export class MulticastRate {
   #queue = 0;
   #usualLoss = 0;
   #stalls = 0;
-  #rateBeforeOutage = 0;
+  /** A rate that the channel has probably carried, to which a lower one returns quickly. */
+  #target = 0;
 
   constructor({ rate, ceiling = Infinity }: { rate?: number | undefined; ceiling?: number | undefined }) {
     this.#ceiling = ceiling;
     this.rate = Math.min(ceiling, rate ?? CAUTIOUS_RATE);
     this.#guessing = rate === undefined;
-    this.#gain = this.#guessing ? 1 : LEAST_GAIN;
-    this.#leastInterval = this.#guessing ? 4 : 8;
+    this.#gain = this.#guessing ? 1 : 2 * LEAST_GAIN;
   }
 
   /** Whether a mark must go before the next packet. */
-  get markDue(): boolean {
-    if (!this.#lastMark) return true;
-    const packets = this.#gain === 1 || this.#stalls > 0 ? 2 : this.#packets < 32 ? this.#leastInterval : 16;
-    // Until echoes have borne the rate out, what is in flight grows only with what has been answered.
-    const answered = this.#marks.find(({ number }) => number === this.#concluded)?.bytes ?? 0;
-    const bytes = Math.min(answered, (this.rate * Math.max(5, this.#roundTrip - this.#queue)) / 16_000);
-    return this.#packets - this.#lastMark.packets >= packets && this.#bytes - this.#lastMark.bytes >= bytes;
+  markDue(now: number): boolean {
+    const last = this.#lastMark;
+    // While marks go unanswered, each wait buys only one more packet.
+    if (!last || this.#stalls > 0) return true;
+    const since = this.#bytes - last.bytes;
+    // On a fast link there are two marks a round trip, once echoes have borne that much out.
+    const halfTrip = Math.min(this.#answeredBytes, (this.rate * Math.max(5, this.#roundTrip - this.#queue)) / 16_000);
+    const overdue = now - last.sentAt >= LONGEST_INTERVAL && since >= LEAST_INTERVAL;
+    return overdue || since >= Math.max(this.#interval, halfTrip);
+  }
+
+  /** A long message begins after a pause, in which other senders may have begun too. */
+  beginBurst(): void {
+    this.#interval = LEAST_INTERVAL;
   }
 
   /** The earliest time for that mark. It lies ahead only while too many are unanswered. */
@@ -96,8 +109,9 @@ export class MulticastRate {
   mark(now: number, members: number): number {
     const last = this.#lastMark;
     if (this.markAllowedAt > -Infinity) {
-      if (this.#stalls++ === 0) this.#rateBeforeOutage = this.rate;
-      this.#setRate(Math.max(this.rate / 2, Math.min(this.rate, CAUTIOUS_RATE / 4)));
+      if (this.#stalls++ === 0) this.#target = this.rate / 2;
+      if (this.#stalls < 4) this.#setRate(this.rate / 2);
+      this.#interval = LEAST_INTERVAL;
     }
     const pace = last ? ((this.#bytes - last.bytes) * 8000) / (now - last.sentAt) : 0;
     const [number, answersNeeded] = [last ? last.number + 1 : 0, Math.ceil(members / 2)];
@@ -119,15 +133,19 @@ export class MulticastRate {
     if (--mark.answersNeeded !== 0 || mark.number < this.#concluded) return undefined;
 
     this.#concluded = mark.number;
+    this.#answeredBytes = mark.bytes;
     this.#roundTrip = roundTrip;
-    if (this.#guessing) this.#setRate(Math.max(this.rate, (this.#packetSize * 8000) / Math.max(1, roundTrip)));
+    if (this.#guessing) this.#setRate((this.#packetSize * 8000) / Math.max(1, roundTrip));
     this.#guessing = false;
     if (before) {
       const packets = mark.packets - before.mark.packets;
       const share = Math.min(1, ((symbols - before.symbols + COUNTER) % COUNTER) / packets);
-      const carried = ((mark.bytes - before.mark.bytes) * 8000) / (now - before.at);
+      const base = Math.min(...path.bases);
+      // Echoes that have queued together come close together, but nothing drains faster than its queue allows.
+      const bySpacing = (mark.bytes - before.mark.bytes) / (now - before.at);
+      const carried = 8000 * Math.min(bySpacing, (this.#bytes - before.mark.bytes) / (roundTrip - base));
       const loss = packets >= 8 && this.#stalls === 0 ? 1 - share : undefined;
-      this.#judge(now, mark, Math.min(...path.bases), carried, loss);
+      this.#judge(now, mark, base, carried, loss);
     }
     this.#stalls = 0;
     return roundTrip;
@@ -150,17 +168,20 @@ export class MulticastRate {
       if (mark.number < this.#cutShownBy) return;
       const delivered = overflowed ? carried * (1 - loss) : carried;
       this.#setRate(Math.min(0.95 * before, Math.max(delivered, busy ? 0 : before / 2)));
-      // The deeper the cut, the rougher the estimate, and the faster it is put right.
-      this.#gain = Math.min(0.2, Math.max(LEAST_GAIN, (before / this.rate - 1) / 4));
-      this.#rateBeforeOutage = 0;
+      // Echoes that share the channel with the data understate its rate, by as much as we overstated it.
+      this.#target = Math.min(2 * this.rate, Math.sqrt(before * this.rate));
+      this.#gain = LEAST_GAIN;
+      if (this.rate < 0.8 * before) this.#interval = LEAST_INTERVAL;
       this.#cutShownBy = this.#riseShownBy = this.#lastMark!.number + 1;
       // On a shared channel the mark and its echo have both stood in the queue.
       this.restUntil = now + Math.min(LONGEST_REST, queue / 2);
     } else if (busy && queue <= tolerated / 2 && mark.number >= this.#riseShownBy) {
-      this.#setRate(Math.max(before * (1 + this.#gain), Math.min(this.#rateBeforeOutage, 4 * before)));
-      this.#gain = Math.min(1, this.#gain * 1.4);
+      this.#setRate(Math.max(before * (1 + this.#gain), Math.min(4 * before, (before + this.#target) / 2)));
+      this.#gain = Math.min(1, this.#gain * 1.5);
       this.#riseShownBy = this.#lastMark!.number + 1;
     }
+    if (queue <= tolerated)
+      this.#interval = this.#gain > 0.3 && busy ? LEAST_INTERVAL : Math.min(CALM_INTERVAL, 2 * this.#interval);
   }
 
   #setRate(rate: number): void {

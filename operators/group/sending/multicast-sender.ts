@@ -15,6 +15,7 @@ import { TransmissionQueue } from './transmission-queue.js';
 const PANEL = 3;
 /** Milliseconds of the rate that may be made up after a late timer. */
 const CATCH_UP = 5;
+const LONG_MESSAGE = 4096;
 const REVIEW_INTERVAL = 1000;
 /** Where multicast reaches no member it goes on for silent ones, at a share of the rate and within a limit. */
 const UNHEARD_SHARE = 0.25;
@@ -70,6 +71,8 @@ export class MulticastSender {
       transmission.holding = true;
       message.hold();
     }
+    if (message.size > LONG_MESSAGE && this.#nextAt < this.context.timers.now() - REVIEW_INTERVAL)
+      this.control.beginBurst();
     this.#transmissions.set(message, transmission);
     this.#queueOf(transmission).addFresh(transmission);
     if (!transmission.holding) this.#limitUnheard();
@@ -117,8 +120,12 @@ export class MulticastSender {
       const now = timers.now();
       const priority = PRIORITIES.find((each) => !this.#queues[each].empty);
       if (!priority) return;
-      const panel = this.control.markDue ? this.#panel(now) : [];
-      const allowedAt = Math.max(this.#nextAt, this.control.restUntil, panel.length > 0 ? this.control.markAllowedAt : -Infinity);
+      const panel = this.control.markDue(now) ? this.#panel(now) : [];
+      const allowedAt = Math.max(
+        this.#nextAt,
+        this.control.restUntil,
+        panel.length > 0 ? this.control.markAllowedAt : -Infinity,
+      );
       if (now < allowedAt) return this.#paceTimer.by(allowedAt);
       if (!hasTurn && !transmitter.gate.isOpen(rankOf(priority))) {
         this.#turn = transmitter.gate.request(rankOf(priority), () => this.#pump(true));
@@ -147,7 +154,7 @@ export class MulticastSender {
     if (message.finished && now >= message.expiresAt) return this.#drop(transmission);
     if (!transmission.started) transmission.start(transmitter.multicastRoom);
     message.begun = true;
-    const symbol = isRepair ? transmission.nextRepair() : transmission.nextFresh();
+    const symbol = isRepair ? transmission.nextRepair(now) : transmission.nextFresh();
     transmitter.multicastNow(symbol, priority);
     counters[isRepair ? 'repairPackets' : 'dataPackets']++;
 

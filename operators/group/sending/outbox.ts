@@ -60,7 +60,10 @@ export class Outbox {
 
   /** Changes whenever a message gets further. */
   get progress(): number {
-    return this.context.counters.dataPackets + Math.max(0, ...this.context.roster.ring.map((peer) => peer.progressAt));
+    const { counters, roster } = this.context;
+    let latest = Math.max(0, ...roster.ring.map((peer) => peer.progressAt));
+    for (const { repairedAt } of this.#assured.values()) latest = Math.max(latest, repairedAt);
+    return counters.dataPackets + latest;
   }
 
   send(payload: Payload, sendOptions: SendOptions): Promise<GroupSendResult> {
@@ -218,7 +221,8 @@ export class Outbox {
     for (const message of this.#messages) {
       if (now >= message.expiresAt) message.cancel(expired);
       for (const peer of message.pending) {
-        if (now - Math.max(message.goneAt, peer.progressAt) >= deadline) message.fail(peer, stalled);
+        if (now - Math.max(message.goneAt, message.repairedAt, peer.progressAt) >= deadline)
+          message.fail(peer, stalled);
       }
       if (!message.finished) this.#timer.by(Math.min(message.expiresAt, now + deadline / 10));
     }

@@ -32,6 +32,8 @@ export class Outgoing {
   begun = false;
   /** When it had all left once, by some way. */
   goneAt = Infinity;
+  /** When repair that it could reasonably need last went. */
+  repairedAt = -Infinity;
   /** A newer message has its `latest` key, so it is not worth a new route. */
   superseded = false;
   /** Ended early, so whatever of it is still queued must not go. */

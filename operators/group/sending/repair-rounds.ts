@@ -72,7 +72,7 @@ export class RepairRounds {
     if (due.length > 0) {
       const missing = [...new Set(due.flatMap((transmission) => transmission.missing))];
       // Members hold back only if the first request reaches them in time, so the spread is some round trips.
-      const spread = Math.ceil(missing.length > 1 ? 1.5 * tempo.roundTrip + tempo.spread(missing.length) : 0);
+      const spread = Math.ceil(missing.length > 1 ? 2 * tempo.roundTrip + tempo.spread(missing.length) : 0);
       const length = spread + tempo.answerTime(missing.length);
       const round = (this.#round = (this.#round + 1) % 256);
       for (const transmission of due) {

@@ -69,8 +69,10 @@ export class Transmission {
     return symbol;
   }
 
-  nextRepair(): CodedSymbol {
+  nextRepair(now: number): CodedSymbol {
     const [block, count] = this.#owed.entries().next().value!;
+    // A member that asks for ever and never gets there must still meet its deadline.
+    if (this.#sent[block]! < BLOCK_SPAN) this.message.repairedAt = now;
     if (count > 1) this.#owed.set(block, count - 1);
     else this.#owed.delete(block);
     return this.#next(block);

@@ -4,6 +4,7 @@ import type { RandomSource } from '../../../operators/core/random.js';
 import type { Message, Priority, SendOptions } from '../../../operators/message/message.js';
 import type { SendGate } from '../../../operators/message/send-gate.js';
 import type { AuthenticPacket } from '../../../operators/security/keyring.js';
+import type { CarrierWarning } from '../../carriers/carrier.js';
 import type { Settings } from '../../config/settings.js';
 import type { Protection } from './protection.js';
 
@@ -39,6 +40,7 @@ export interface GroupHost {
   readonly packets$: Observable<AuthenticPacket>;
   /** Adds what is sent to a multicast address to `packets$`, until the returned function is called. */
   joinMulticast(group: Address, route: MulticastRoute): Promise<() => Promise<void>>;
+  warn(warning: CarrierWarning): void;
   /** Counts a packet or message that could not be understood, and reports it on `events$`. */
   malformed(address: Address, reason: string): void;
 }

@@ -220,6 +220,7 @@ export class MessageSocket implements AsyncIterable<Message>, AsyncDisposable {
         joinMulticast(path, group, route, (bind) =>
           openPacketPort(carrier, { bind, tos: settings.tos, warn: events.warn, reuseAddress: true }),
         ),
+      warn: events.warn,
       malformed: this.#onMalformed,
     });
   }
