@@ -8,6 +8,8 @@ import type { Partials } from './partials.js';
 
 /** Rows in the request of one round. The rest wait for the next. */
 const MAX_NEEDS = 1024;
+/** Of the exponential rise in the odds of speaking, over the time that the origin allows. */
+const STEEPNESS = 4;
 
 /** How a message stands here. One that is `parked` is not delivered, and sending it again would not help. */
 export type Standing = 'delivered' | 'parked' | 'wanted';
@@ -57,8 +59,8 @@ export class Feedback {
     if (wanted.length === 0) return;
     for (const sequence of wanted) if (this.#polled.size < MAX_NEEDS) this.#polled.add(sequence);
     // Few speak early, or their requests would cross. Those who lack most tend to, as they cover the most others.
-    const most = Math.max(...this.#needs().map(([, , count]) => count || Infinity));
-    const share = random() ** Math.min(2, (1 + most) / 6);
+    const most = Math.max(1, ...this.#needs().map(([, , count]) => count));
+    const share = (Math.log1p(random() * Math.expm1(STEEPNESS)) / STEEPNESS) * Math.max(0.4, 1 - (most - 1) / 16);
     this.#requestTimer.by(timers.now() + Math.min(spread, 60_000) * share);
   }
 
