@@ -41,7 +41,7 @@ export class Groups {
 
   async join(name: string, options: JoinOptions = {}): Promise<Group> {
     const tag = tagOf(checkGroupName(name));
-    const checked = this.#allowFor(checkJoinOptions(options, this.host));
+    const checked = checkJoinOptions(options, this.host);
     const { signal } = options;
     throwIfAborted(signal);
     const place = this.#take(tag, name);
@@ -84,15 +84,6 @@ export class Groups {
 
   get #groups(): Group[] {
     return [...this.#places.values()].flatMap(({ group }) => group ?? []);
-  }
-
-  /** Identities protect packets pair by pair. Only a network key can protect one that goes to many. */
-  #allowFor(options: CheckedJoinOptions): CheckedJoinOptions {
-    const { protection } = this.host;
-    if (!options.multicast || !protection || protection.multicast) return options;
-    throw new InvalidArgumentError(
-      'multicast needs a network key beside the identity: add key, or join by members alone',
-    );
   }
 
   #take(tag: number, name: string): { name: string; group?: Group } {

@@ -18,7 +18,8 @@ function transfer(how: 'group' | 'each'): Measure {
     if (how === 'each') await Promise.all(squad.nodes.map(({ group }) => group.leave()));
     const before = [squad.bytesSent, origin.host.stats.bytesSent, network.now()] as const;
     if (how === 'group') await origin.group.send(PAYLOAD);
-    else await Promise.all(receivers.map(({ index }) => origin.socket.send(PAYLOAD, addressOf(index))));
+    // In turn, which costs least: sent all at once, the copies would fight over one queue.
+    else for (const { index } of receivers) await origin.socket.send(PAYLOAD, addressOf(index));
     const seconds = (network.now() - before[2]) / 1000;
     for (const { got, socket } of receivers) {
       if (!(how === 'group' ? got[0] : socket.poll())?.data.equals(PAYLOAD)) throw new Error('a receiver lacks it');

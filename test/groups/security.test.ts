@@ -1,4 +1,5 @@
-import { describe, expect, it } from 'vitest';
+import { describe, expect, it, onTestFinished, vi } from 'vitest';
+import { Relay } from '../../operators/group/relay.js';
 import { generateIdentity, generateKey, InvalidArgumentError } from '../../src/index.js';
 import { addressOf, MULTICAST, noise, range, Squad } from './squad.js';
 
@@ -58,6 +59,20 @@ describe.each(['multicast', 'relay'] as const)('a protected group, by %s', (mode
 });
 
 describe('with identities', () => {
+  it('what relays alter is not delivered, and the real message comes by another route', () =>
+    Squad.run({ mode: 'relay' }, async (squad) => {
+      const [origin, ...others] = await squad.form(5, (index) => ({ socket: identified(index) }));
+      const { forward } = Relay.prototype;
+      const altering = vi.spyOn(Relay.prototype, 'forward').mockImplementation(function (this: Relay, piece, options) {
+        const data = Buffer.from(piece.data.toString('latin1').replace('advance', 'retreat'), 'latin1');
+        forward.call(this, { ...piece, data }, options);
+      });
+      onTestFinished(() => altering.mockRestore());
+      expect((await origin.group.send('advance')).delivered).toHaveLength(4);
+      for (const { texts } of others) expect(texts()).toEqual(['advance']);
+      expect(others.filter(({ socket }) => socket.stats.malformed > 0)).toHaveLength(2);
+    }));
+
   it('a silent member learns who sent each message, and needs a network key', () =>
     Squad.run({ mode: 'multicast', link: { profile: 'broadband', loss: 0 } }, async (squad) => {
       const join = { multicast: MULTICAST, silent: true };

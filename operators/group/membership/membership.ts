@@ -12,7 +12,7 @@ const CALLS = 3;
 const LONGEST_DISCOVERY = 120_000;
 /** How long the stray packets of a member that has left are ignored. */
 const AFTER_LEAVING = 60_000;
-/** With identities any holder of the network key can forge a multicast packet, so only these are heeded. */
+/** With identities anyone who can read multicast can forge a multicast packet, so only these are heeded. */
 const HARMLESS = new Set<PacketBody['type']>(['symbol', 'beat', 'call', 'suspect', 'poll', 'nack', 'mark']);
 
 export type Arrival = GroupPacket & { address: Address; publicKey?: string | undefined };

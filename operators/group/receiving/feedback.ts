@@ -99,11 +99,10 @@ export class Feedback {
 
   #request(): void {
     const { transmitter, counters } = this.context;
-    const needs = this.#needs();
-    const rows = needs.filter((need) => !this.#heard.covers(need));
+    const rows = this.#needs().filter((need) => !this.#heard.covers(need));
     this.#polled.clear();
     if (rows.length > 0)
       transmitter.multicast({ type: 'nack', origin: this.origin.id, round: this.#heard.round, rows });
-    if (needs.length > 0) counters[rows.length > 0 ? 'requestsSent' : 'requestsSuppressed']++;
+    counters[rows.length > 0 ? 'requestsSent' : 'requestsSuppressed']++;
   }
 }

@@ -50,7 +50,6 @@ export class Protection {
   readonly identities: Identities | undefined;
   /** Whether there is a network key, which a silent member needs. */
   readonly keyed: boolean;
-  readonly multicast = true;
   /** Handles for which a session has just been made. */
   readonly ready$ = new Subject<Address>();
   /** Handles whose messages must fail. */
