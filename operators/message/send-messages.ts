@@ -40,7 +40,7 @@ export const DEFAULT_SEND_QUEUE_LIMIT = 64 * 2 ** 20;
 
 export interface SenderMonitor {
   retransmissions: number;
-  /** Rises whenever new data goes or any arrives. */
+  /** Rises whenever data goes or arrives. */
   progress: number;
   /** Set by the operator. */
   peers?: () => PeerStats[];

@@ -271,7 +271,8 @@ export class Peer implements LedgerListener {
     if (shelf.nextRepair() && shelf.nextRepair()!.chunk.type !== 'cancel') {
       this.#retransmissions++;
       this.context.counters.retransmissions++;
-    } else this.context.counters.progress++;
+    }
+    this.context.counters.progress++;
     const pieces = this.outbox.fill(shelf, !assured || token === undefined, this.#now);
     const packet = this.#record(
       assured ? 'assured' : 'best-effort',
