@@ -78,7 +78,8 @@ export class Outgoing {
     this.#finishIfDone();
   }
 
-  fail(peer: Peer, failure: Failure, maybeDelivered = this.begun): void {
+  /** While the message is still to go to others, even a member that is given up may hear it. */
+  fail(peer: Peer, failure: Failure, maybeDelivered = this.begun || !this.cancelled): void {
     if (!this.pending.delete(peer)) return;
     this.result.failed.push({ ...peer.member, error: failure(maybeDelivered) });
     this.#finishIfDone();
