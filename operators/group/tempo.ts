@@ -53,7 +53,11 @@ export class Tempo {
 
   /** How long so many control packets take to send. */
   airTime(packets: number): number {
-    return (packets * (CONTROL_SIZE + this.#overhead) * 8000) / (this.#rate ?? ASSUMED_RATE);
+    return this.bytesTime(packets * (CONTROL_SIZE + this.#overhead));
+  }
+
+  bytesTime(bytes: number): number {
+    return (bytes * 8000) / (this.#rate ?? ASSUMED_RATE);
   }
 
   /** The time over which so many members scatter their answers to one packet. */

@@ -8,13 +8,14 @@ import {
 import type { GroupContext } from '../context.js';
 import type { Peer } from '../membership/peer.js';
 import type { Timer } from '../timers.js';
-import { pieceCount } from '../wire/parcel.js';
+import { pieceCount, pieceSize } from '../wire/parcel.js';
 import { toRuns } from '../wire/runs.js';
 import { Feed } from './feed.js';
 import type { Outgoing } from './outgoing.js';
 import { branchesOf, FANOUT, parentsIn } from './tree.js';
 
 const LONGEST_WAIT = 15_000;
+const LONGEST_HOP = 3000;
 
 /** One message on its way through relays. */
 interface Journey {
@@ -138,13 +139,16 @@ export class TreeSender {
     if (!message.assured || message.finished) return Infinity;
     const { tempo } = this.context;
     const depth = Math.ceil(Math.log2(parents.size + 2));
-    const hop = Math.max(tempo.roundTrip / 2, (feedTime ?? 0) / pieceCount(message.sealed.length));
-    const wait = 250 + tempo.answerTime(parents.size) + depth * hop + (feedTime ?? 0) / 2;
-    const backedOff = Math.min(wait * 2 ** (inquiries + journey.attempts - 1), Math.max(LONGEST_WAIT, 4 * wait));
+    const { length } = message.sealed;
+    // A feed that sat out an outage says little about the next hop.
+    const longestHop = LONGEST_HOP + 4 * tempo.bytesTime(Math.min(length, pieceSize(length)));
+    const hop = Math.max(tempo.roundTrip / 2, Math.min(longestHop, (feedTime ?? 0) / pieceCount(length)));
+    const wait = 250 + tempo.answerTime(parents.size) + depth * hop + Math.min(LONGEST_WAIT, (feedTime ?? 0) / 2);
+    const backedOff = Math.min(wait * 2 ** (inquiries + journey.attempts - 1), Math.max(LONGEST_WAIT, 2 * wait));
     if (feedTime !== undefined || feeds.size === 0) return journey.advancedAt + backedOff;
     // Our own uplink is still at work on it, unless every head has stopped taking anything.
     const movedAt = Math.max(journey.advancedAt, ...[...feeds.keys()].map((head) => head.progressAt));
-    return movedAt + backedOff + tempo.airTime(80) + 2000;
+    return movedAt + backedOff + tempo.bytesTime(pieceSize(0)) + 2000;
   }
 
   #check(now: number): void {
