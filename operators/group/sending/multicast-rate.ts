@@ -12,6 +12,8 @@ const LEAST_INTERVAL = 900;
 const CALM_INTERVAL = 8000;
 const LONGEST_INTERVAL = 8000;
 const LONGEST_REST = 10_000;
+/** Stands for no time at all, in a divisor. */
+const INSTANT = 0.001;
 const COUNTER = 2 ** 16;
 
 interface Mark {
@@ -137,13 +139,14 @@ export class MulticastRate {
     this.#roundTrip = roundTrip;
     if (this.#guessing) this.#setRate((this.#packetSize * 8000) / Math.max(1, roundTrip));
     this.#guessing = false;
-    if (before) {
+    if (before && mark.packets > before.mark.packets) {
       const packets = mark.packets - before.mark.packets;
       const share = Math.min(1, ((symbols - before.symbols + COUNTER) % COUNTER) / packets);
       const base = Math.min(...path.bases);
       // Echoes that have queued together come close together, but nothing drains faster than its queue allows.
-      const bySpacing = (mark.bytes - before.mark.bytes) / (now - before.at);
-      const carried = 8000 * Math.min(bySpacing, (this.#bytes - before.mark.bytes) / (roundTrip - base));
+      const bySpacing = (mark.bytes - before.mark.bytes) / Math.max(INSTANT, now - before.at);
+      const carried =
+        8000 * Math.min(bySpacing, (this.#bytes - before.mark.bytes) / Math.max(INSTANT, roundTrip - base));
       const loss = packets >= 8 && this.#stalls === 0 ? 1 - share : undefined;
       this.#judge(now, mark, base, carried, loss);
     }

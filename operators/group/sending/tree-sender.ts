@@ -121,7 +121,8 @@ export class TreeSender {
       journey.feedTime ??= now - startedAt;
       journey.advancedAt = now;
     } else if (error instanceof MessageReplacedError) {
-      for (const peer of [head, ...plan.rest]) message.fail(peer, this.replaced, plan.attempt > 0 || this.context.hasMulticast);
+      for (const peer of [head, ...plan.rest])
+        message.fail(peer, this.replaced, plan.attempt > 0 || this.context.hasMulticast);
     } else if (error instanceof PathMtuError) {
       message.fail(head, () => error);
     }
