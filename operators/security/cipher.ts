@@ -14,8 +14,8 @@ export interface PacketCipher {
   erase(): void;
 }
 
-/** Takes ownership of `key`. */
-export type CipherFactory = (key: Buffer) => PacketCipher;
+/** Takes ownership of `key`, which must never be used with another size of tag. The default is `TAG_SIZE`. */
+export type CipherFactory = (key: Buffer, tagSize?: number) => PacketCipher;
 
 function nonceOf(counter: number): Buffer {
   const nonce = Buffer.alloc(NONCE_SIZE);
@@ -24,20 +24,32 @@ function nonceOf(counter: number): Buffer {
 }
 
 /** The ciphertext, then the tag. */
-export function gcmSeal(key: Buffer, counter: number, plaintext: Buffer, associated?: Buffer): [Buffer, Buffer] {
-  const cipher = createCipheriv('aes-256-gcm', key, nonceOf(counter));
+export function gcmSeal(
+  key: Buffer,
+  counter: number,
+  plaintext: Buffer,
+  associated?: Buffer,
+  tagSize = TAG_SIZE,
+): [Buffer, Buffer] {
+  const cipher = createCipheriv('aes-256-gcm', key, nonceOf(counter), { authTagLength: tagSize });
   if (associated) cipher.setAAD(associated);
   const ciphertext = cipher.update(plaintext);
   cipher.final();
   return [ciphertext, cipher.getAuthTag()];
 }
 
-export function gcmOpen(key: Buffer, counter: number, sealed: Buffer, associated?: Buffer): Buffer | undefined {
-  if (sealed.length < TAG_SIZE) return undefined;
-  const decipher = createDecipheriv('aes-256-gcm', key, nonceOf(counter), { authTagLength: TAG_SIZE });
+export function gcmOpen(
+  key: Buffer,
+  counter: number,
+  sealed: Buffer,
+  associated?: Buffer,
+  tagSize = TAG_SIZE,
+): Buffer | undefined {
+  if (sealed.length < tagSize) return undefined;
+  const decipher = createDecipheriv('aes-256-gcm', key, nonceOf(counter), { authTagLength: tagSize });
   if (associated) decipher.setAAD(associated);
-  decipher.setAuthTag(sealed.subarray(-TAG_SIZE));
-  const plaintext = decipher.update(sealed.subarray(0, -TAG_SIZE));
+  decipher.setAuthTag(sealed.subarray(-tagSize));
+  const plaintext = decipher.update(sealed.subarray(0, -tagSize));
   try {
     decipher.final();
     return plaintext;
@@ -48,22 +60,22 @@ export function gcmOpen(key: Buffer, counter: number, sealed: Buffer, associated
 
 /** An implementation of the cipher, to which each call gives the key. */
 export interface Gcm {
-  seal(key: Buffer, counter: number, plaintext: Buffer, headerSize: number): Buffer;
-  open(key: Buffer, counter: number, packet: Buffer, headerSize: number): Buffer | undefined;
+  seal(key: Buffer, counter: number, plaintext: Buffer, headerSize: number, tagSize: number): Buffer;
+  open(key: Buffer, counter: number, packet: Buffer, headerSize: number, tagSize: number): Buffer | undefined;
   /** Drops whatever it has kept of the key. */
   forget?(key: Buffer): void;
 }
 
 export function cipherFactory(gcm: Gcm): CipherFactory {
-  return (key) => {
+  return (key, tagSize = TAG_SIZE) => {
     // An erased key is all zeros, which anyone could use.
     let erased = false;
     return {
       seal(counter, plaintext, headerSize) {
         if (erased) throw new Error('the key has been erased');
-        return gcm.seal(key, counter, plaintext, headerSize);
+        return gcm.seal(key, counter, plaintext, headerSize, tagSize);
       },
-      open: (counter, packet, headerSize) => (erased ? undefined : gcm.open(key, counter, packet, headerSize)),
+      open: (counter, packet, headerSize) => (erased ? undefined : gcm.open(key, counter, packet, headerSize, tagSize)),
       erase() {
         erased = true;
         gcm.forget?.(key);
@@ -75,9 +87,10 @@ export function cipherFactory(gcm: Gcm): CipherFactory {
 
 /** The cipher through `node:crypto`, which runs anywhere. */
 export const nodeCipher = cipherFactory({
-  seal: (key, counter, plaintext, headerSize) =>
-    Buffer.concat([Buffer.allocUnsafe(headerSize), ...gcmSeal(key, counter, plaintext)]),
-  open: (key, counter, packet, headerSize) => gcmOpen(key, counter, packet.subarray(headerSize)),
+  seal: (key, counter, plaintext, headerSize, tagSize) =>
+    Buffer.concat([Buffer.allocUnsafe(headerSize), ...gcmSeal(key, counter, plaintext, undefined, tagSize)]),
+  open: (key, counter, packet, headerSize, tagSize) =>
+    gcmOpen(key, counter, packet.subarray(headerSize), undefined, tagSize),
 });
 
 export function hmac(key: Buffer, ...parts: (Buffer | string)[]): Buffer {

@@ -15,6 +15,7 @@ import {
   isKeyed,
   KEYED_HEADER_SIZE,
   KEYED_MULTICAST,
+  KEYED_TAG_SIZE,
   NETWORK_KEY_OVERHEAD,
   PACKETS_PER_KEY,
 } from './wire.js';
@@ -127,7 +128,7 @@ export class NetworkKeyring implements Keyring {
   }
 
   #cipherFor(key: Buffer, name: Buffer): PacketCipher {
-    return (this.#options.cipher ?? nodeCipher)(deriveKey(key, 'tmw flow 1', name));
+    return (this.#options.cipher ?? nodeCipher)(deriveKey(key, 'tmw flow 1', name), KEYED_TAG_SIZE);
   }
 
   #tryEachKey(counter: number, packet: Buffer): [PacketCipher, Buffer] | undefined {

@@ -27,10 +27,12 @@ export const DESTINATION_MARK_OFFSET = 11;
 /** The kind, the socket's id, the flow's number and the destination's mark. */
 export const FLOW_NAME_SIZE = 13;
 export const KEYED_HEADER_SIZE = FLOW_NAME_SIZE + COUNTER_SIZE;
+/** The shortest tag that NIST SP 800-38D allows for general use. Noise prescribes the full 16 bytes for sessions. */
+export const KEYED_TAG_SIZE = 12;
 export const SESSION_HEADER_SIZE = 1 + COUNTER_SIZE;
 
 /** Bytes that a network key adds to each packet. */
-export const NETWORK_KEY_OVERHEAD = KEYED_HEADER_SIZE + TAG_SIZE;
+export const NETWORK_KEY_OVERHEAD = KEYED_HEADER_SIZE + KEYED_TAG_SIZE;
 /** Bytes that identities add to each packet. */
 export const SESSION_OVERHEAD = SESSION_HEADER_SIZE + TAG_SIZE;
 

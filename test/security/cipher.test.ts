@@ -6,23 +6,29 @@ import { libcUnavailable } from '../../src/carriers/linux/libc.js';
 
 const keyOf = (fill: number) => Buffer.alloc(32, fill);
 
-test.skipIf(libcUnavailable())('the direct path to OpenSSL agrees with node:crypto as keys alternate', () => {
-  expect(fastCipher()).not.toBe(nodeCipher);
-  const ciphers = [1, 2].map((fill) => [fastCipher()(keyOf(fill)), nodeCipher(keyOf(fill))]);
-  const size = fc.oneof(fc.nat(40), fc.nat(65_507));
-  fc.assert(
-    fc.property(fc.nat(1), fc.nat(2 ** 24 - 1), size, fc.nat(16), fc.nat(), (which, counter, length, header, at) => {
-      const [fast, reference] = ciphers[which];
-      const text = Buffer.alloc(length, `text ${counter}`);
-      const packet = fast.seal(counter, text, header);
-      expect(packet.subarray(header).equals(reference.seal(counter, text, 0))).toBe(true);
-      expect(fast.open(counter, packet, header)?.equals(text)).toBe(true);
-      packet[header + (at % (length + 16))] ^= 1;
-      expect(fast.open(counter, packet, header)).toBeUndefined();
-    }),
-    { seed: 1, numRuns: 300 },
-  );
-});
+test.skipIf(libcUnavailable())(
+  'the direct path to OpenSSL agrees with node:crypto as keys and tag sizes alternate',
+  () => {
+    expect(fastCipher()).not.toBe(nodeCipher);
+    const tags = [12, 16];
+    const ciphers = tags.map((tag) => [fastCipher()(keyOf(tag), tag), nodeCipher(keyOf(tag), tag)]);
+    const size = fc.oneof(fc.nat(40), fc.nat(65_507));
+    fc.assert(
+      fc.property(fc.nat(1), fc.nat(2 ** 24 - 1), size, fc.nat(16), fc.nat(), (which, counter, length, header, at) => {
+        const [fast, reference] = ciphers[which];
+        const text = Buffer.alloc(length, `text ${counter}`);
+        const packet = fast.seal(counter, text, header);
+        expect(packet.subarray(header).equals(reference.seal(counter, text, 0))).toBe(true);
+        expect(packet.length).toBe(header + length + tags[which]);
+        expect(fast.open(counter, packet, header)?.equals(text)).toBe(true);
+        expect(fast.open(counter, packet.subarray(0, -1), header)).toBeUndefined();
+        packet[header + (at % (length + tags[which]))] ^= 1;
+        expect(fast.open(counter, packet, header)).toBeUndefined();
+      }),
+      { seed: 1, numRuns: 300 },
+    );
+  },
+);
 
 test.each([nodeCipher, fastCipher()])('an erased key is not used as a key of zeros (%#)', (factory) => {
   const key = keyOf(7);

@@ -20,7 +20,7 @@ test.each(['linux', 'portable'])('on the %s carrier, only the untouched packet i
     return packet;
   };
   const [first, last] = [await capture('attack at dawn'), await capture('end')];
-  expect([first.length, first.includes('dawn')]).toEqual([5 + 14 + 32, false]);
+  expect([first.length, first.includes('dawn')]).toEqual([5 + 14 + 28, false]);
 
   const changed = [...first.keys()].map((index) => Buffer.from(first).fill(first[index] ^ 1, index, index + 1));
   const plain = Buffer.from('000800000078', 'hex');
@@ -43,12 +43,12 @@ test('a socket can send to itself', async () => {
 test('the facade allows for the key, and its largest datagram still arrives', async () => {
   await using a = new MiddlewareUnreliable({ key });
   await using b = new MiddlewareUnreliable({ key });
-  expect(a.get_mss()).toBe(512 - 33 - 32);
+  expect(a.get_mss()).toBe(512 - 33 - 28);
   await b.bind(bind);
   const data = randomBytes(a.get_max_payload_size());
   await a.sendto(data, b.getsockname());
   expect((await b.recvfrom())[0].equals(data)).toBe(true);
-  expect(() => new MiddlewareUnreliable({ key, mtu: 64 })).toThrow('mtu must be at least 96');
+  expect(() => new MiddlewareUnreliable({ key, mtu: 64 })).toThrow('mtu must be at least 92');
 });
 
 test('an identity in the INI file stops a datagram socket, unless a key is there too', async () => {
@@ -61,7 +61,7 @@ test('an identity in the INI file stops a datagram socket, unless a key is there
   });
   await expect(DatagramSocket.open({ config: join(folder, 'identity.ini') })).rejects.toThrow('cannot use identities');
   await using socket = await DatagramSocket.open({ bind, config: join(folder, 'both.ini') });
-  expect(socket.maxFragmentSize).toBe(512 - 33 - 32);
+  expect(socket.maxFragmentSize).toBe(512 - 33 - 28);
 });
 
 test('a socket that was opened without a key cannot be given one', async () => {

@@ -2,6 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { windowOn } from '../../../operators/datagram/window-on.js';
 import { cipherFactory, KEY_SIZE, nodeCipher, NONCE_SIZE, TAG_SIZE } from '../../../operators/security/cipher.js';
 import type { CipherFactory, Gcm } from '../../../operators/security/cipher.js';
+import { KEYED_TAG_SIZE } from '../../../operators/security/wire.js';
 import { libcUnavailable, native } from './libc.js';
 
 const EVP_CTRL_AEAD_GET_TAG = 0x10;
@@ -59,26 +60,26 @@ class OpenSslGcm implements Gcm {
     });
   }
 
-  seal(key: Buffer, counter: number, plaintext: Buffer, headerSize: number): Buffer {
+  seal(key: Buffer, counter: number, plaintext: Buffer, headerSize: number, tagSize: number): Buffer {
     const { length } = plaintext;
-    const size = headerSize + length + TAG_SIZE;
+    const size = headerSize + length + tagSize;
     const start = this.#reserve(size);
     this.#slab.set(plaintext, start + headerSize);
     const text = this.#slabBase + start + headerSize;
     const context = this.#run(1, key, counter, text, length);
     this.#check(this.#final(context, text + length, this.#base + WRITTEN) === 1);
-    this.#check(this.#control(context, EVP_CTRL_AEAD_GET_TAG, TAG_SIZE, text + length) === 1);
+    this.#check(this.#control(context, EVP_CTRL_AEAD_GET_TAG, tagSize, text + length) === 1);
     return windowOn(this.#memory, start, size);
   }
 
-  open(key: Buffer, counter: number, packet: Buffer, headerSize: number): Buffer | undefined {
-    const length = packet.length - headerSize - TAG_SIZE;
+  open(key: Buffer, counter: number, packet: Buffer, headerSize: number, tagSize: number): Buffer | undefined {
+    const length = packet.length - headerSize - tagSize;
     if (length < 0) return undefined;
     const start = this.#reserve(packet.length);
     this.#slab.set(packet, start);
     const text = this.#slabBase + start + headerSize;
     const context = this.#run(0, key, counter, text, length);
-    this.#check(this.#control(context, EVP_CTRL_AEAD_SET_TAG, TAG_SIZE, text + length) === 1);
+    this.#check(this.#control(context, EVP_CTRL_AEAD_SET_TAG, tagSize, text + length) === 1);
     if (this.#final(context, text + length, this.#base + WRITTEN) === 1) {
       return windowOn(this.#memory, start + headerSize, length);
     }
@@ -129,10 +130,10 @@ class OpenSslGcm implements Gcm {
 }
 
 /** Another build of Node may export no OpenSSL, or another one, so it is used only if it agrees with `node:crypto`. */
-function agreesWithNode(factory: CipherFactory): boolean {
+function agreesWithNode(factory: CipherFactory, tagSize: number): boolean {
   const [key, text] = [randomBytes(KEY_SIZE), randomBytes(100)];
-  const cipher = factory(key);
-  const expected = nodeCipher(key).seal(7, text, 0);
+  const cipher = factory(key, tagSize);
+  const expected = nodeCipher(key, tagSize).seal(7, text, 0);
   const seals = cipher.seal(7, text, 0).equals(expected);
   return seals && cipher.open(7, expected, 0)?.equals(text) === true && cipher.open(8, expected, 0) === undefined;
 }
@@ -141,7 +142,7 @@ function load(): CipherFactory {
   if (libcUnavailable() !== undefined) return nodeCipher;
   try {
     const factory = cipherFactory(new OpenSslGcm());
-    return agreesWithNode(factory) ? factory : nodeCipher;
+    return [TAG_SIZE, KEYED_TAG_SIZE].every((size) => agreesWithNode(factory, size)) ? factory : nodeCipher;
   } catch {
     return nodeCipher;
   }

@@ -23,7 +23,7 @@ describe('a network key', () => {
   test('carries datagrams between the exported operators, within the MTU', async () => {
     const data = randomBytes(3000);
     const packets = await lastValueFrom(
-      from([{ data, address: B }]).pipe(fragment({ mtu: 512, overhead: 32 }), encrypt({ key }), toArray()),
+      from([{ data, address: B }]).pipe(fragment({ mtu: 512, overhead: 28 }), encrypt({ key }), toArray()),
     );
     expect(Math.max(...packets.map((packet) => packet.data.length))).toBe(512 - 28);
     const received = await lastValueFrom(
