@@ -1,6 +1,7 @@
 import { defer, map, type OperatorFunction } from 'rxjs';
 import { checkChoice, checkInteger } from '../core/checks.js';
 import type { Datagram } from '../core/datagram.js';
+import { windowOn } from '../datagram/window-on.js';
 import { PRIORITIES, type Priority } from './message.js';
 import { encodedSize, encodePacket } from './wire/codec.js';
 import type { MessagePacket } from './wire/packet.js';
@@ -8,6 +9,8 @@ import type { MessagePacket } from './wire/packet.js';
 export interface EncodePacketsOptions {
   /** The TOS of each priority. A priority that is left out goes with the socket's own. */
   priorityTos?: Partial<Record<Priority, number>>;
+  /** @internal Whether nobody needs the packets emitted so far, so that their memory can be used again. */
+  spent?: () => boolean;
 }
 
 /** Packets are cut from slabs, because Node's own pool holds only a few of them. */
@@ -36,14 +39,18 @@ export function encodePackets(
   const priorityTos = checkPriorityTos(options.priorityTos);
   return (source) =>
     defer(() => {
-      let slab = Buffer.alloc(0);
+      let slab = new ArrayBuffer(0);
       let used = 0;
       return source.pipe(
         map((packet) => {
           const size = encodedSize(packet);
-          if (used + size > slab.length)
-            [slab, used] = [Buffer.allocUnsafeSlow(Math.max(size, Math.min(SLAB_SIZE, slab.length * 4))), 0];
-          const data = encodePacket(packet, slab.subarray(used, (used += size)));
+          if (options.spent?.()) used = 0;
+          if (used + size > slab.byteLength) {
+            slab = Buffer.allocUnsafeSlow(Math.max(size, Math.min(SLAB_SIZE, slab.byteLength * 4))).buffer;
+            used = 0;
+          }
+          const data = encodePacket(packet, windowOn(slab, used, size));
+          used += size;
           return { data, address: packet.address, tos: priorityTos[packet.priority] };
         }),
       );

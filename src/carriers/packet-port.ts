@@ -36,7 +36,7 @@ export interface PacketPort {
   /** The port's TOS. Reading it gives what the kernel really uses. */
   tos: number;
   /**
-   * Takes a packet, whose data must not change afterwards. Packets offered in one turn of the event loop may leave
+   * Takes a packet, whose data must not change until `done`. Packets offered in one turn of the event loop may leave
    * as one batch, in order. `done` runs once the OS has the packet or has refused it.
    *
    * Returns false when the caller should wait for `ready()` before it offers more: the OS is full, or the event loop

@@ -87,16 +87,18 @@ export class Outbox {
   /** Takes one packet's pieces from a shelf that has work. */
   fill(shelf: Shelf, opening: boolean, now: number): Piece[] {
     this.#firstKind = SHELF_KINDS.indexOf(shelf.kind) + 1;
-    const pieces: Piece[] = [];
+    // Begun as a literal, because an empty array reserves room for 17 at its first push.
+    let pieces: Piece[] | undefined;
     let room = this.packetRoom - (opening ? LONG_HEADER_SIZE : SHORT_HEADER_SIZE);
     while (room >= MIN_ROOM) {
-      const piece = this.#takePiece(shelf, room, pieces.length === 0, opening, now);
+      const piece = this.#takePiece(shelf, room, !pieces, opening, now);
       if (!piece) break;
-      pieces.push(piece);
+      if (pieces) pieces.push(piece);
+      else pieces = [piece];
       room -= chunkSize(piece.chunk) + lengthFieldSize(piece.chunk);
       if (piece.chunk.type === 'symbol') break;
     }
-    return pieces;
+    return pieces!;
   }
 
   arrived(piece: Piece): void {

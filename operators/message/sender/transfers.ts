@@ -1,3 +1,4 @@
+import { windowOn } from '../../datagram/window-on.js';
 import { repairSymbol } from '../../erasure/reed-solomon.js';
 import { BLOCK_SPAN, Blocks } from '../wire/blocks.js';
 import { chunkHeaderSize } from '../wire/codec.js';
@@ -27,12 +28,17 @@ export interface Transfer {
 export class PlainTransfer implements Transfer {
   #sent = 0;
   #arrived = 0;
+  readonly #memory: ArrayBufferLike;
+  readonly #start: number;
 
   constructor(
     private readonly id: number,
     private readonly bytes: Buffer,
     private readonly packetRoom: number,
-  ) {}
+  ) {
+    this.#memory = bytes.buffer;
+    this.#start = bytes.byteOffset;
+  }
 
   get hasMore(): boolean {
     return this.#sent < this.bytes.length;
@@ -75,7 +81,8 @@ export class PlainTransfer implements Transfer {
   #take(type: Chunk['type'], length: number): Chunk {
     const position = this.#sent;
     this.#sent += length;
-    return { type, id: this.id, position, size: this.bytes.length, data: this.bytes.subarray(position, this.#sent) };
+    const { id, bytes } = this;
+    return { type, id, position, size: bytes.length, data: windowOn(this.#memory, this.#start + position, length) };
   }
 }
 

@@ -180,20 +180,16 @@ function readData(
   if (!priority) return undefined;
   const tag = reader.uint(type === 'data' ? 2 : 4);
   const number = reader.uint(3);
-  const chunks: Chunk[] = [];
-  do {
-    const chunk = readChunk(reader);
-    if (!chunk) return undefined;
-    chunks.push(chunk);
-  } while (reader.remaining > 0);
+  const chunks = [readChunk(reader)];
+  while (reader.remaining > 0) chunks.push(readChunk(reader));
   return { type, address, priority, tag, number, wantsAck: (flags & 1) === 1, chunks };
 }
 
-function readChunk(reader: Reader): Chunk | undefined {
+function readChunk(reader: Reader): Chunk {
   const head = reader.varint();
   const code = head % 8;
-  const type = CHUNK_TYPES[code];
-  if (!type) return undefined;
+  const type = CHUNK_TYPES[code] ?? 'probe';
+  if (code >= CHUNK_TYPES.length) reader.failed = true;
   const position = hasPosition(type) ? reader.varint() : 0;
   const size = hasSize(type, position) ? reader.varint() : 0;
   let data: Buffer = NO_DATA;

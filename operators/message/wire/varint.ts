@@ -1,3 +1,5 @@
+import { windowOn } from '../../datagram/window-on.js';
+
 /** Seven bytes of seven bits: every such number is exact in a double. */
 const MAX_VARINT_SIZE = 7;
 
@@ -47,7 +49,8 @@ export class Reader {
   /** A view, not a copy. */
   bytes(size: number): Buffer {
     if (size > this.remaining) size = this.#fail();
-    return this.source.subarray(this.#offset, (this.#offset += size));
+    this.#offset += size;
+    return windowOn(this.source.buffer, this.source.byteOffset + this.#offset - size, size);
   }
 
   #fail(): number {

@@ -73,7 +73,7 @@ export class MemoryPacketPort implements PacketPort {
 
   #transmit(data: Buffer, address: Address, tos: number): Error | undefined {
     const [from, to] = this.host.endpoints(this.address, address);
-    const packet = udpPacket(from, to, data, tos);
+    const packet = udpPacket(from, to, Buffer.from(data), tos);
     if (packet.size > 65_535) return systemError('send', 'EMSGSIZE', address);
     return this.host.router.send(this.host, packet) ? undefined : systemError('send', 'ENETUNREACH', address);
   }

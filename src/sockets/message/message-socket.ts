@@ -188,7 +188,7 @@ export class MessageSocket implements AsyncIterable<Message>, AsyncDisposable {
         onPeer: (event) => events.emit(this.#outward(event)),
       }),
     );
-    const outgoing$ = merge(data$, replies$).pipe(encodePackets({ priorityTos }));
+    const outgoing$ = merge(data$, replies$).pipe(encodePackets({ priorityTos, spent: path.spent }));
 
     const fail = (error: Error): void => void this.#shut(error);
     this.#wiring.add(outgoing$.subscribe({ next: path.send, error: fail }));

@@ -17,6 +17,7 @@ export class PacketPath {
   readonly #ports = new Set<PacketPort>();
   readonly #wiring = new Subscription();
   #portIsFull = false;
+  #inPort = 0;
 
   constructor(
     readonly port: PacketPort,
@@ -43,6 +44,9 @@ export class PacketPath {
   }
 
   readonly send = (packet: OutgoingPacket): void => this.#outgoing.next(packet);
+
+  /** Whether the OS has every packet so far. Encryption copies what it holds back. */
+  readonly spent = (): boolean => this.#inPort === 0;
 
   /** Adds a port's packets to `incoming$`. Returns the function that closes it. */
   listenTo(port: PacketPort): () => Promise<void> {
@@ -71,12 +75,15 @@ export class PacketPath {
     await Promise.all([...this.#ports].map((port) => port.close()));
   }
 
+  readonly #onDone = (): void => void this.#inPort--;
+
   #transmit(packet: OutgoingPacket): void {
     const size = ipSize(packet);
     this.counts.packetsSent++;
     this.counts.bytesSent += size;
     this.gate.charge(size);
-    if (this.port.send(packet) || this.#portIsFull) return;
+    this.#inPort++;
+    if (this.port.send(packet, this.#onDone) || this.#portIsFull) return;
     this.#portIsFull = true;
     this.gate.pause();
     void this.port.ready().then(() => {
