@@ -6,5 +6,5 @@ export { receiveMessages, type ReceiveMessagesOptions } from './receive-messages
 export { SendGate } from './send-gate.js';
 export { sendMessages, type SendMessagesOptions } from './send-messages.js';
 export type { OutgoingMessage } from './sender/outbound.js';
-export type { PeerEvent, PeerStats } from './sender/peer.js';
+export type { PeerEvent, PeerStats } from './sender/peer-context.js';
 export type { MessagePacket } from './wire/packet.js';

@@ -6,7 +6,7 @@ import { checkPriorityTos } from './encode-packets.js';
 import { MessageAbandonedError } from './errors.js';
 import { DEFAULT_MAX_MESSAGE_SIZE, type Priority } from './message.js';
 import type { OutgoingMessage } from './sender/outbound.js';
-import type { PeerEvent, PeerStats } from './sender/peer.js';
+import type { PeerEvent, PeerStats } from './sender/peer-context.js';
 import { Sender } from './sender/sender.js';
 import { checkTransportOptions, type TransportOptions } from './transport-options.js';
 import { isFeedback, type MessagePacket } from './wire/packet.js';

@@ -84,6 +84,14 @@ export class RateControl {
     return capacity * (1.5 * roundTrip.smoothed + STALL * this.#boldness) + 2 * INITIAL_PACKETS * this.mtu;
   }
 
+  /** How long an answer may take after `freeAt`, which already counts the queue on the way out. */
+  get timeout(): number {
+    const { roundTrip, emptyRoundTrip, noticeable } = this.path;
+    return this.phase === 'search'
+      ? roundTrip.timeout
+      : Math.min(roundTrip.timeout, 2 * emptyRoundTrip + 4 * noticeable);
+  }
+
   /** When the next packet may go. An urgent one may go a packet early. */
   sendAt(urgent: boolean): number {
     if (this.phase === 'search') return this.#pacedAt - (INITIAL_PACKETS * this.mtu) / this.#pace;

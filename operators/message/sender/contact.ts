@@ -1,9 +1,20 @@
+import type { PathModel } from '../control/path-model.js';
+
 /** Probes without an answer after which no new assured data is sent, and after which the peer is unreachable. */
 const SILENT_AFTER = 2;
 const UNREACHABLE_AFTER = 4;
 /** A peer is not called unreachable sooner, however short the round trip. */
 const MIN_SILENCE = 3000;
 const BACK_OFF = 1.5;
+const INTERVAL = { known: 2000, unknown: 5000 };
+const SHARE_OF_LINK = 1 / 20;
+
+/** The longest wait between probes of this size. It is longer where the round trip is, or where they would fill the link. */
+export function longestWait({ capacity, roundTrip, emptyRoundTrip, queue }: PathModel, size: number): number {
+  if (!roundTrip.measured) return Math.max(INTERVAL.unknown, emptyRoundTrip);
+  const thrifty = capacity > 0 ? Math.min(size / capacity / SHARE_OF_LINK, INTERVAL.unknown) : 0;
+  return Math.max(INTERVAL.known, emptyRoundTrip + queue, thrifty);
+}
 
 /** Whether a peer answers, and when to ask again. Back-off stops at a few seconds, so an outage's end is soon found. */
 export class Contact {
@@ -24,9 +35,9 @@ export class Contact {
   }
 
   /** Returns whether the peer has just become unreachable. */
-  probed(now: number, firstWait: number, longestWait: number): boolean {
+  probed(now: number, firstWait: number, longest: number): boolean {
     this.asked(now);
-    this.retryAt = now + Math.min(firstWait * BACK_OFF ** this.probes, longestWait);
+    this.retryAt = now + Math.min(firstWait * BACK_OFF ** this.probes, longest);
     const gone = ++this.probes >= UNREACHABLE_AFTER && now - this.waitingSince >= MIN_SILENCE;
     return gone && this.lose();
   }

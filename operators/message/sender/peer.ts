@@ -1,11 +1,9 @@
-import type { SchedulerLike, Subscription } from 'rxjs';
+import type { Subscription } from 'rxjs';
 import { Alarm } from '../../core/clock.js';
 import type { Address } from '../../core/datagram.js';
-import type { RandomSource } from '../../core/random.js';
-import type { LinkHints } from '../control/path-model.js';
 import { RateControl } from '../control/rate-control.js';
 import { rankOf, type Priority } from '../message.js';
-import { CONTROL_RANK, type Rank, type SendGate } from '../send-gate.js';
+import { CONTROL_RANK, type Rank } from '../send-gate.js';
 import { encodedSize } from '../wire/codec.js';
 import {
   NO_DATA,
@@ -16,68 +14,22 @@ import {
   type ResetPacket,
 } from '../wire/packet.js';
 import { BlackHoleDetector } from './black-hole.js';
-import { Contact } from './contact.js';
+import { Contact, longestWait } from './contact.js';
 import { blackHole, refused, restarted, unreachable } from './failures.js';
 import { MAX_PACKETS_IN_FLIGHT, type LedgerListener, type SentPacket } from './ledger.js';
 import type { Outbound, Piece } from './outbound.js';
-import { Outbox, type OutboxListener } from './outbox.js';
+import { Outbox } from './outbox.js';
+import type { PeerContext, PeerStats } from './peer-context.js';
 import { Session } from './session.js';
 import type { Shelf } from './shelf.js';
 
-export interface PeerEvent {
-  type: 'reachable' | 'unreachable' | 'restarted';
-  address: Address;
-}
-
-export interface PeerStats {
-  address: Address;
-  state: 'unknown' | 'reachable' | 'unreachable';
-  /** Milliseconds, smoothed. Undefined until it is measured. */
-  roundTrip: number | undefined;
-  /** The estimate in bit/s of IP packets, or 0 if there is none yet. */
-  rate: number;
-  /** The share of recent packets that were lost. */
-  loss: number;
-  /** Bytes of the messages that have not settled. */
-  queuedBytes: number;
-  /** Packets that carried data a second time. */
-  retransmissions: number;
-  probes: number;
-}
-
-/** What all of a sender's peers share. */
-export interface PeerContext extends OutboxListener {
-  scheduler: SchedulerLike;
-  random: RandomSource;
-  gate: SendGate;
-  mtu: number;
-  hints: LinkHints;
-  deadline: number;
-  keepAlive: number | undefined;
-  retransmissionDelay: number | undefined;
-  lanes: Record<Priority, number>;
-  counters: { retransmissions: number; progress: number };
-  packetRoom(address: Address): number;
-  /** Whether packets can leave for this address yet. With identities they wait for a handshake. */
-  prepare?: (address: Address, priority: Priority) => boolean;
-  send(packet: DataPacket): void;
-  emit(event: PeerEvent): void;
-  /** The peer's state is consistent again: users' callbacks may run. */
-  calm(): void;
-  forget(peer: Peer): void;
-}
-
 /** Half of the time for which a receiver remembers us. */
 const FORGET_AFTER = 300_000;
-/** The longest wait between probes, unless the round trip is longer or the link so slow that they would fill it. */
-const PROBE_INTERVAL = { known: 2000, unknown: 5000 };
-const PROBE_SHARE = 1 / 20;
+
 /** How often a receiver whose window is shut is asked, in case its own word was lost. */
 const PERSIST = 5000;
 /** How long a best-effort message waits for a handshake. */
 const BEST_EFFORT_WAIT = 20_000;
-/** Milliseconds that a socket takes at least to restart. */
-const RESTART_TIME = 25;
 
 /** Sends to one peer: joins its outbox, its session and its rate control, and keeps the one timer that they need. */
 export class Peer implements LedgerListener {
@@ -208,7 +160,7 @@ export class Peer implements LedgerListener {
       return now;
     }
     const forgetAt = this.idle && this.context.keepAlive === undefined ? this.#usedAt + FORGET_AFTER : Infinity;
-    if (now >= forgetAt) this.context.forget(this);
+    if (now >= forgetAt) this.context.forget(this.address);
     return Math.min(sendAt > now ? sendAt : Infinity, probeAt, giveUpAt, ledger.lossAt, forgetAt);
   }
 
@@ -226,7 +178,7 @@ export class Peer implements LedgerListener {
     const patience = Math.min(BEST_EFFORT_WAIT, this.context.deadline);
     this.#unpreparedSince = Math.min(this.#unpreparedSince, now);
     if (this.#contact.probes === 0 || now >= this.#contact.retryAt) {
-      const isNews = this.#contact.probed(now, 1000, PROBE_INTERVAL.unknown);
+      const isNews = this.#contact.probed(now, 1000, longestWait(this.#control.path, 0));
       if (isNews) this.context.emit({ type: 'unreachable', address: this.address });
     }
     const staleAt = this.#unpreparedSince + patience;
@@ -326,8 +278,8 @@ export class Peer implements LedgerListener {
   }
 
   get #timeout(): number {
-    const { roundTrip } = this.#control.path;
-    return roundTrip.measured ? roundTrip.timeout : (this.context.retransmissionDelay ?? roundTrip.timeout);
+    const { timeout, path } = this.#control;
+    return path.roundTrip.measured ? timeout : (this.context.retransmissionDelay ?? timeout);
   }
 
   #probeAt(): number {
@@ -372,10 +324,7 @@ export class Peer implements LedgerListener {
     const packet = this.#record('probe', ledger.mostUrgent() ?? 'normal', [], [chunk]);
     packet.wantsAck = true;
     this.#probes++;
-    const { capacity, roundTrip } = this.#control.path;
-    const airTime = capacity > 0 ? (encodedSize(packet) + this.#wrapping) / capacity : 0;
-    const thrifty = Math.min(airTime / PROBE_SHARE, PROBE_INTERVAL.unknown);
-    const longest = Math.max(PROBE_INTERVAL[roundTrip.measured ? 'known' : 'unknown'], roundTrip.smoothed, thrifty);
+    const longest = longestWait(this.#control.path, encodedSize(packet) + this.#wrapping);
     if (this.#contact.probed(this.#now, this.#timeout, longest))
       this.context.emit({ type: 'unreachable', address: this.address });
     this.context.send(packet);
@@ -424,26 +373,14 @@ export class Peer implements LedgerListener {
     }
   }
 
-  /**
-   * The receiver has lost the session. A message starts again if the old receiver cannot have had it: if its last
-   * necessary packet was never sent, or was sent so late that it reached the new receiver, which turned it away.
-   */
+  /** The receiver has lost the session. A message starts again unless the old receiver may have had it. */
   #onReset(reset: ResetPacket): void {
-    const { ledger } = this.#session;
-    const echoed = ledger.get(ledger.expand(reset.number));
-    if (!this.#session.isEndedBy(reset) || !echoed || echoed.state === 'arrived') return;
-    const { roundTrip, jitter } = this.#control.path;
-    const { sentAt } = echoed.stamp;
-    const overtaking = Math.min(
-      this.#now - sentAt,
-      this.#now - sentAt - roundTrip.minimum + 4 * jitter + ledger.patience,
-    );
-    const safeFrom = sentAt - reset.age + Math.max(0, overtaking - RESTART_TIME);
+    const safeFrom = this.#session.endedBy(reset, this.#now, this.#control.path);
+    if (safeFrom === undefined) return;
     this.#restart(({ assured, attempt }) => {
       const exposed = assured ? attempt?.exposed : undefined;
-      return exposed && (exposed.opening || exposed.at < safeFrom || attempt!.arrived)
-        ? restarted(this.address)
-        : undefined;
+      const mayHaveHad = exposed && (exposed.opening || exposed.at < safeFrom || attempt!.arrived);
+      return mayHaveHad ? restarted(this.address) : undefined;
     });
     this.#onNewLife();
     this.#heardAt = this.#now;
@@ -461,7 +398,7 @@ export class Peer implements LedgerListener {
     this.#control.path.restart();
     this.#contact.stopWaiting();
     if (this.#contact.lose()) this.context.emit({ type: 'unreachable', address: this.address });
-    if (this.idle && this.context.keepAlive !== undefined) this.context.forget(this);
+    if (this.idle && this.context.keepAlive !== undefined) this.context.forget(this.address);
     return this.#now;
   }
 

@@ -8,7 +8,8 @@ import { checkSendOptions, type Priority } from '../message.js';
 import { Body } from '../wire/envelope.js';
 import type { FeedbackPacket } from '../wire/packet.js';
 import { latestKeyOf, Outbound, type OutgoingMessage } from './outbound.js';
-import { Peer, type PeerContext, type PeerStats } from './peer.js';
+import type { PeerContext, PeerStats } from './peer-context.js';
+import { Peer } from './peer.js';
 import { MESSAGE_COST, Quota } from './quota.js';
 
 export const MAX_PEERS = 4096;
@@ -46,7 +47,7 @@ export class Sender {
       settled: (message, error) => this.#onSettled(message, error),
       progressed: (message) => void (message.options.onProgress && this.#progressed.add(message)),
       calm: () => this.#callBack(),
-      forget: (peer) => this.#forget(peer),
+      forget: (address) => this.#forget(this.#find(address)!.peer),
     };
   }
 

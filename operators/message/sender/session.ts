@@ -1,10 +1,13 @@
 import { randomBelow, type RandomSource } from '../../core/random.js';
+import type { PathModel } from '../control/path-model.js';
 import { COUNTER_SPAN, type AckPacket, type ResetPacket } from '../wire/packet.js';
 import { AckRequests } from './ack-requests.js';
 import { Ledger, type LedgerListener } from './ledger.js';
 
 /** What may be in flight before the receiver has said. */
 const INITIAL_WINDOW = 2 ** 20;
+/** Milliseconds that a socket takes at least to restart. */
+const RESTART_TIME = 25;
 
 /** The sender's side of one numbering of packets and messages. It ends when either side loses its memory. */
 export class Session {
@@ -34,7 +37,13 @@ export class Session {
     return token === this.token;
   }
 
-  isEndedBy({ bySession, tag }: ResetPacket): boolean {
-    return tag === (bySession ? this.id : this.token);
+  /** If the reset ends this session: the time from which our packets reached the new receiver, and not the old one. */
+  endedBy({ bySession, tag, number, age }: ResetPacket, now: number, path: PathModel): number | undefined {
+    const echoed = this.ledger.get(this.ledger.expand(number));
+    if (tag !== (bySession ? this.id : this.token) || !echoed || echoed.state === 'arrived') return undefined;
+    const { sentAt } = echoed.stamp;
+    // A later packet may have overtaken the echoed one by as much as that one was slower than the fastest.
+    const slowness = now - sentAt - path.roundTrip.minimum + 4 * path.jitter + this.ledger.patience;
+    return sentAt - age + Math.max(0, Math.min(now - sentAt, slowness) - RESTART_TIME);
   }
 }

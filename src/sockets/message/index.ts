@@ -10,6 +10,6 @@ export {
   PeerUnreachableError,
 } from '../../../operators/message/errors.js';
 export type { Delivery, Message, Priority, Progress, SendOptions } from '../../../operators/message/message.js';
-export type { PeerStats } from '../../../operators/message/sender/peer.js';
+export type { PeerStats } from '../../../operators/message/sender/peer-context.js';
 export { MessageSocket } from './message-socket.js';
 export type { MessageSocketEvent, MessageSocketOptions, MessageStats } from './types.js';

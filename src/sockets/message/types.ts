@@ -1,7 +1,7 @@
 import type { Address } from '../../../operators/core/datagram.js';
 import type { Priority } from '../../../operators/message/message.js';
 import type { DiscardReason } from '../../../operators/message/receiver/best-effort-intake.js';
-import type { PeerEvent, PeerStats } from '../../../operators/message/sender/peer.js';
+import type { PeerEvent, PeerStats } from '../../../operators/message/sender/peer-context.js';
 import type { CarrierName, CarrierWarning } from '../../carriers/carrier.js';
 import type { IdentityOptions, KeyOptions } from '../../security/credentials.js';
 import type { AuthenticationEvent, SecurityStats } from '../../security/rejection-log.js';

@@ -1,0 +1,51 @@
+import type { SchedulerLike } from 'rxjs';
+import type { Address } from '../../core/datagram.js';
+import type { RandomSource } from '../../core/random.js';
+import type { LinkHints } from '../control/path-model.js';
+import type { Priority } from '../message.js';
+import type { SendGate } from '../send-gate.js';
+import type { DataPacket } from '../wire/packet.js';
+import type { OutboxListener } from './outbox.js';
+
+export interface PeerEvent {
+  type: 'reachable' | 'unreachable' | 'restarted';
+  address: Address;
+}
+
+export interface PeerStats {
+  address: Address;
+  state: 'unknown' | 'reachable' | 'unreachable';
+  /** Milliseconds, smoothed. Undefined until it is measured. */
+  roundTrip: number | undefined;
+  /** The estimate in bit/s of IP packets, or 0 if there is none yet. */
+  rate: number;
+  /** The share of recent packets that were lost. */
+  loss: number;
+  /** Bytes of the messages that have not settled. */
+  queuedBytes: number;
+  /** Packets that carried data a second time. */
+  retransmissions: number;
+  probes: number;
+}
+
+/** What all of a sender's peers share. */
+export interface PeerContext extends OutboxListener {
+  scheduler: SchedulerLike;
+  random: RandomSource;
+  gate: SendGate;
+  mtu: number;
+  hints: LinkHints;
+  deadline: number;
+  keepAlive: number | undefined;
+  retransmissionDelay: number | undefined;
+  lanes: Record<Priority, number>;
+  counters: { retransmissions: number; progress: number };
+  packetRoom(address: Address): number;
+  /** Whether packets can leave for this address yet. With identities they wait for a handshake. */
+  prepare?: (address: Address, priority: Priority) => boolean;
+  send(packet: DataPacket): void;
+  emit(event: PeerEvent): void;
+  /** The peer's state is consistent again: users' callbacks may run. */
+  calm(): void;
+  forget(address: Address): void;
+}
