@@ -21,6 +21,8 @@ export class DeliveryOrder {
   /** Each in order of number. */
   readonly #lanes = new Map<number, Held[]>();
   readonly #last = new Map<number, number>();
+  /** By lane, the latest held message that is known to be ready. It frees all before it. */
+  readonly #freed = new Map<number, number>();
 
   has(sequence: number): boolean {
     return this.#held.has(sequence);
@@ -41,26 +43,33 @@ export class DeliveryOrder {
   }
 
   add(message: Held): void {
-    const key = message.ordered ? laneOf(message) : UNORDERED;
+    const key = keyOf(message);
     const lane = this.#lanes.get(key) ?? [];
     lane.splice(lane.findLastIndex(({ sequence }) => sequence < message.sequence) + 1, 0, message);
     this.#lanes.set(key, lane);
     this.#held.set(message.sequence, message);
     this.heldBytes += message.data.length + MESSAGE_COST;
+    this.#freeIfReady(message);
   }
 
   /** The origin's word on which message this one must wait for. It can only be an earlier one than before. */
   follow(sequence: number, previous: number): void {
     const message = this.#held.get(sequence);
-    if (message) message.previous = Math.min(message.previous, previous);
+    if (!message) return;
+    message.previous = Math.min(message.previous, previous);
+    this.#freeIfReady(message);
   }
 
-  /** Takes the next message that may be delivered. One that is ready frees all before it in its lane. */
+  /** Takes the next message that may be delivered. */
   take(): Held | undefined {
     for (const [key, lane] of this.#lanes) {
-      if (!lane.some((message) => this.isReady(message))) continue;
-      const message = lane.shift()!;
-      if (lane.length === 0) this.#lanes.delete(key);
+      const message = lane[0]!;
+      if (message.sequence > (this.#freed.get(key) ?? 0) && !this.isReady(message)) continue;
+      lane.shift();
+      if (lane.length === 0) {
+        this.#lanes.delete(key);
+        this.#freed.delete(key);
+      }
       this.#held.delete(message.sequence);
       this.heldBytes -= message.data.length + MESSAGE_COST;
       this.#last.delete(key);
@@ -74,6 +83,16 @@ export class DeliveryOrder {
   clear(): void {
     this.#held.clear();
     this.#lanes.clear();
+    this.#freed.clear();
     this.heldBytes = 0;
   }
+
+  #freeIfReady(message: Held): void {
+    const key = keyOf(message);
+    if (this.isReady(message)) this.#freed.set(key, Math.max(message.sequence, this.#freed.get(key) ?? 0));
+  }
+}
+
+function keyOf(message: Held): number {
+  return message.ordered ? laneOf(message) : UNORDERED;
 }

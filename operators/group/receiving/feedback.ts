@@ -20,6 +20,7 @@ export class Feedback {
   readonly #polled = new Set<number>();
   readonly #receiptTimer: Timer;
   readonly #requestTimer: Timer;
+  #lastReceipts: number[] = [];
   #heard = new HeardRequests(-1);
 
   constructor(
@@ -44,7 +45,11 @@ export class Feedback {
   /** Sends the receipts that are waiting for their moment. */
   flush(evenIfNone = true): void {
     if (!evenIfNone && this.#receipts.size === 0) return;
-    this.context.transmitter.tell(this.origin, { type: 'receipt', rows: toRuns(this.#receipts) });
+    // A run that goes on from the last receipt costs no more if it repeats that one, which may have been lost.
+    const [fresh, repeated] = [toRuns(this.#receipts), toRuns(new Set([...this.#lastReceipts, ...this.#receipts]))];
+    const rows = repeated.length <= fresh.length && this.#receipts.size < MAX_NEEDS ? repeated : fresh;
+    this.context.transmitter.tell(this.origin, { type: 'receipt', rows });
+    this.#lastReceipts = [...this.#receipts].slice(-MAX_NEEDS);
     this.#receipts.clear();
     this.#receiptTimer.set(Infinity);
   }
