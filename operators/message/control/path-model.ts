@@ -97,6 +97,11 @@ export class PathModel {
     return Math.min(this.queue, this.#lastQueue) > 1.5 * this.cushion + this.noticeable;
   }
 
+  /** Whether the queue is over twice as long as the path itself. */
+  get bloated(): boolean {
+    return this.crowded && Math.min(this.queue, this.#lastQueue) > 2 * this.emptyRoundTrip;
+  }
+
   /** Our part of the most that the link has shown it can carry, from 0 to 1. */
   get share(): number {
     return this.capacity / Math.max(this.capacity, this.#peaks.value);
@@ -160,9 +165,10 @@ export class PathModel {
   }
 
   endRound(): void {
-    // Behind a queue the link was never idle, so a better round is history. Whoever has least may hold on to it.
-    if (this.#crowdedRate > 0 && this.#crowdedRate < this.capacity && this.share > 0.5) {
-      this.capacity = (this.capacity + this.#crowdedRate) / 2;
+    // Behind a queue the link was never idle, so a better round is history. Whoever has least may hold on to it,
+    // unless that keeps a bloated queue growing.
+    if (this.#crowdedRate > 0 && this.#crowdedRate < this.capacity && (this.share > 0.5 || this.bloated)) {
+      this.capacity = this.bloated ? this.#crowdedRate : (this.capacity + this.#crowdedRate) / 2;
       this.#capacities.lowerTo(this.capacity);
     }
     this.#crowdedRate = 0;

@@ -279,7 +279,8 @@ export class RateControl {
     this.#boldness = Math.min(1, this.#boldness * 1.2);
     if (this.#doubtsBase(now)) return this.#enter('yield');
     this.#rest -= this.path.share < MINOR_SHARE ? 2 : 1;
-    if (this.#rest > 0) return;
+    // Only probes tell another sender's queue from our own on a link that has slowed, and a bloated one cannot wait.
+    if (this.#rest > 0 && !(this.path.share < MINOR_SHARE && this.path.bloated)) return;
     this.#rest = CRUISE_ROUNDS;
     this.#enter('probe');
   }
