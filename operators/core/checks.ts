@@ -1,6 +1,7 @@
 import { inspect } from 'node:util';
 import type { Address } from './datagram.js';
 import { InvalidArgumentError } from './errors.js';
+import { nearest } from './nearest.js';
 
 /** The longest wait in milliseconds, about 24 days: Node's timers fire at once beyond it. */
 export const MAX_DURATION = 2 ** 31 - 1;
@@ -14,6 +15,17 @@ export function refuse(name: string, allowed: string, value: unknown): never {
 export function checkOptionsObject(options: unknown): void {
   if (typeof options !== 'object' || options === null || Array.isArray(options))
     refuse('options', 'an object', options);
+}
+
+/** For options that are all optional, where a misspelt one would otherwise do nothing and say nothing. */
+export function checkOptionNames(options: object, known: readonly string[]): void {
+  checkOptionsObject(options);
+  for (const [name, value] of Object.entries(options)) {
+    if (value === undefined || known.includes(name)) continue;
+    const guess = nearest(name, known);
+    const help = guess ? `did you mean ${guess}?` : `the options are ${known.join(', ')}`;
+    throw new InvalidArgumentError(`unknown option ${name}: ${help}`);
+  }
 }
 
 export function checkInteger(name: string, value: number, min: number, max: number): number {

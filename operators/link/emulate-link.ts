@@ -1,9 +1,10 @@
 import { Observable, type MonoTypeOperatorFunction, type SchedulerLike } from 'rxjs';
+import { checkOptionNames } from '../core/checks.js';
 import { Alarm, monotonicScheduler } from '../core/clock.js';
 import { familyOf, udpOverhead, type Datagram } from '../core/datagram.js';
 import { randomBelow, seededRandom, systemRandom, type RandomSource } from '../core/random.js';
 import { LinkModel, type LinkDropReason } from './link-model.js';
-import { checkSeed, resolveLinkSettings, type LinkOptions } from './link-settings.js';
+import { checkSeed, LINK_OPTION_NAMES, resolveLinkSettings, type LinkOptions } from './link-settings.js';
 import { Timetable } from './timetable.js';
 
 export interface EmulateLinkOptions<T = Datagram> extends LinkOptions {
@@ -44,6 +45,7 @@ export const UDP_MEASURE: PacketMeasure<Datagram & { tos?: number }> = {
  * outgoing$.pipe(fragment({ mtu: 512 }), emulateLink({ profile: 'cnr', seed: 1 }), reassemble());
  */
 export function emulateLink<T extends Datagram>(options: EmulateLinkOptions<T> = {}): MonoTypeOperatorFunction<T> {
+  checkOptionNames(options, [...LINK_OPTION_NAMES, 'seed', 'random', 'scheduler', 'onDrop']);
   const { seed, random = systemRandom, scheduler = monotonicScheduler, onDrop, ...link } = options;
   resolveLinkSettings(link);
   if (seed !== undefined) checkSeed(seed);

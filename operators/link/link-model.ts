@@ -1,3 +1,4 @@
+import { checkOptionsObject } from '../core/checks.js';
 import type { RandomSource } from '../core/random.js';
 import { resolveLinkSettings, type LinkOptions, type LinkSettings } from './link-settings.js';
 
@@ -72,6 +73,7 @@ export class LinkModel {
 
   /** Changes the options given and keeps the rest. Packets already taken keep their times. */
   configure(changes: LinkOptions, now: number): void {
+    checkOptionsObject(changes);
     const options = { ...this.#options, ...changes };
     this.#settings = resolveLinkSettings(options);
     this.#options = options;

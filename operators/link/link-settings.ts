@@ -1,4 +1,4 @@
-import { checkChoice, checkDuration, checkInteger, checkNumber, refuse } from '../core/checks.js';
+import { checkChoice, checkDuration, checkInteger, checkNumber, checkOptionNames, refuse } from '../core/checks.js';
 import { LINK_PROFILES, PROFILE_NAMES, type ProfileName } from './profiles.js';
 
 /** A time during which every packet that enters the link is lost. All three are milliseconds. */
@@ -43,10 +43,27 @@ export type LinkSettings = Readonly<
   Required<Omit<LinkOptions, 'profile' | 'reorderDelay'>> & Pick<LinkOptions, 'reorderDelay'>
 >;
 
+export const LINK_OPTION_NAMES = [
+  'profile',
+  'rate',
+  'delay',
+  'jitter',
+  'loss',
+  'burstLoss',
+  'burstLength',
+  'duplicate',
+  'reorder',
+  'reorderDelay',
+  'queue',
+  'mtu',
+  'outages',
+] as const satisfies (keyof LinkOptions)[];
+
 const SMALLEST_DEFAULT_QUEUE = 16_384;
 const PERFECT = { rate: Infinity, delay: 0, loss: 0, mtu: Infinity };
 
 export function resolveLinkSettings(options: LinkOptions): LinkSettings {
+  checkOptionNames(options, LINK_OPTION_NAMES);
   const { profile, mtu, queue, reorderDelay } = options;
   const base = profile === undefined ? PERFECT : LINK_PROFILES[checkChoice('profile', profile, PROFILE_NAMES)];
   const rate = checkNumber('rate', options.rate ?? base.rate, 1, Infinity);
@@ -77,6 +94,7 @@ function checkOutages(outages: readonly Outage[]): Outage[] {
   if (!isList || outages.some((outage) => typeof outage !== 'object' || outage === null)) {
     refuse('outages', 'a list of { start, duration }', outages);
   }
+  for (const outage of outages) checkOptionNames(outage, ['start', 'duration', 'every']);
   return outages.map(({ start, duration, every }) => ({
     start: checkDuration("an outage's start", start),
     duration: checkNumber("an outage's duration", duration, 0, Infinity),

@@ -1,6 +1,6 @@
 import { unsafe } from 'ini';
+import { nearest } from '../../operators/core/nearest.js';
 import { ConfigError } from './config-error.js';
-import { nearest } from './nearest.js';
 import { readTextFile } from './text-file.js';
 
 export interface IniEntry {

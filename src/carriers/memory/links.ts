@@ -1,5 +1,11 @@
+import { checkOptionNames } from '../../../operators/core/checks.js';
 import { Reception, type LinkModel, type LinkStats } from '../../../operators/link/link-model.js';
-import { resolveLinkSettings, type LinkOptions, type LinkSettings } from '../../../operators/link/link-settings.js';
+import {
+  LINK_OPTION_NAMES,
+  resolveLinkSettings,
+  type LinkOptions,
+  type LinkSettings,
+} from '../../../operators/link/link-settings.js';
 import type { MemoryHost } from './memory-host.js';
 import type { VirtualClock } from './virtual-clock.js';
 
@@ -61,7 +67,9 @@ export class Link {
     this.#mirror = mirror;
   }
 
-  set({ back = {}, ...changes }: DuplexLinkOptions): void {
+  set(options: DuplexLinkOptions): void {
+    checkOptionNames(options, [...LINK_OPTION_NAMES, 'back']);
+    const { back = {}, ...changes } = options;
     resolveLinkSettings(back);
     this.forward.set(changes);
     this.back.set({ ...this.#mirror(changes, this.forward.settings), ...back });

@@ -1,10 +1,15 @@
 import type { SchedulerLike } from 'rxjs';
-import { checkAddress, checkChoice, checkNumber, refuse } from '../../../operators/core/checks.js';
+import { checkAddress, checkChoice, checkNumber, checkOptionNames, refuse } from '../../../operators/core/checks.js';
 import { copyOf, type Address, type Payload } from '../../../operators/core/datagram.js';
 import { AbortError } from '../../../operators/core/errors.js';
 import { randomBelow, seededRandom, type RandomSource } from '../../../operators/core/random.js';
 import { LinkModel } from '../../../operators/link/link-model.js';
-import { checkSeed, type LinkOptions, type LinkSettings } from '../../../operators/link/link-settings.js';
+import {
+  checkSeed,
+  LINK_OPTION_NAMES,
+  type LinkOptions,
+  type LinkSettings,
+} from '../../../operators/link/link-settings.js';
 import { canonicalIp } from '../ip.js';
 import { Channel, Link, LinkDirection, type ChannelOptions, type DuplexLinkOptions } from './links.js';
 import { MemoryHost } from './memory-host.js';
@@ -35,8 +40,9 @@ export class MemoryNetwork {
   readonly #router = new Router(this.#clock);
   readonly #seeds: RandomSource;
 
-  constructor({ seed = 1 }: MemoryNetworkOptions = {}) {
-    this.#seeds = seededRandom(checkSeed(seed));
+  constructor(options: MemoryNetworkOptions = {}) {
+    checkOptionNames(options, ['seed']);
+    this.#seeds = seededRandom(checkSeed(options.seed ?? 1));
   }
 
   /** The virtual clock, for RxJS operators such as `interval` and `timeout`. */
@@ -114,8 +120,10 @@ export class MemoryNetwork {
   }
 
   /** Puts hosts on one half-duplex channel. Each loses packets independently of the others. */
-  channel(hosts: readonly HostLike[], { multicast = true, ...options }: ChannelOptions = {}): Channel {
-    const channel = new Channel(this.#newModel(options), this.#clock);
+  channel(hosts: readonly HostLike[], options: ChannelOptions = {}): Channel {
+    checkOptionNames(options, [...LINK_OPTION_NAMES, 'multicast']);
+    const { multicast = true, ...link } = options;
+    const channel = new Channel(this.#newModel(link), this.#clock);
     channel.multicast = multicast;
     for (const host of this.#hosts(hosts)) channel.add(host);
     return channel;

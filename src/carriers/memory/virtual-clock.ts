@@ -1,5 +1,5 @@
 import { Subscription, type SchedulerAction, type SchedulerLike } from 'rxjs';
-import { checkNumber } from '../../../operators/core/checks.js';
+import { checkNumber, checkOptionNames } from '../../../operators/core/checks.js';
 import { MiddlewareError } from '../../../operators/core/errors.js';
 import { Timetable, type TimetableEntry } from '../../../operators/link/timetable.js';
 
@@ -73,7 +73,9 @@ export class VirtualClock implements SchedulerLike {
   }
 
   /** Starts `task`, and fires events until it has settled. */
-  async run<T>(task: () => T | PromiseLike<T>, { limit = DAY, patience = 2_000 }: RunOptions = {}): Promise<T> {
+  async run<T>(task: () => T | PromiseLike<T>, options: RunOptions = {}): Promise<T> {
+    checkOptionNames(options, ['limit', 'patience']);
+    const { limit = DAY, patience = 2_000 } = options;
     const deadline = this.#now + checkNumber('limit', limit, 0, Infinity);
     checkNumber('patience', patience, 0, DAY);
     if (this.#running) throw new SimulationError('ERR_ALREADY_RUNNING', 'run() was called during another run()');

@@ -1,4 +1,4 @@
-import { nearest } from '../nearest.js';
+import { nearest } from '../../../operators/core/nearest.js';
 import { reasonOf } from '../text-file.js';
 import type { WantedSetting } from './system-file.js';
 import { ALLOWED_ALGORITHMS, AVAILABLE_ALGORITHMS, DEFAULT_ALGORITHM, type TcpKernel } from './tcp-kernel.js';

@@ -1,6 +1,6 @@
 import { InvalidArgumentError } from '../../../operators/core/errors.js';
+import { nearest } from '../../../operators/core/nearest.js';
 import { ConfigError } from '../../config/config-error.js';
-import { nearest } from '../../config/nearest.js';
 import { readTextFile } from '../../config/text-file.js';
 import { FIELD_NAMES, patternSchema } from './pattern-schema.js';
 import { MAX_PATTERNS, type Pattern } from './pattern.js';

@@ -216,3 +216,14 @@ describe('DatagramSocket', () => {
     expect(link.forward.stats.largest).toBe(48 + 5 + 1);
   });
 });
+
+test('a misspelt option does not pass for a perfect link', async () => {
+  const network = new MemoryNetwork();
+  expect(() => new MemoryNetwork({ sead: 2 })).toThrow('did you mean seed?');
+  expect(() => network.link(A, B, 'cnr')).toThrow('options must be an object');
+  expect(() => network.link(A, B, { back: { los: 1 } })).toThrow('did you mean loss?');
+  expect(() => network.attach(A, { dealy: 1 })).toThrow('did you mean delay?');
+  expect(() => network.channel([A], { multicats: false })).toThrow('did you mean multicast?');
+  expect(() => network.channel([A]).set({ rat: 1 })).toThrow('did you mean rate?');
+  await expect(network.run(() => {}, { limt: 1 })).rejects.toThrow('did you mean limit?');
+});

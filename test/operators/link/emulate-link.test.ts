@@ -91,3 +91,13 @@ test.each([
   scheduler.flush();
   expect(received.map((data) => data.equals(sent.data))).toEqual(Array(count).fill(true));
 });
+
+test.each([
+  [{ los: 0.5 }, 'unknown option los: did you mean loss?'],
+  [{ sead: 1 }, 'did you mean seed?'],
+  [{ bandwidth: 9600 }, 'the options are profile, rate,'],
+  [{ outages: [{ start: 0, duration: 1, evry: 2 }] }, 'did you mean every?'],
+  ['cnr', 'options must be an object'],
+])('the slip %j does not pass for a perfect link', (options, message) => {
+  expect(() => emulateLink(options)).toThrow(message);
+});
