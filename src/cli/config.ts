@@ -44,16 +44,13 @@ async function show(file: string | undefined, flags: SettingFlags & { json?: boo
   const config = file ?? flags.config;
   const settings = resolveSettings({ ...settingsOf(flags), config });
   const { foundBy } = findConfig(config);
+  const names = Object.keys(INI_KEYS) as SettingName[];
   if (flags.json) {
-    const { sources, ...values } = settings;
-    const json = JSON.stringify({ version: 1, ...values, sources }, (_, value: unknown) => value ?? null, 2);
+    const values = Object.fromEntries(names.map((name) => [name, settings[name] ?? null]));
+    const json = JSON.stringify({ version: 1, path: settings.path, ...values, sources: settings.sources }, null, 2);
     return writeOut(`${json}\n`);
   }
-  const rows = (Object.keys(INI_KEYS) as SettingName[]).map((name) => [
-    INI_KEYS[name],
-    formatValue(name, settings[name]),
-    formatSource(name, settings),
-  ]);
+  const rows = names.map((name) => [INI_KEYS[name], formatValue(name, settings[name]), formatSource(name, settings)]);
   const table = formatTable([['SETTING', 'VALUE', 'FROM'], ...rows]);
   await writeOut(`File: ${safeLine(settings.path)}${FOUND_BY[foundBy]}\n\n${table}`);
 }
