@@ -97,8 +97,9 @@ export function addLinkFlags(command: Command): void {
 /** Both directions of the link, from the flags, then the INI file, then the profile. */
 export function linkOf(flags: LinkFlags): { forward: LinkOptions; back: LinkOptions; tos: number } {
   const settings = resolveSettings(settingsOf(flags));
-  // The package's own MTU is a default for sockets. It says nothing of a link that the user describes.
-  const hasMtu = flags.mtu ?? settings.profile ?? findConfig(flags.config).foundBy !== 'package';
+  // The default MTU is one for sockets. It says nothing of a link that the user describes.
+  const stated = settings.sources.mtu.from === 'file' && findConfig(flags.config).foundBy !== 'package';
+  const hasMtu = flags.mtu ?? settings.profile ?? stated;
   const { burstLoss, burstLength, duplicate, reorder, reorderDelay, queue } = flags;
   const forward: LinkOptions = {
     rate: settings.rate,

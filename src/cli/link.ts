@@ -21,8 +21,8 @@ const HARMLESS_STALL = 40;
 
 interface Started {
   link: LiveLink;
-  /** What to call the two ends. */
-  ends: readonly [string, string];
+  /** What to call the two directions. */
+  ways: readonly [string, string];
   /** Where they are, for a program. */
   details: object;
   /** And for a person. */
@@ -48,7 +48,7 @@ async function run(flags: LinkFlags): Promise<void> {
   const oversized = `dropped a packet over the link's MTU of ${forward.mtu} bytes: send smaller ones, or raise --mtu`;
   const options: LiveLinkOptions = { forward, back, seed, onDrop: (why) => why === 'oversized' && warnOnce(oversized) };
   const ending = interrupted();
-  const { link, ends, details, instructions } = flags.hosts
+  const { link, ways, details, instructions } = flags.hosts
     ? await startHosts(flags.hosts, flags.interfaceMtu, options)
     : await startRelay(flags, tos, options);
 
@@ -72,7 +72,7 @@ async function run(flags: LinkFlags): Promise<void> {
     warnOnce(`this machine was too busy, and held the link up for as long as ${formatDuration(longestStall)}`);
   }
   if (flags.json) await writeJson({ event: 'end', ...stats, longestStall });
-  else await writeOut(formatStats(ends, stats.forward, stats.back));
+  else await writeOut(formatStats(ways, stats.forward, stats.back));
 }
 
 async function startRelay({ listen, to }: LinkFlags, tos: number, options: LiveLinkOptions): Promise<Started> {
@@ -90,7 +90,7 @@ async function startRelay({ listen, to }: LinkFlags, tos: number, options: LiveL
   });
   const ends = [formatAddress(link.address), formatAddress(to)] as const;
   const instructions = [`Relaying UDP from ${ends[0]} to ${ends[1]} and back. Ctrl-C ends it.`];
-  return { link, ends, details: { listen: link.address, to }, instructions };
+  return { link, ways: [`to ${ends[1]}`, 'back'], details: { listen: link.address, to }, instructions };
 }
 
 async function startHosts(
@@ -109,7 +109,7 @@ async function startHosts(
     ),
     'Ready. Ctrl-C ends the link and removes both hosts.',
   ];
-  return { link, ends: names, details: { hosts }, instructions };
+  return { link, ways: [`to ${names[1]}`, `to ${names[0]}`], details: { hosts }, instructions };
 }
 
 const warned = new Set<string>();
@@ -140,12 +140,12 @@ function describeLink(options: LinkOptions): string {
   return parts.filter(Boolean).join(', ');
 }
 
-function formatStats([near, far]: Started['ends'], forward: WireStats, back: WireStats): string {
+function formatStats(ways: Started['ways'], forward: WireStats, back: WireStats): string {
   const row = (label: string, read: (stats: WireStats) => number | string | undefined): (string | number)[][] =>
     read(forward) === undefined ? [] : [[label, read(forward)!, read(back)!]];
   const tosValues = Object.keys({ ...forward.tos, ...back.tos }).map(Number);
   const rows = [
-    ['', `to ${far}`, `to ${near}`],
+    ['', ...ways],
     ...row('packets', (stats) => stats.packets),
     ...row('IP bytes', (stats) => stats.bytes),
     ...row('lost', (stats) => stats.lost),

@@ -3,7 +3,7 @@ import { randomBytes } from 'node:crypto';
 import { createSocket } from 'node:dgram';
 import { once } from 'node:events';
 import { existsSync } from 'node:fs';
-import { setTimeout } from 'node:timers/promises';
+import { join } from 'node:path';
 import { promisify } from 'node:util';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { rootTest } from '../support/namespaces.js';
@@ -24,7 +24,7 @@ async function startLink(...args: string[]) {
     const { code, stdout, stderr } = await run.ended;
     return { code, stderr, ...JSON.parse(stdout.split('\n')[1] || '{}') };
   };
-  return { ready, stop, child: run.child };
+  return { ready, stop };
 }
 
 /** A relay that carries nothing and ends at once. */
@@ -48,25 +48,19 @@ describe('tmw link --listen', () => {
 
   test('says so when it was held up', async () => {
     const [client, server] = await Promise.all([udp(), udp()]);
-    const { ready, stop, child } = await startLink(
-      '--delay',
-      '30ms',
-      '--listen',
-      '127.0.0.1:0',
-      '--to',
-      `127.0.0.1:${server.address().port}`,
-    );
-    const cross = () => {
-      client.send('x', ready.listen[1], '127.0.0.1');
-      return once(server, 'message');
-    };
-    await cross();
-    child.kill('SIGSTOP');
-    // Real time has to pass for the stall to be one.
-    await setTimeout(300);
-    child.kill('SIGCONT');
-    await cross();
-    expect((await stop()).stderr).toContain('this machine was too busy');
+    // Node's own monitor is replaced by one that has seen a stall of 310 ms.
+    const stalled = `import hooks from 'node:perf_hooks'; import { syncBuiltinESMExports } from 'node:module';
+      hooks.monitorEventLoopDelay = () => ({ enable() {}, disable() {}, max: 310e6 }); syncBuiltinESMExports();`;
+    const env = { NODE_OPTIONS: `--import ${join(scratch({ 'stalled.mjs': stalled }), 'stalled.mjs')}` };
+    const run = start(['link', '--json', '--listen', '127.0.0.1:0', '--to', `127.0.0.1:${server.address().port}`], {
+      env,
+    });
+    client.send('x', JSON.parse((await run.printed(/^.*\n/, 'stdout'))[0]).listen[1], '127.0.0.1');
+    await once(server, 'message');
+    run.child.kill();
+    const { stdout, stderr } = await run.ended;
+    expect(stderr).toContain('held the link up for as long as 300 ms');
+    expect(stdout).toContain('"longestStall":300');
   });
 
   test('a flag beats the file, and the file beats its profile', async () => {
@@ -81,8 +75,11 @@ describe('tmw link --listen', () => {
   });
 
   test('a link of single values has no MTU', async () => {
-    const { stderr } = await tmw([...IDLE, '--delay', '50ms'], { cwd: scratch() });
-    expect(stderr).toContain('Link: any rate, delay 50 ms, loss 0%; seed');
+    const runs = await Promise.all([
+      tmw([...IDLE, '--delay', '50ms'], { cwd: scratch() }),
+      tmw(IDLE, { cwd: scratch({ 'middleware.ini': 'delay = 50 ms' }) }),
+    ]);
+    for (const { stderr } of runs) expect(stderr).toContain('Link: any rate, delay 50 ms, loss 0%; seed');
   });
 
   test.each([
