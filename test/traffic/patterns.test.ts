@@ -124,3 +124,12 @@ describe('the schedule', () => {
     expect(sizes(1)).not.toEqual(sizes(2));
   });
 });
+
+test.each([
+  ['"name": voice', "3: is not valid JSON: Unexpected token 'v'"],
+  ['"reliable": True', "3: is not valid JSON: Unexpected token 'T'"],
+  ['"name": "a" "via": "stream"', "3: is not valid JSON: Expected ',' or '}' after property value"],
+])('the slip %s is refused with its line', (field, message) => {
+  const text = `{ "workers": [\n  { "packet_size": 1.5, "latest": false,\n    ${field}\n  }\n] }`;
+  expect(() => parsePatterns(text, 'p.json')).toThrow(new RegExp(`^p.json:${message}$`));
+});

@@ -97,9 +97,8 @@ function parseJson(text: string, path: string): unknown {
     root = JSON.parse(strict);
   } catch (cause) {
     const { message } = cause as SyntaxError;
-    const position = /position (\d+)/.exec(message)?.[1];
-    const line = position === undefined ? undefined : lineAt(Number(position));
-    const problem = message.replace(/ in JSON at position.*/s, '').replace(/\s+/g, ' ');
+    const line = lineAt(faultIn(strict));
+    const problem = message.replace(/( in JSON)? at position.*|, (\.\.\.)?".*/s, '').replace(/\s+/g, ' ');
     throw new ConfigError({ path, line }, `is not valid JSON: ${problem}`, { cause });
   }
 
@@ -114,6 +113,26 @@ function parseJson(text: string, path: string): unknown {
     }
   }
   return root;
+}
+
+/** Where broken JSON goes wrong. The engine gives no position for a stray word, so it is the longest sound start. */
+function faultIn(json: string): number {
+  const beginsWell = (length: number): boolean => {
+    try {
+      JSON.parse(json.slice(0, length));
+      return true;
+    } catch (error) {
+      const { message } = error as SyntaxError;
+      return message.startsWith('Unexpected end') || Number(/ at position (\d+)/.exec(message)?.[1]) >= length;
+    }
+  };
+  let [sound, broken] = [0, json.trimEnd().length + 1];
+  while (broken - sound > 1) {
+    const middle = (sound + broken) >> 1;
+    if (beginsWell(middle)) sound = middle;
+    else broken = middle;
+  }
+  return sound;
 }
 
 function isObject(value: unknown): value is Record<string, unknown> {
