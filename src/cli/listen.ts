@@ -10,6 +10,7 @@ import { safeFileName } from './transfer/file-name.js';
 import { FolderStore } from './transfer/folder-store.js';
 import { OutputStore } from './transfer/output-store.js';
 import { Receiver, type Arrival, type ReceiverOptions } from './transfer/receiver.js';
+import type { Store } from './transfer/store.js';
 import { addViaFlags, openEndpoint, type ViaFlags } from './via/via.js';
 
 interface Flags extends ViaFlags {
@@ -22,13 +23,15 @@ interface Flags extends ViaFlags {
 /** How long the last receipt is offered to a sender that does not acknowledge it. */
 const LINGER = 10_000;
 const LINGER_IF_INTERRUPTED = 1500;
+/** Bytes shown of a message that standard output has no place for. */
+const SURPLUS_SHOWN = 1000;
 
 export function define(command: Command): void {
   command
     .description('Writes what arrives to standard output, or into new files, until Ctrl-C.')
     .argument(
       '[port]',
-      'PORT on every IPv4 interface, or HOST:PORT; 0, or with --group none, is any free port',
+      'PORT on every IPv4 interface, or HOST:PORT; 0 is any free port; optional with --group',
       parseBind,
     )
     .option('--count <n>', 'exit after this many messages or files', parseCount)
@@ -52,7 +55,7 @@ async function listen(bind: Address | undefined, flags: Flags): Promise<void> {
   const store = flags.out === undefined ? new OutputStore(output) : await FolderStore.create(flags.out);
   const endpoint = await openEndpoint(flags, { bind }, signal);
   const count = flags.count ?? Infinity;
-  const receiver = new Receiver(endpoint, store, { count, timeout: flags.timeout, ...reporter(flags) });
+  const receiver = new Receiver(endpoint, store, { count, timeout: flags.timeout, ...reporter(flags, store) });
   const receiving = endpoint.receive((part, from) => receiver.handle(part, from));
   if (!flags.quiet) note(`Listening on ${formatAddress(endpoint.address)} via ${flags.via}.`);
   try {
@@ -66,7 +69,7 @@ async function listen(bind: Address | undefined, flags: Flags): Promise<void> {
   await receiving;
 }
 
-function reporter({ out, quiet }: Flags): Omit<ReceiverOptions, 'count' | 'timeout'> {
+function reporter({ out, quiet }: Flags, store: Store): Omit<ReceiverOptions, 'count' | 'timeout'> {
   const labelOf = ({ name }: Arrival): string => safeFileName(name) || 'data';
   const about = (arrival: Arrival): string => `${labelOf(arrival)} from ${formatAddress(arrival.from)}`;
   // One bar at a time, and none where the data itself is on the screen.
@@ -91,6 +94,12 @@ function reporter({ out, quiet }: Flags): Omit<ReceiverOptions, 'count' | 'timeo
       const kept = keptAt ? `; kept as ${keptAt}` : '';
       note(`tmw: ${about(arrival)} is incomplete after ${formatBytes(arrival.bytes)}: ${describeError(error)}${kept}`);
       process.exitCode ??= 1;
+    },
+    async surplus({ from, bytes }, data) {
+      const what = `${formatBytes(bytes)} from ${formatAddress(from)} came past --count`;
+      if (out !== undefined) return note(`tmw: ${what}; kept as ${await store.put(data)}`);
+      note(`tmw: ${what}: ${data.toString('utf8', 0, SURPLUS_SHOWN)}${bytes > SURPLUS_SHOWN ? '...' : ''}`);
+      if (bytes > SURPLUS_SHOWN) process.exitCode ??= 1;
     },
     refused: (arrival, error) => note(`tmw: did not take ${about(arrival)}: ${describeError(error)}`),
   };

@@ -135,3 +135,22 @@ it('sends a file bare with --raw, and refuses one that no datagram holds', async
   expect((await send('small')).stderr).toMatch(/not confirmed/);
   expect((await peer.receive()).toString()).toBe(TEXT);
 });
+
+it.each([
+  [['--out', 'inbox'], /past --count; kept as (inbox.message-\w+)\n/],
+  [[], /past --count: late\n/],
+])('with %j, a message that was acknowledged past the count does not vanish', async (flags, report) => {
+  const cwd = scratch();
+  const listener = await waiting('listen', ['127.0.0.1:0', '--count', '1', ...flags], { cwd });
+  const peer = await libraryPeer('message');
+  await peer.send(encodeRecord({ type: 'start', id: 1, name: 'slow' }), listener.address);
+  await peer.send('late', listener.address);
+  const [, path] = await listener.printed(report);
+  if (path) expect(readFileSync(join(cwd, path), 'utf8')).toBe('late');
+});
+
+it('tells a listener that a sender uses another --via', async () => {
+  const [peer, listener] = await Promise.all([libraryPeer('datagram'), waiting('listen', ['127.0.0.1:0'])]);
+  await peer.send('hello', listener.address);
+  expect((await listener.printed(/Dropped .*/))[0]).toContain('the same --via');
+});

@@ -28,6 +28,8 @@ export interface ReceiverOptions {
   failed(arrival: Arrival, error: Error, keptAt: string | undefined): void;
   /** It was turned away, and does not count. */
   refused(arrival: Arrival, error: Error): void;
+  /** A message came past the count. Its sender has been told that it arrived, so it must not vanish. */
+  surplus(arrival: Arrival, data: Buffer): Promise<void>;
 }
 
 interface Transfer extends Arrival {
@@ -56,7 +58,7 @@ export class Receiver {
   #markDone!: () => void;
 
   constructor(
-    private readonly endpoint: Pick<Endpoint, 'send' | 'maxPlain'>,
+    private readonly endpoint: Pick<Endpoint, 'send' | 'maxPlain' | 'assured'>,
     private readonly store: Store,
     private readonly options: ReceiverOptions,
   ) {
@@ -102,7 +104,10 @@ export class Receiver {
 
   async #put(data: Buffer, from: Address): Promise<void> {
     const arrival = { from, name: '', bytes: data.length };
-    if (this.#taken >= this.options.count) return this.options.refused(arrival, new Refusal('full'));
+    if (this.#taken >= this.options.count) {
+      if (this.endpoint.assured) return this.options.surplus(arrival, data);
+      return this.options.refused(arrival, new Refusal('full'));
+    }
     this.#taken++;
     this.options.stored(arrival, await this.store.put(data));
     this.#countEnd();

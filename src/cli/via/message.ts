@@ -1,3 +1,4 @@
+import { filter, take } from 'rxjs';
 import { formatAddress } from '../../../operators/core/datagram.js';
 import { resolveSettings } from '../../config/settings.js';
 import { formatDuration } from '../../config/units.js';
@@ -13,6 +14,7 @@ const SLOW_LINK = 100_000;
 export async function open({ socket: options, bind, peer, priority, timeout }: EndpointOptions): Promise<Endpoint> {
   const socket = await MessageSocket.open({ ...options, bind, deadline: timeout });
   reportKeyTrouble(socket.events$);
+  reportStranger(socket);
   if (peer) reportOutages(socket, timeout);
   return {
     address: socket.address,
@@ -28,6 +30,20 @@ export async function open({ socket: options, bind, peer, priority, timeout }: E
     finish: (signal) => socket.flush({ signal }),
     close: (linger) => socket.close({ linger }),
   };
+}
+
+/** A datagram sender hears nothing back, so only this end can point out the slip. Once is enough. */
+function reportStranger(socket: MessageSocket): void {
+  socket.events$
+    .pipe(
+      filter((event) => event.type === 'malformed'),
+      take(1),
+    )
+    .subscribe(({ address }) => {
+      note(
+        `Dropped a packet from ${formatAddress(address)} that is not a message. Does it use the same --via and keys?`,
+      );
+    });
 }
 
 /** Without a word, a wait of minutes would look like a hang. */
