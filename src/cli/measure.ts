@@ -17,8 +17,8 @@ export function define(command: Command): void {
     .option('--mtu <bytes>', `the largest packet to try (default: ${DEFAULT_MTU_CEILING})`, parser(mtuForm))
     .option('--rate <rate>', 'the highest rate to try: 16000, 16k, 2M', parser(rateForm))
     .option(
-      '--timeout <seconds>',
-      'wait this long for a silent controller (default: 15 to start, then 60)',
+      '--timeout <time>',
+      'wait this long for a silent controller (default: 15s to start, then 60s)',
       parser(durationForm(1, 86_400_000)),
     )
     .action(measure);

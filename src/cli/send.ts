@@ -46,6 +46,7 @@ export function define(command: Command): void {
     .option('--lines', 'send each line as a message of its own, as soon as it is read')
     .option('--raw', 'send the bytes alone, for a program other than tmw listen')
     .option('--quiet', 'print no progress and no summary')
+    .allowExcessArguments()
     .action(send);
   addViaFlags(command);
   addExamples(
@@ -76,7 +77,13 @@ function readArguments(
   }
 }
 
-async function send(first: string | undefined, second: string | undefined, flags: Flags): Promise<void> {
+async function send(
+  first: string | undefined,
+  second: string | undefined,
+  flags: Flags,
+  command: Command,
+): Promise<void> {
+  if (command.args.length > 2) throw new UsageError('put quotes around a text of several words: "bridge is out"');
   const { peer, text } = readArguments(first, second, flags);
   if (text !== undefined && flags.file !== undefined) throw new UsageError('give TEXT or --file, not both');
   const signal = interruption();

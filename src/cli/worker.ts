@@ -43,8 +43,8 @@ export function define(command: Command): void {
     .option('--to <host:port>', "the controller, in place of each pattern's destIP and destPort", parseAddress)
     .option('--seed <n>', 'repeat the sizes and times of an earlier run', parseSeed)
     .option(
-      '--timeout <seconds>',
-      'wait this long for a silent controller (default: 15 to start, 60 to finish)',
+      '--timeout <time>',
+      'wait this long for a silent controller (default: 15s to start, 60s to finish)',
       parser(durationForm(1, 86_400_000)),
     )
     .action(work);

@@ -1,9 +1,12 @@
 import { openSync } from 'node:fs';
 import { spawnSync } from 'node:child_process';
+import { join } from 'node:path';
 import { expect, it } from 'vitest';
+import { describeError } from '../../src/cli/shared/failure.js';
 import { parseAddress, parseBind } from '../../src/cli/shared/flags.js';
 import { formatProgress } from '../../src/cli/shared/progress.js';
 import { formatTable } from '../../src/cli/shared/table.js';
+import { loadConfig } from '../../src/config/settings.js';
 import { scratch, tmw, TMW } from './run.js';
 
 it.each(['config', 'system', 'send', 'listen', 'chat'])('has help with an example for %s', async (name) => {
@@ -18,6 +21,9 @@ it.each([
   [['config', 'gone\x1b[2J.ini'], 1, /gone\\x1b\[2J.ini: cannot be read/],
   [['send', 'localhost'], 2, /HOST:PORT/],
   [['send', '127.0.0.1:9', '--file', 'gone'], 1, /gone: no such file/],
+  [['send', '127.0.0.1:9', 'bridge', 'is', 'out'], 2, /put quotes around/],
+  [['listen', '127.0.0.1:0', '--out', TMW], 1, /needs a folder/],
+  [['worker', '--to', '127.0.0.1:9', '--json', '--html'], 2, /needs the name of a file/],
   [['listen', '0', '--via', 'stream', '--priority', 'urgent'], 2, /needs --via message/],
 ])('answers the mistake %j with one line', async (args, exitCode, problem) => {
   const { code, stdout, stderr } = await tmw(args, { cwd: scratch() });
@@ -42,6 +48,18 @@ it.runIf(process.platform === 'linux')('fails when its output cannot be written'
   const stdio = ['ignore', openSync('/dev/full', 'w'), 'pipe'];
   const { status, stderr } = spawnSync(process.execPath, [TMW, 'config'], { stdio, encoding: 'utf8' });
   expect([status, stderr]).toEqual([1, expect.stringMatching(/^tmw: .*no space left.*\n$/)]);
+});
+
+it('says why a low port is refused', () => {
+  const refusal = (port) => Object.assign(new Error('bind'), { code: 'EACCES', errno: -13, address: '0.0.0.0', port });
+  expect([80, 7000].map((port) => describeError(refusal(port)).includes('needs root'))).toEqual([true, false]);
+});
+
+it('prints as JSON what loadConfig returns, and nothing internal', async () => {
+  const path = join(scratch({ 'a.ini': 'rate = 16k' }), 'a.ini');
+  const printed = JSON.parse((await tmw(['config', path, '--json'])).stdout);
+  expect(Object.keys(printed).sort()).toEqual(['version', ...Object.keys(loadConfig(path))].sort());
+  expect(printed).toMatchObject({ rate: 16_000, delay: null });
 });
 
 it('reads addresses of both families', () => {

@@ -23,7 +23,9 @@ export function describeError(error: unknown): string {
   const host = typeof address === 'string' && address.includes(':') ? `[${address}]` : address;
   const subject = path ?? (typeof host === 'string' && typeof port === 'number' ? `${host}:${port}` : undefined);
   const problem = reason && subject ? `${subject}: ${reason} (${code})` : error.message.replace(/\s*\n\s*/g, ' ');
-  return code && REMEDIES[code] ? `${problem}; ${REMEDIES[code]}` : problem;
+  const lowPort = code === 'EACCES' && typeof port === 'number' && port < 1024;
+  const remedy = lowPort ? 'a port below 1024 needs root' : code && REMEDIES[code];
+  return remedy ? `${problem}; ${remedy}` : problem;
 }
 
 /** A reader that has had enough, as `head` has, is no failure. */

@@ -24,7 +24,7 @@ export function checkReportFlags({ json, html }: ReportFlags, ...inputs: (string
   const taken = inputs.filter((path) => path !== undefined).map((path) => resolve(path));
   for (const path of [json, html].filter((each) => each !== undefined)) {
     if (taken.includes(resolve(path))) throw new UsageError(`${path} is named twice, and a report would overwrite it`);
-    if (statSync(path, { throwIfNoEntry: false })?.isDirectory() ?? path === '') {
+    if (statSync(path, { throwIfNoEntry: false })?.isDirectory() ?? (path === '' || path.startsWith('-'))) {
       throw new UsageError(`a report needs the name of a file, and "${path}" is not one`);
     }
     accessSync(existsSync(path) ? path : dirname(path), constants.W_OK);

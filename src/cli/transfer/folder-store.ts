@@ -8,7 +8,9 @@ import type { Sink, SinkRequest, Store } from './store.js';
 /** Each arrival becomes a new file, which appears under its name only when it is whole and on the disk. */
 export class FolderStore implements Store {
   static async create(folder: string): Promise<FolderStore> {
-    await mkdir(folder, { recursive: true });
+    await mkdir(folder, { recursive: true }).catch((cause: NodeJS.ErrnoException) => {
+      throw cause.code === 'EEXIST' ? new Error(`${folder} is a file, and --out needs a folder`, { cause }) : cause;
+    });
     await access(folder, constants.W_OK);
     return new FolderStore(folder);
   }

@@ -80,7 +80,11 @@ export class Dialer {
     try {
       return await this.sockets.connect(peer, { ...options, signal: connecting.signal });
     } catch (error) {
-      throw connecting.signal.aborted ? connecting.signal.reason : error;
+      if (connecting.signal.aborted) throw connecting.signal.reason;
+      if (codeOf(error) !== 'ECONNREFUSED') throw error;
+      throw new Error(`${formatAddress(peer)} refused the connection: is tmw controller running there?`, {
+        cause: error,
+      });
     } finally {
       stopListening();
       timer.unsubscribe();
