@@ -215,13 +215,13 @@ export class RateControl {
     const { path } = this;
     const { capacity, loss } = path;
     const isNews = packet.sentAt > this.#slowedAt;
-    if (saturatedRate !== undefined && isNews && saturatedRate < (this.#isHint ? 0.85 : 0.6) * capacity) {
-      if (this.#isHint && saturatedRate > capacity / 3) path.assumePeak();
-      // Another sender's burst looks like a collapse of the link, so what was measured is at most halved each round trip.
-      path.setCapacity(
-        this.#isHint ? saturatedRate : Math.max(saturatedRate, capacity * (path.share > MINOR_SHARE ? 0.5 : 0.8)),
-      );
-      this.#slow('cruise', now);
+    if (saturatedRate !== undefined && path.bloated && this.#fillsLink(packet, saturatedRate)) path.forgetPeak();
+    if (
+      saturatedRate !== undefined &&
+      (isNews || path.bloated) &&
+      saturatedRate < (this.#isHint ? 0.85 : 0.6) * capacity
+    ) {
+      this.#collapse(saturatedRate, now);
     } else if (loss.congested && (path.share > MINOR_SHARE || loss.inRound > HEAVY_LOSS)) {
       if (rate !== undefined) path.setCapacity(Math.max(rate, 0.85 * capacity));
       this.#slow('drain', now);
@@ -230,6 +230,22 @@ export class RateControl {
       this.#boldness = Math.max(this.#boldness / 2, 1 / 64);
       this.#rest = 3 * CRUISE_ROUNDS;
     } else if (this.#probe && packet.sentTotal >= this.#probe.sentTotal) this.#judge(this.#probe, queue);
+  }
+
+  /** Another sender would take up what we leave. If our packets arrive as fast as ever when we yield, there is none. */
+  #fillsLink(packet: Stamp, saturatedRate: number): boolean {
+    const { capacity } = this.path;
+    return packet.pace < GAIN.drain * 0.9 * capacity && Math.abs(saturatedRate / capacity - 1) < 0.1;
+  }
+
+  /** Our packets arrive far more slowly than they should: the link has slowed, or another sender has come. */
+  #collapse(saturatedRate: number, now: number): void {
+    const { path } = this;
+    if (this.#isHint && saturatedRate > path.capacity / 3) path.assumePeak();
+    // Another sender's burst passes, so until the queue is bloated what was measured is at most halved each round trip.
+    const least = this.#isHint || path.bloated ? 0 : path.capacity * (path.share > MINOR_SHARE ? 0.5 : 0.8);
+    path.setCapacity(Math.max(saturatedRate, least));
+    this.#slow(path.bloated && path.share < MINOR_SHARE ? 'yield' : 'cruise', now);
   }
 
   #judge(probe: Probe, queue: number): void {

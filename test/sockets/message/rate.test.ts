@@ -73,6 +73,20 @@ describe('finding the rate', () => {
       }
     }));
 
+  test.each([
+    [2e6, 100_000, 20],
+    [250_000, 50_000, 550],
+  ])('when %i bit/s fall to %i, it empties a deep queue and an urgent message passes', (before, after, delay) =>
+    onLink({ rate: before, delay, queue: 500_000 }, async ({ network, link, sender, got }) => {
+      await flood(network, sender, 10e6)(10_000, 1);
+      link.set({ rate: after });
+      await network.sleep(30_000);
+      const sentAt = network.now();
+      await sender.send('report', TO, { priority: 'urgent' });
+      expect(got[0].at - sentAt).toBeLessThan(delay + 500);
+    }),
+  );
+
   test.each([0, 10_000])('two senders, %i ms apart, each get over a third of satcom', (lag) =>
     onLink(
       { profile: 'satcom' },
