@@ -38,3 +38,14 @@ test.each([nodeCipher, fastCipher()])('an erased key is not used as a key of zer
   expect(cipher.open(1, nodeCipher(keyOf(0)).seal(1, Buffer.from('forged'), 0), 0)).toBeUndefined();
   expect(() => cipher.seal(1, Buffer.from('secret'), 0)).toThrow('erased');
 });
+
+test('what a rejected packet decrypts to is not left in the memory behind other packets', () => {
+  const cipher = fastCipher()(keyOf(9));
+  const secret = Buffer.alloc(64, 'not for you ');
+  const packet = nodeCipher(keyOf(9)).seal(1, secret, 0);
+  packet[packet.length - 1] ^= 1;
+  const neighbour = cipher.seal(2, Buffer.alloc(1), 0);
+  expect(cipher.open(1, packet, 0)).toBeUndefined();
+  const next = cipher.seal(3, Buffer.alloc(1), 0);
+  for (const { buffer } of [neighbour, next]) expect(Buffer.from(buffer).includes('not for you')).toBe(false);
+});

@@ -83,6 +83,8 @@ class OpenSslGcm implements Gcm {
     if (this.#final(context, text + length, this.#base + WRITTEN) === 1) {
       return windowOn(this.#memory, start + headerSize, length);
     }
+    // A packet with only its tag changed has been decrypted all the same.
+    this.#slab.fill(0, start, this.#used);
     this.#used = start;
     // `node:crypto` shares the error queue, and would take what is left on it for its own.
     this.#clearErrors();
