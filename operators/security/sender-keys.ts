@@ -10,23 +10,28 @@ const KEY_OFFSET = 1 + ID_SIZE + COUNTER_SIZE;
 const GRANT_SIZE = KEY_OFFSET + KEY_SIZE;
 /** The one in use, and the one before it for packets under way. */
 const KEYS_PER_PEER = 2;
+const KEY_LIFETIME = 3_600_000;
+/** How long a key is accepted once it is out of use. It may have been replaced because a removed peer has it. */
+const UNDER_WAY = 120_000;
+/** Ids count up, since grants can overtake each other. One that is further off than this comes from a restart. */
+const ID_HORIZON = 2 ** 16;
 
 /** The random key under which one socket sends multicast. Its peers are given it through their sessions. */
 export class OwnSenderKey {
   readonly id = randomBytes(ID_SIZE);
+  readonly expiresAt: number;
   readonly #key = randomBytes(KEY_SIZE);
   readonly #cipher: PacketCipher;
   #counter = 0;
 
-  constructor(
-    cipher: CipherFactory,
-    private readonly renewAt: number,
-  ) {
+  constructor(cipher: CipherFactory, now: number, previous?: OwnSenderKey) {
     this.#cipher = cipher(this.#key);
+    this.expiresAt = now + KEY_LIFETIME;
+    if (previous) this.id.writeUInt32BE((previous.id.readUInt32BE() + 1) >>> 0);
   }
 
   isDue(now: number): boolean {
-    return this.#counter >= PACKETS_PER_KEY || now >= this.renewAt;
+    return this.#counter >= PACKETS_PER_KEY || now >= this.expiresAt;
   }
 
   seal(data: Buffer): Buffer {
@@ -55,32 +60,39 @@ export class OwnSenderKey {
 
 interface Granted {
   readonly publicKey: string;
-  readonly id: Buffer;
+  readonly id: number;
   readonly cipher: PacketCipher;
   readonly window: ReplayWindow;
-  readonly serial: number;
+  expiresAt: number;
 }
 
 /** The sender keys that peers have given us. A packet does not say whose it is, so the latest to fit is tried first. */
 export class GrantedSenderKeys {
   #keys: Granted[] = [];
-  #serial = 0;
 
   constructor(private readonly cipher: CipherFactory) {}
 
   /** Returns the key's id, for the receipt, or nothing if the grant is malformed. */
-  add(publicKey: string, grant: Buffer): Buffer | undefined {
+  add(publicKey: string, grant: Buffer, now: number): Buffer | undefined {
     if (grant.length !== GRANT_SIZE) return undefined;
-    const id = Buffer.from(grant.subarray(1, 1 + ID_SIZE));
-    const held = this.#keys.filter((key) => key.publicKey === publicKey).sort((a, b) => b.serial - a.serial);
-    if (!held.some((key) => key.id.equals(id))) {
+    const id = grant.readUInt32BE(1);
+    const held = this.#keys.filter((key) => key.publicKey === publicKey).sort((a, b) => b.expiresAt - a.expiresAt);
+    if (!held.some((key) => key.id === id)) {
+      const isOvertaken = held.some((key) => (key.id - id) >>> 0 < ID_HORIZON);
       this.#erase((key) => held.indexOf(key) >= KEYS_PER_PEER - 1);
+      if (!isOvertaken) for (const key of held) key.expiresAt = Math.min(key.expiresAt, now + UNDER_WAY);
       const window = new ReplayWindow(grant.readUIntBE(1 + ID_SIZE, COUNTER_SIZE) - 1);
       const cipher = this.cipher(secretCopy(grant.subarray(KEY_OFFSET)));
-      this.#keys.push({ publicKey, id, cipher, window, serial: this.#serial++ });
+      this.#keys.push({ publicKey, id, cipher, window, expiresAt: now + (isOvertaken ? 0 : KEY_LIFETIME) + UNDER_WAY });
     }
-    grant.fill(0);
-    return id;
+    grant.fill(0, KEY_OFFSET);
+    return grant.subarray(1, 1 + ID_SIZE);
+  }
+
+  /** Erases the keys whose time is up, and returns when the next one's is. */
+  expire(now: number): number {
+    this.#erase(({ expiresAt }) => expiresAt <= now);
+    return this.#keys.reduce((first, { expiresAt }) => Math.min(first, expiresAt), Infinity);
   }
 
   open(packet: Buffer): Buffer | RejectionReason {

@@ -10,7 +10,6 @@ import { GrantedSenderKeys, OwnSenderKey } from '../../operators/security/sender
 import { isMulticast, SENDER_KEY_GRANT, SENDER_KEY_MULTICAST } from '../../operators/security/wire.js';
 import { SENDER_KEY_RECEIPT, SUMMONS } from '../../operators/security/wire.js';
 
-const KEY_LIFETIME = 3_600_000;
 /** A listed peer may be absent for good, and calls us when it comes, so it is asked for less and less often. */
 const LONGEST_WAIT = 600_000;
 /** Asking goes on unprompted for this long after a multicast packet. */
@@ -36,18 +35,21 @@ export class SenderKeyring implements Keyring {
   readonly #granted: GrantedSenderKeys;
   readonly #sent = new Subject<PacketWithTos>();
   readonly #alarm: Alarm;
+  readonly #expiry: Alarm;
   /** The peers that have not confirmed our key, and when each is asked next. */
   readonly #lacking = new Map<Peer, { at: number; wait: number }>();
   /** Each multicast address in use, and when it last was. */
   readonly #groups = new Map<string, { address: Address; tos: number | undefined; usedAt: number }>();
   #own: OwnSenderKey | undefined;
   #askAt = Infinity;
+  #closed = false;
 
   constructor(sessions: NoiseKeyring, host: SenderKeyringHost) {
     this.#sessions = sessions;
     this.#host = host;
     this.#granted = new GrantedSenderKeys(host.cipher);
     this.#alarm = new Alarm(host.scheduler, () => this.#ask());
+    this.#expiry = new Alarm(host.scheduler, () => this.#expire());
     this.overhead = sessions.overhead;
     this.packets$ = merge(sessions.packets$, this.#sent);
   }
@@ -78,6 +80,7 @@ export class SenderKeyring implements Keyring {
   seal(packet: PacketWithTos): PacketWithTos | undefined {
     const { address, tos } = packet;
     if (!isMulticast(address[0])) return this.#sessions.seal(packet);
+    if (this.#closed) return undefined;
     const now = this.#host.scheduler.now();
     const own = !this.#own || this.#own.isDue(now) ? this.#renew() : this.#own;
     this.#groups.set(address.join(), { address, tos, usedAt: now });
@@ -93,7 +96,8 @@ export class SenderKeyring implements Keyring {
     const kind = opened?.data[0];
     if (!opened || (kind !== SENDER_KEY_GRANT && kind !== SENDER_KEY_RECEIPT)) return opened;
     if (kind === SENDER_KEY_GRANT) {
-      const id = this.#granted.add(opened.publicKey!, opened.data);
+      const id = this.#granted.add(opened.publicKey!, opened.data, this.#host.scheduler.now());
+      this.#expire();
       if (id) this.#send({ data: Buffer.from([SENDER_KEY_RECEIPT, ...id]), address: opened.address });
     } else if (this.#own?.id.equals(opened.data.subarray(1))) {
       if (this.#lacking.delete(this.#sessions.list.get(opened.publicKey!)!)) this.#sessions.allowance.answered();
@@ -102,11 +106,25 @@ export class SenderKeyring implements Keyring {
   }
 
   close(): void {
+    this.#closed = true;
     this.#sessions.close();
     this.#granted.keepOnly(() => false);
+    this.#eraseOwn();
+    this.#expiry.cancel();
+  }
+
+  /** Keys go when their time is up even if nothing replaces them, or a later capture would open old recordings. */
+  #expire(): void {
+    const now = this.#host.scheduler.now();
+    if (this.#own && now >= this.#own.expiresAt) this.#eraseOwn();
+    this.#expiry.set(Math.min(this.#granted.expire(now), this.#own?.expiresAt ?? Infinity));
+  }
+
+  #eraseOwn(): void {
     this.#own?.erase();
     this.#own = undefined;
-    this.#alarm.cancel();
+    this.#lacking.clear();
+    this.#alarm.set((this.#askAt = Infinity));
   }
 
   #openMulticast(packet: Buffer, address: Address): AuthenticPacket | undefined {
@@ -118,9 +136,10 @@ export class SenderKeyring implements Keyring {
   }
 
   #renew(): OwnSenderKey {
-    this.#own?.erase();
-    const own = (this.#own = new OwnSenderKey(this.#host.cipher, this.#host.scheduler.now() + KEY_LIFETIME));
-    this.#lacking.clear();
+    const own = new OwnSenderKey(this.#host.cipher, this.#host.scheduler.now(), this.#own);
+    this.#eraseOwn();
+    this.#own = own;
+    this.#expire();
     // From our own place in the list on, so that nodes with one list do not all summon the same peer first.
     const keys = [...this.#sessions.list].map(({ publicKey }) => publicKey);
     const after = keys.indexOf(this.#sessions.publicKey) + 1;

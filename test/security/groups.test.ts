@@ -1,5 +1,6 @@
-import { expect, test } from 'vitest';
+import { describe, expect, test } from 'vitest';
 import { generateIdentity, generateKey, MemoryNetwork, MessageSocket } from '../../src/index.js';
+import { Squad } from '../groups/squad.js';
 
 const key = generateKey();
 const identities = Array.from({ length: 4 }, generateIdentity);
@@ -74,4 +75,61 @@ test('with identities alone, multicast goes once, survives a restart, and is clo
     await network.sleep(10_000);
   });
   expect(network.pending).toBe(0);
+});
+
+describe('a multicast key', () => {
+  const MINUTE = 60_000;
+  const options = { mode: 'multicast', link: { profile: 'broadband', loss: 0 } } as const;
+  const identified = (index) => ({ socket: { identity: identities[index], peers } });
+
+  /** Keeps a multicast packet of `origin` off the air. Gives the function that lets it go, and says if it is refused. */
+  async function withhold({ network }: Squad, origin, hearer) {
+    let held;
+    network.intercept((packet) => {
+      if (held || packet.from[0] !== origin.ip || packet.data[0] !== 0xc5) return;
+      held = { data: Buffer.from(packet.data), from: packet.from, to: [hearer.ip, 7000] };
+      return 'drop';
+    }, 'sent');
+    await origin.group.send('position');
+    return async () => {
+      const before = hearer.socket.stats.security.unauthentic;
+      network.inject(held);
+      await network.sleep(1);
+      return hearer.socket.stats.security.unauthentic > before;
+    };
+  }
+
+  test('that a removed peer has is soon refused', () =>
+    Squad.run(options, async (squad) => {
+      const [origin, hearer] = await squad.form(3, identified);
+      const [early, late] = [await withhold(squad, origin, hearer), await withhold(squad, origin, hearer)];
+      for (const { socket } of [origin, hearer]) await socket.removePeer(identities[2].publicKey);
+      await squad.network.sleep(MINUTE);
+      expect(await early()).toBe(false);
+      await squad.network.sleep(2 * MINUTE);
+      expect(await late()).toBe(true);
+    }));
+
+  test('is erased in time though nothing replaces it, and a later group gets a new one', () =>
+    Squad.run(options, async (squad) => {
+      const nodes = await squad.form(2, identified);
+      const isRefused = await withhold(squad, nodes[0], nodes[1]);
+      await Promise.all(nodes.map(({ group }) => group.leave()));
+      await squad.network.sleep(63 * MINUTE);
+      expect(await isRefused()).toBe(true);
+      const [again] = await Promise.all(nodes.map(({ socket }) => socket.join('convoy', { multicast })));
+      await squad.network.sleep(10_000);
+      expect((await again.send(text)).delivered).toHaveLength(1);
+    }));
+
+  test('is replaced each hour with no packet refused', () =>
+    Squad.run(options, async (squad) => {
+      const [origin, hearer] = await squad.form(2, identified);
+      const before = hearer.socket.stats.security.unauthentic;
+      for (let round = 0; round < 26; round++) {
+        await origin.group.send('position', { delivery: 'best-effort' });
+        await squad.network.sleep(5 * MINUTE);
+      }
+      expect([hearer.got.length, hearer.socket.stats.security.unauthentic]).toEqual([26, before]);
+    }));
 });

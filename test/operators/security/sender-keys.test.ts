@@ -1,0 +1,29 @@
+import { expect, test } from 'vitest';
+import { nodeCipher } from '../../../operators/security/cipher.js';
+import { GrantedSenderKeys, OwnSenderKey } from '../../../operators/security/sender-keys.js';
+
+const text = Buffer.from('position');
+
+test.each([
+  [0, 1, 2],
+  [0, 2, 1],
+  [2, 1, 0],
+  [2, 0, 1],
+])('the newest key is the one that lasts when grants come as %i, %i, %i', (...order) => {
+  const keys: OwnSenderKey[] = [];
+  while (keys.length < 3) keys.push(new OwnSenderKey(nodeCipher, 0, keys.at(-1)));
+  const granted = new GrantedSenderKeys(nodeCipher);
+  for (const index of order) granted.add('alpha', keys[index].grant(), 0);
+  granted.expire(180_000);
+  expect(keys.map((key) => granted.open(key.seal(text)))).toEqual(['unauthentic', 'unauthentic', text]);
+});
+
+test('a repeated grant does not let a packet through again, nor one that is older than the first grant', () => {
+  const key = new OwnSenderKey(nodeCipher, 0);
+  const granted = new GrantedSenderKeys(nodeCipher);
+  const [before, grant, after] = [key.seal(text), key.grant(), key.seal(text)];
+  granted.add('alpha', Buffer.from(grant), 0);
+  expect([granted.open(before), granted.open(after)]).toEqual(['repeated', text]);
+  granted.add('alpha', grant, 0);
+  expect(granted.open(after)).toBe('repeated');
+});
