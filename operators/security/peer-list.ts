@@ -22,6 +22,7 @@ export interface ListedPeer {
 export class Peer {
   readonly publicKey: string;
   readonly agreementKey: Buffer;
+  readonly signingBytes: Buffer;
   readonly fingerprint: Buffer;
   readonly silence = new Silence();
   listedAddress: Address | undefined;
@@ -29,18 +30,17 @@ export class Peer {
   expectedAt: Address | undefined;
   /** Absent until it has an address, listed or learned. */
   route: Route | undefined;
-  readonly #signingBytes: Buffer;
   #signingKey: KeyObject | undefined;
 
   constructor(bytes: Buffer) {
     this.publicKey = formatKey('public', bytes);
     this.agreementKey = bytes.subarray(0, KEY_SIZE);
-    this.#signingBytes = bytes.subarray(KEY_SIZE);
+    this.signingBytes = bytes.subarray(KEY_SIZE);
     this.fingerprint = fingerprintOf(this.publicKey);
   }
 
   verify(data: Uint8Array, signature: Uint8Array): boolean {
-    return verify(null, data, (this.#signingKey ??= publicKeyObject('Ed25519', this.#signingBytes)), signature);
+    return verify(null, data, (this.#signingKey ??= publicKeyObject('Ed25519', this.signingBytes)), signature);
   }
 }
 
@@ -65,6 +65,8 @@ export function checkPeers(list: readonly ListedPeer[]): Map<string, Peer> {
       owners.set(what + value, owner);
     };
     own('agreement key', peer.agreementKey.toString('hex'));
+    // Whoever copied another's signing key into its own public key could claim that one's messages.
+    own('signing key', peer.signingBytes.toString('hex'));
     own('fingerprint', peer.fingerprint.toString('hex'));
     if (entry?.address !== undefined) {
       const [host, port] = checkAddress(entry.address, 'destination');

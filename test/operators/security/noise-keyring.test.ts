@@ -2,6 +2,7 @@ import { Subject, VirtualTimeScheduler } from 'rxjs';
 import { describe, expect, test } from 'vitest';
 import { seededRandom } from '../../../operators/core/random.js';
 import { decrypt, encrypt, generateIdentity, NoiseKeyring } from '../../../operators/security/index.js';
+import { formatKey, parseKey } from '../../../operators/security/key-text.js';
 
 const [A, B, C, X] = [1, 2, 3, 9].map((host) => [`10.0.0.${host}`, 7000] as const);
 const [alpha, bravo, charlie] = [generateIdentity(), generateIdentity(), generateIdentity()];
@@ -219,6 +220,13 @@ describe('Noise sessions', () => {
     }
     expect(b.received.length).toBe(300);
     expect(initiations().length).toBeLessThan(12);
+  });
+
+  test("a public key that borrows another's signing key is refused", () => {
+    const [own, other] = [charlie, alpha].map(({ publicKey }) => parseKey('key', 'public', publicKey));
+    const borrowed = formatKey('public', Buffer.concat([own.subarray(0, 32), other.subarray(32)]));
+    const peers = [{ publicKey: alpha.publicKey }, { publicKey: borrowed }];
+    expect(() => new NoiseKeyring({ identity: bravo, peers })).toThrow('peers[1] has the same signing key as another');
   });
 
   test('a bad list changes nothing', () => {
