@@ -1,5 +1,5 @@
 import { Subject, type Observable, type SchedulerLike } from 'rxjs';
-import { checkInteger } from '../core/checks.js';
+import { checkInteger, refuse } from '../core/checks.js';
 import { monotonicScheduler } from '../core/clock.js';
 import { sameAddress, type Address, type Datagram } from '../core/datagram.js';
 import { AddressBook, PROBE_SIZE, TAKEOVER_AFTER, type Route } from './address-book.js';
@@ -24,6 +24,11 @@ export interface NetworkKeyOptions {
   /** One key, or up to 8. The first encrypts, and all are accepted. */
   key: NetworkKey | readonly NetworkKey[];
   /**
+   * Keeps protocols that share a key apart: a packet is authentic only under the purpose that it was made for.
+   * `DatagramSocket` has the default, `''`, and `MessageSocket` has `'message'`.
+   */
+  purpose?: string;
+  /**
    * For a protocol that keeps state for each peer. What is sent to a peer follows it to a new address, and while a peer
    * is heard, packets from its address that were made for another node are dropped.
    */
@@ -40,6 +45,10 @@ export interface NetworkKeyOptions {
   packetsPerKey?: number;
   /** @internal */
   maxFlows?: number;
+}
+
+export function checkPurpose(purpose: string | undefined): void {
+  if (purpose !== undefined && typeof purpose !== 'string') refuse('purpose', 'text', purpose);
 }
 
 /** What the flows that share a route have in common. A restart or a spent counter brings a new flow on the same route. */
@@ -65,6 +74,7 @@ export class NetworkKeyring implements Keyring {
 
   constructor({ key, ...options }: NetworkKeyOptions) {
     this.#keys = parseNetworkKeys(key);
+    checkPurpose(options.purpose);
     this.#options = options;
     this.#scheduler = options.scheduler ?? monotonicScheduler;
     const packetsPerKey = checkInteger('packetsPerKey', options.packetsPerKey ?? PACKETS_PER_KEY, 1, PACKETS_PER_KEY);
@@ -128,7 +138,8 @@ export class NetworkKeyring implements Keyring {
   }
 
   #cipherFor(key: Buffer, name: Buffer): PacketCipher {
-    return (this.#options.cipher ?? nodeCipher)(deriveKey(key, 'tmw flow 1', name), KEYED_TAG_SIZE);
+    const { cipher = nodeCipher, purpose = '' } = this.#options;
+    return cipher(deriveKey(key, 'tmw flow 1', name, purpose), KEYED_TAG_SIZE);
   }
 
   #tryEachKey(counter: number, packet: Buffer): [PacketCipher, Buffer] | undefined {

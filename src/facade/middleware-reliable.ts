@@ -44,8 +44,8 @@ export class MiddlewareReliable extends MiddlewareSocket<StreamOptions> {
   /** Why a `connect` that did not wait has failed. The next call reports it. */
   #connectError: Error | undefined;
 
-  constructor(mtuOrOptions?: number | StreamOptions) {
-    super(mtuOrOptions, minStreamMtu(4));
+  constructor(...given: [mtuOrOptions?: number | StreamOptions]) {
+    super(given, minStreamMtu(4));
     this.data$ = this.#connected.pipe(mergeMap((stream) => stream.data$));
   }
 
@@ -157,6 +157,11 @@ export class MiddlewareReliable extends MiddlewareSocket<StreamOptions> {
   /** @internal */
   protected get socket(): StreamSocket | StreamServer | undefined {
     return this.#stream ?? this.#server;
+  }
+
+  /** @internal */
+  protected get keyHolder(): StreamServer | undefined {
+    return this.#server;
   }
 
   /** @internal */

@@ -1,7 +1,9 @@
 import { checkAddress, checkInteger, MAX_DURATION, refuse } from '../../operators/core/checks.js';
 import { Alarm } from '../../operators/core/clock.js';
 import { copyOf, familyOf, viewOf, type Address, type IpFamily, type Payload } from '../../operators/core/datagram.js';
-import { AbortError, SocketClosedError, TimeoutError } from '../../operators/core/errors.js';
+import { AbortError, InvalidArgumentError, SocketClosedError, TimeoutError } from '../../operators/core/errors.js';
+import { parseNetworkKeys, type NetworkKey } from '../../operators/security/key-text.js';
+import { notKeyed } from '../security/credentials.js';
 import { onAbort, throwIfAborted } from '../sockets/shared/abortable.js';
 import { checkLinger, lingerUntil } from '../sockets/shared/linger.js';
 import type { CloseOptions, SocketOptions } from '../sockets/shared/options.js';
@@ -34,7 +36,11 @@ export abstract class MiddlewareSocket<Options extends SocketOptions> implements
   #closed = false;
 
   /** @internal */
-  protected constructor(mtuOrOptions: number | Options | undefined, minMtu: number) {
+  protected constructor([mtuOrOptions, ...more]: [(number | Options)?, ...unknown[]], minMtu: number) {
+    // Options that were ignored here might hold a key.
+    if (more.some((argument) => typeof argument === 'object' && argument !== null)) {
+      throw new InvalidArgumentError('give one argument: an MTU, or options such as { mtu, key }');
+    }
     // An accepted connection takes over its listener's setup, and so reads no file.
     const inherited = mtuOrOptions instanceof Setup;
     const signal = typeof mtuOrOptions === 'object' ? mtuOrOptions?.signal : undefined;
@@ -92,6 +98,20 @@ export abstract class MiddlewareSocket<Options extends SocketOptions> implements
     return this.socket && this.calls.idle ? this.socket.tos : this.expectedTos(this.#latestTos);
   }
 
+  /** Replaces the network keys. The first encrypts, and all are accepted. A connection that is already made goes on. */
+  set_key(key: NetworkKey | readonly NetworkKey[]): void {
+    this.#checkOpen();
+    if (!this.setup.keyed) throw notKeyed();
+    const keys = parseNetworkKeys(key);
+    const apply = (): Promise<void> => {
+      this.setup.setKey(keys);
+      this.keyHolder?.setKey(keys);
+      return Promise.resolve();
+    };
+    // It can only fail by the socket closing first.
+    this.calls.run(apply).catch(() => {});
+  }
+
   get_mtu(): number {
     return this.setup.mtu;
   }
@@ -122,6 +142,9 @@ export abstract class MiddlewareSocket<Options extends SocketOptions> implements
 
   /** @internal The open socket underneath, if there is one. */
   protected abstract get socket(): { tos: number } | undefined;
+
+  /** @internal The open socket underneath, if its keys can change. */
+  protected abstract get keyHolder(): { setKey(keys: readonly NetworkKey[]): void } | undefined;
 
   /** @internal Binds, and returns the address that it got. */
   protected abstract openAt(address: Address): Promise<Address>;

@@ -40,8 +40,8 @@ export class MiddlewareUnreliable extends MiddlewareSocket<MiddlewareUnreliableO
   readonly #opened = new AsyncSubject<DatagramSocket>();
   #socket: DatagramSocket | undefined;
 
-  constructor(mtuOrOptions?: number | MiddlewareUnreliableOptions) {
-    super(mtuOrOptions, smallestMtu(4));
+  constructor(...given: [mtuOrOptions?: number | MiddlewareUnreliableOptions]) {
+    super(given, smallestMtu(4));
     if (this.setup.keyed) checkFits(0, this.setup.mtu, 4, NETWORK_KEY_OVERHEAD);
     this.datagrams$ = this.#opened.pipe(mergeMap((socket) => socket.datagrams$));
   }
@@ -86,6 +86,11 @@ export class MiddlewareUnreliable extends MiddlewareSocket<MiddlewareUnreliableO
 
   /** @internal */
   protected get socket(): DatagramSocket | undefined {
+    return this.#socket;
+  }
+
+  /** @internal */
+  protected get keyHolder(): DatagramSocket | undefined {
     return this.#socket;
   }
 

@@ -40,7 +40,31 @@ function warningsFor(paths: readonly (string | undefined)[]): CarrierWarning[] {
   return paths.flatMap((path) => (path === undefined ? [] : (exposureOf(path) ?? [])));
 }
 
-function keysOf({ key }: KeyOptions, { keyFile }: Files): Pick<Credentials, 'keys' | 'warnings'> {
+const OPTIONS = ['key', 'keyFile', 'identity', 'identityFile', 'peers', 'peersFile'];
+const OTHER_NAMES = new Map([
+  ...OPTIONS.map((option): [string, string] => [plainName(option), option]),
+  ['networkkey', 'key'],
+  ['psk', 'key'],
+  ['secretkey', 'identity'],
+]);
+
+function plainName(name: string): string {
+  return name.toLowerCase().replace(/[_-]|s(?=[_-]?file|$)/g, '');
+}
+
+/** Unknown options are ignored, but to ignore one that was meant as a key would send in the clear. */
+function refuseMisplacedKey(options: object): void {
+  if (ArrayBuffer.isView(options)) throw new InvalidArgumentError('options must be an object, such as { key }');
+  for (const [name, value] of Object.entries(options)) {
+    const meant = OTHER_NAMES.get(plainName(name));
+    if (meant === undefined || meant === name || value === undefined) continue;
+    throw new InvalidArgumentError(`there is no option ${name}: use ${meant}`);
+  }
+}
+
+function keysOf(options: KeyOptions, { keyFile }: Files): Pick<Credentials, 'keys' | 'warnings'> {
+  refuseMisplacedKey(options);
+  const { key } = options;
   if (key !== undefined) return { keys: parseNetworkKeys(key), warnings: [] };
   if (keyFile === undefined) return { keys: undefined, warnings: [] };
   return { keys: parseNetworkKeys(keyFile.flatMap((path) => readKeyFile(path))), warnings: warningsFor(keyFile) };

@@ -24,8 +24,8 @@ export class Identities {
   readonly #ring: NoiseKeyring;
   readonly #host: IdentitiesHost;
   readonly #changes = new Subject<{ added: string[]; removed: string[] }>();
-  /** What was last asked for, which is in force once its names are resolved. */
-  #wanted: readonly ListedPeer[] = [];
+  /** The entries that wait for a name to be looked up. A later call about the same key overrules one. */
+  readonly #pending = new Map<string, ListedPeer>();
 
   constructor(ring: NoiseKeyring, host: IdentitiesHost) {
     this.#ring = ring;
@@ -43,31 +43,22 @@ export class Identities {
 
   /** Peers are removed before this returns. The rest waits only if there are names to look up. */
   async setPeers(list: readonly ListedPeer[]): Promise<void> {
-    const wanted = [...checkPeers(list).values()].map(entryOf);
-    const found = wanted.map(({ address }) => address && this.#host.resolve(address));
-    this.#wanted = wanted;
-    const listWith = (addresses: (Address | undefined)[]): ListedPeer[] =>
-      wanted.map(({ publicKey }, index) => ({ publicKey, address: addresses[index] }));
-    const staying = new Set(wanted.map(({ publicKey }) => publicKey));
-    this.#apply([...this.#ring.list].filter(({ publicKey }) => staying.has(publicKey)).map(entryOf));
-    try {
-      const waits = found.some((address) => address instanceof Promise);
-      const addresses = waits ? await Promise.all(found.map(async (address) => address)) : found;
-      if (this.#wanted === wanted) this.#apply(listWith(addresses as (Address | undefined)[]));
-    } catch (error) {
-      if (this.#wanted === wanted) this.#wanted = [...this.#ring.list].map(entryOf);
-      throw error;
-    }
+    const wanted = checkPeers(list);
+    const entries = [...wanted.values()].map(entryOf);
+    this.#pending.clear();
+    this.#apply(this.#entries.filter(({ publicKey }) => wanted.has(publicKey)));
+    await this.#add(entries);
   }
 
   async addPeer(peer: ListedPeer): Promise<void> {
-    const [publicKey] = checkPeers([peer]).keys();
-    await this.setPeers([...this.#wanted.filter((other) => other.publicKey !== publicKey), peer]);
+    await this.#add([...checkPeers([peer]).values()].map(entryOf));
   }
 
-  async removePeer(publicKey: string): Promise<void> {
+  removePeer(publicKey: string): Promise<void> {
     const [removed] = checkPeers([{ publicKey }]).keys();
-    await this.setPeers(this.#wanted.filter((other) => other.publicKey !== removed));
+    this.#pending.delete(removed!);
+    this.#apply(this.#entries.filter((other) => other.publicKey !== removed));
+    return Promise.resolve();
   }
 
   isListed(publicKey: string): boolean {
@@ -98,6 +89,33 @@ export class Identities {
   expect(publicKey: string, address: Address): void {
     const peer = this.#ring.list.get(publicKey);
     if (peer) peer.expectedAt = [address[0], address[1]];
+  }
+
+  get #entries(): ListedPeer[] {
+    return [...this.#ring.list].map(entryOf);
+  }
+
+  /** Lists all of these or, if a name cannot be found, none. */
+  async #add(entries: readonly ListedPeer[]): Promise<void> {
+    const isWanted = (entry: ListedPeer): boolean => this.#pending.get(entry.publicKey) === entry;
+    for (const entry of entries) this.#pending.set(entry.publicKey, entry);
+    try {
+      const found = this.#resolveAll(entries);
+      const addresses = found instanceof Promise ? await found : found;
+      const list = new Map(this.#entries.map((entry) => [entry.publicKey, entry]));
+      entries.forEach((entry, index) => {
+        if (isWanted(entry)) list.set(entry.publicKey, { ...entry, address: addresses[index] });
+      });
+      this.#apply([...list.values()]);
+    } finally {
+      for (const entry of entries) if (isWanted(entry)) this.#pending.delete(entry.publicKey);
+    }
+  }
+
+  #resolveAll(entries: readonly ListedPeer[]): (Address | undefined)[] | Promise<(Address | undefined)[]> {
+    const found = entries.map(({ address }) => address && this.#host.resolve(address));
+    const waits = found.some((address) => address instanceof Promise);
+    return waits ? Promise.all(found.map(async (address) => address)) : (found as (Address | undefined)[]);
   }
 
   #apply(list: readonly ListedPeer[]): void {

@@ -1,7 +1,8 @@
 import { closeSync, fchmodSync, fsyncSync, openSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { formatAddress, type Address } from '../../operators/core/datagram.js';
+import { InvalidArgumentError } from '../../operators/core/errors.js';
 import { identityOf, type Identity } from '../../operators/security/identity.js';
-import { formatKey, MAX_KEYS, readKey, type KeyKind } from '../../operators/security/key-text.js';
+import { formatKey, holdsSecret, MAX_KEYS, readKey, type KeyKind } from '../../operators/security/key-text.js';
 import { MAX_PEERS, type ListedPeer } from '../../operators/security/peer-list.js';
 import type { CarrierWarning } from '../carriers/carrier.js';
 import { ConfigError } from '../config/config-error.js';
@@ -15,8 +16,14 @@ interface Line {
   words: string[];
 }
 
+function checkPath(path: string): void {
+  if (typeof path !== 'string' || path === '') throw new InvalidArgumentError('give the path of a file');
+  if (holdsSecret(path)) throw new InvalidArgumentError('give the path of a file, not the key itself');
+}
+
 /** The lines that hold more than a comment, cut into words at spaces, commas and quotes. */
 function linesOf(path: string): Line[] {
+  checkPath(path);
   return readTextFile(path)
     .split('\n')
     .map((text, index) => ({
@@ -104,6 +111,7 @@ export function exposureOf(path: string): CarrierWarning | undefined {
 
 /** Creates a file that only its owner can read. It follows no link, replaces nothing and leaves no half of a key. */
 export function writeSecretFile(path: string, text: string): void {
+  checkPath(path);
   let file: number | undefined;
   try {
     file = openSync(path, 'wx', 0o600);

@@ -22,7 +22,7 @@ export function cipherOf(carrier: Carrier): CipherFactory {
 export function networkKeyringFor(
   keys: Buffer[],
   host: KeyringHost,
-  use: Pick<NetworkKeyOptions, 'followPeers' | 'sender'>,
+  use: Pick<NetworkKeyOptions, 'purpose' | 'followPeers' | 'sender'>,
 ): NetworkKeyring {
   const { carrier, address, scheduler, log } = host;
   const isOwnAddress = ([ip, port]: Address): boolean =>

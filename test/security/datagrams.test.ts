@@ -2,8 +2,10 @@ import { randomBytes } from 'node:crypto';
 import { createSocket } from 'node:dgram';
 import { once } from 'node:events';
 import { join } from 'node:path';
+import { lastValueFrom, of, toArray } from 'rxjs';
 import { expect, onTestFinished, test } from 'vitest';
-import { DatagramSocket, generateIdentity, generateKey, MiddlewareUnreliable } from '../../src/index.js';
+import { encrypt, fragment } from '../../operators/index.js';
+import { DatagramSocket, generateIdentity, generateKey, MemoryNetwork, MiddlewareUnreliable } from '../../src/index.js';
 import { scratch } from '../cli/run.js';
 
 const key = randomBytes(32);
@@ -67,4 +69,40 @@ test('an identity in the INI file stops a datagram socket, unless a key is there
 test('a socket that was opened without a key cannot be given one', async () => {
   await using socket = await DatagramSocket.open({ bind });
   expect(() => socket.setKey(key)).toThrow('opened with a key');
+});
+
+test('a key in the wrong place is refused, and not shown', async () => {
+  await expect(DatagramSocket.open(key)).rejects.toThrow('such as { key }');
+  expect(() => new MiddlewareUnreliable(key)).toThrow('such as { key }');
+  expect(() => new MiddlewareUnreliable(512, { key })).toThrow('give one argument');
+  expect(() => new MiddlewareUnreliable(generateKey())).toThrow(/^give a key as { key }$/);
+});
+
+test("the facade's key changes in the order of the calls", async () => {
+  const next = generateKey();
+  await using receiver = new MiddlewareUnreliable({ key });
+  await using sender = new MiddlewareUnreliable({ key });
+  const bound = receiver.bind(bind);
+  receiver.set_key(next);
+  await bound;
+  const withdrawn = sender.sendto('old', receiver.getsockname());
+  sender.set_key(next);
+  await Promise.all([withdrawn, sender.sendto('new', receiver.getsockname())]);
+  expect(String((await receiver.recvfrom())[0])).toBe('new');
+  expect(() => new MiddlewareUnreliable().set_key(next)).toThrow('opened with a key');
+});
+
+test('a discard names the address that its sender is at', () => {
+  const network = new MemoryNetwork({ seed: 1 });
+  const [first, moved, here] = [1, 2, 3].map((host) => [`10.0.0.${host}`, 7000] as const);
+  return network.run(async () => {
+    await using socket = await DatagramSocket.open({ bind: here, carrier: network.host(here[0]), key });
+    const events = [];
+    socket.events$.subscribe((event) => events.push(event));
+    const datagram = { data: Buffer.alloc(2000), address: here };
+    const packets = await lastValueFrom(of(datagram).pipe(fragment({ mtu: 512 }), encrypt({ key }), toArray()));
+    [first, moved].forEach((from, index) => network.inject({ data: packets[index].data, from, to: here }));
+    await network.sleep(10_000);
+    expect(events).toMatchObject([{ type: 'discard', reason: 'timeout', address: moved }]);
+  });
 });

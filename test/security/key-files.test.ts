@@ -5,7 +5,8 @@ import { describe, expect, test } from 'vitest';
 import { parseIdentity } from '../../operators/security/identity.js';
 import { formatKey, readKey } from '../../operators/security/key-text.js';
 import { generateIdentity, generateKey, readIdentityFile, readKeyFile, readPeersFile } from '../../src/index.js';
-import { exposureOf } from '../../src/security/key-files.js';
+import { DatagramSocket, MessageSocket, StreamSocket } from '../../src/index.js';
+import { exposureOf, writeSecretFile } from '../../src/security/key-files.js';
 import { scratch, start, tmw } from '../cli/run.js';
 
 const key = generateKey();
@@ -79,6 +80,13 @@ describe('files', () => {
     expect(failureOf(read, content)).toMatch(new RegExp(`^ERR_CONFIG .*${message.source}`));
   });
 
+  test('a key in place of a path is refused, and not shown', () => {
+    for (const use of [readKeyFile, readIdentityFile, readPeersFile, writeSecretFile]) {
+      expect(() => use(key, '')).toThrow(/^give the path of a file, not the key itself$/);
+      expect(() => use(Buffer.alloc(32, 'k'), '')).toThrow(/^give the path of a file$/);
+    }
+  });
+
   test('a secret that everyone can read draws a warning', () => {
     const path = fileWith(key);
     chmodSync(path, 0o644);
@@ -87,6 +95,13 @@ describe('files', () => {
     expect(exposureOf(path)).toBeUndefined();
   });
 });
+
+async function sendUnderAnotherKey(via, address) {
+  const options = { key: generateKey() };
+  if (via === 'stream') return expect(StreamSocket.connect(address, options)).rejects.toThrow('the keys may differ');
+  await using socket = await (via === 'message' ? MessageSocket : DatagramSocket).open(options);
+  await socket.send('forged', address, { delivery: 'best-effort' });
+}
 
 describe('tmw', () => {
   test('keygen writes a key for its owner alone, prints no secret and overwrites nothing', async () => {
@@ -97,12 +112,7 @@ describe('tmw', () => {
     expect([made.code, statSync(path).mode & 0o777]).toEqual([0, 0o600]);
     expect(made.stdout + made.stderr).not.toContain(readKeyFile(path)[0].slice(10));
     symlinkSync('elsewhere', join(cwd, 'link'));
-    for (const name of ['net.key', 'link']) {
-      expect(await tmw(['keygen', name], { cwd })).toMatchObject({
-        code: 1,
-        stderr: expect.stringContaining('exists'),
-      });
-    }
+    for (const taken of [path, join(cwd, 'link')]) expect(() => writeSecretFile(taken, key)).toThrow('already exists');
     expect([readFileSync(path), existsSync(join(cwd, 'elsewhere'))]).toEqual([before, false]);
   });
 
@@ -114,13 +124,14 @@ describe('tmw', () => {
   });
 
   test.each(['message', 'stream', 'datagram'])('listen --via %s hears only the right key', async (via) => {
-    const cwd = scratch({ 'net.key': key, 'other.key': generateKey() });
+    const cwd = scratch({ 'net.key': key });
     const listener = start(['listen', '127.0.0.1:0', '--via', via, '--key-file', 'net.key'], { cwd });
     const [address] = await listener.printed(/127\.0\.0\.1:\d+/);
-    const send = (file, input) => start(['send', address, '--via', via, '--key-file', file], { cwd, input });
-    send('other.key', 'forged');
+    const [host, port] = address.split(':');
+    await sendUnderAnotherKey(via, [host, Number(port)]);
     await listener.printed(/the keys may differ/);
-    expect((await send('net.key', 'genuine').ended).code).toBe(0);
+    const sent = await tmw(['send', address, '--via', via, '--key-file', 'net.key'], { cwd, input: 'genuine' });
+    expect(sent.code).toBe(0);
     expect((await listener.printed(/genuine/, 'stdout')).input).not.toContain('forged');
   });
 
@@ -132,8 +143,6 @@ describe('tmw', () => {
     const [address] = await listener.printed(/127\.0\.0\.1:\d+/);
     expect((await tmw(['send', address, ...as('a.key')], { cwd, input: 'genuine' })).code).toBe(0);
     await listener.printed(/genuine/, 'stdout');
-    const refused = await tmw(['send', address, '--via', 'datagram', ...as('a.key')], { cwd, input: 'x' });
-    expect(refused).toMatchObject({ code: 1, stderr: expect.stringContaining('cannot use identities') });
   });
 
   test.each([

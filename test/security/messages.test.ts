@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { inspect } from 'node:util';
 import { describe, expect, test } from 'vitest';
-import { generateIdentity, generateKey, MemoryNetwork, MessageSocket } from '../../src/index.js';
+import { DatagramSocket, generateIdentity, generateKey, MemoryNetwork, MessageSocket } from '../../src/index.js';
 
 const key = generateKey();
 const [alpha, bravo, charlie] = [generateIdentity(), generateIdentity(), generateIdentity()];
@@ -221,6 +221,15 @@ describe('a network key', () => {
       expect([dataOf(b), dataOf(c)]).toEqual([['hello', String(text)], ['for c alone']]);
     }));
 
+  test("a DatagramSocket's packets are never read as messages", () =>
+    scenario(mode, {}, async ({ network, b }) => {
+      await using datagrams = await DatagramSocket.open({ bind: C, carrier: network.host(C[0]), key, rate: 100_000 });
+      // From the 128th on, a fragment starts as a message packet does.
+      await datagrams.send(Buffer.alloc(63_488), B);
+      await network.sleep(5000);
+      expect(b.stats).toMatchObject({ packetsSent: 0, malformed: 0, security: { unauthentic: 141 } });
+    }));
+
   test('changes in mid-transfer', () =>
     scenario(mode, {}, async ({ network, a, b }) => {
       const next = generateKey();
@@ -289,6 +298,28 @@ describe('identities', () => {
       expect([(await sending).code, network.now()]).toEqual(['ERR_UNKNOWN_PEER', 100]);
     }));
 
+  test('a name that cannot be found fails only the call that gave it', () =>
+    scenario(IDENTITIES, {}, async ({ network, b }) => {
+      network.host(C[0], { name: 'charlie' });
+      const [found, lost] = await Promise.allSettled([
+        b.addPeer({ publicKey: charlie.publicKey, address: ['charlie', 7000] }),
+        b.addPeer({ publicKey: generateIdentity().publicKey, address: ['nobody', 7000] }),
+        b.removePeer(alpha.publicKey),
+      ]);
+      expect([found.status, lost.reason.code]).toEqual(['fulfilled', 'ENOTFOUND']);
+      expect(b.peers).toEqual([{ publicKey: charlie.publicKey, address: C }]);
+    }));
+
+  test('a peer that is removed while its name is looked up stays removed', () =>
+    scenario(IDENTITIES, {}, async ({ network, b }) => {
+      network.host(C[0], { name: 'charlie' });
+      const named = { publicKey: charlie.publicKey, address: ['charlie', 7000] };
+      await Promise.all([b.addPeer(named), b.removePeer(charlie.publicKey)]);
+      expect(b.peers).toEqual([{ publicKey: alpha.publicKey }]);
+      await Promise.all([b.addPeer(named), b.setPeers([])]);
+      expect(b.peers).toEqual([]);
+    }));
+
   test('the handshake is not taken for part of the round trip', () =>
     scenario(IDENTITIES, {}, async ({ a }) => {
       await a.send('hello', B);
@@ -304,6 +335,10 @@ test.each([
   [{ keyFile: key }, /^keyFile must be the path of a file, not the key itself$/],
   [{ keyFile: '/nonexistent/net.key' }, /cannot be read/],
   [{ identity: alpha.publicKey }, /is a public key, where/],
+  [{ keys: [key] }, /^there is no option keys: use key$/],
+  [{ key_file: 'net.key' }, /^there is no option key_file: use keyFile$/],
+  [{ keyFiles: ['net.key'] }, /^there is no option keyFiles: use keyFile$/],
+  [{ ...alpha }, /^there is no option secretKey: use identity$/],
   [{ peers: [] }, /needs an identity/],
   [{ identity: alpha, mtu: 130 }, /mtu must be at least 134 with an identity/],
 ])('a mistake in the keys never opens a socket (%#)', async (options, message) => {

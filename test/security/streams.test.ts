@@ -176,6 +176,19 @@ test('MiddlewareReliable takes a key, allows for it, and does not show it', asyn
   await connection.close();
 });
 
+test('MiddlewareReliable changes its keys while it listens', async () => {
+  const next = randomBytes(32);
+  await using server = new MiddlewareReliable({ key });
+  await using updated = new MiddlewareReliable({ key });
+  await using stale = new MiddlewareReliable({ key });
+  await server.bind(['127.0.0.1', 0]);
+  await server.listen();
+  for (const socket of [server, updated]) socket.set_key(next);
+  await updated.connect(server.getsockname());
+  await (await server.accept())[0].close();
+  await expect(stale.connect(server.getsockname())).rejects.toMatchObject({ code: 'ERR_AUTHENTICATION' });
+});
+
 test('a stream refuses an identity sooner than run in the clear', async () => {
   const options = { identity: generateIdentity() };
   await expect(StreamServer.listen(['127.0.0.1', 0], options)).rejects.toThrow('cannot use identities');

@@ -267,10 +267,14 @@ export class DatagramSocket implements AsyncIterable<ReceivedDatagram>, AsyncDis
 
   #onDatagram(datagram: ReceivedDatagram): void {
     this.#counts.datagramsReceived++;
-    // A copy, as a carrier gives every packet of one sender the same array, and a reader may change it to reply.
-    const sender = this.#keyring?.outward(datagram.address) ?? datagram.address;
-    datagram.address = [sender[0], sender[1]];
+    datagram.address = this.#senderAt(datagram.address);
     this.#inbox.push(datagram);
+  }
+
+  /** A copy, as a carrier gives every packet of one sender the same array, and a reader may change it to reply. */
+  #senderAt(handle: Address): Address {
+    const sender = this.#keyring?.outward(handle) ?? handle;
+    return [sender[0], sender[1]];
   }
 
   #onDiscard(discard: Discard): void {
@@ -278,7 +282,7 @@ export class DatagramSocket implements AsyncIterable<ReceivedDatagram>, AsyncDis
     if (reason === 'duplicate') this.#counts.duplicates++;
     else if (reason === 'truncated' || reason === 'past-final' || reason === 'too-large') this.#counts.malformed++;
     else this.#counts.datagramsLost++;
-    this.#parts.events.emit({ type: 'discard', ...discard });
+    this.#parts.events.emit({ type: 'discard', ...discard, address: this.#senderAt(discard.address) });
   }
 
   #onOverflow({ data, address, id }: ReceivedDatagram): void {

@@ -72,8 +72,8 @@ export class Protection {
   private constructor({ keys, identity }: Credentials, host: ProtectionHost) {
     const log = (this.#log = new RejectionLog(host.scheduler, (event) => host.events.emit(event)));
     const sessions = identity === undefined ? undefined : this.#openSessions(identity, host);
-    const network =
-      keys && networkKeyringFor(keys, { ...host, log }, { followPeers: !sessions, sender: sessions?.self.fingerprint });
+    const use = { purpose: 'message', followPeers: !sessions, sender: sessions?.self.fingerprint };
+    const network = keys && networkKeyringFor(keys, { ...host, log }, use);
     this.#network = network;
     this.#sessions = sessions;
     const { scheduler, carrier, settings } = host;
