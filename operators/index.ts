@@ -6,7 +6,6 @@ export { InvalidArgumentError, MiddlewareError, QueueFullError, TooLargeError } 
 export { seededRandom, type RandomSource } from './core/random.js';
 export * from './datagram/index.js';
 export * from './erasure/index.js';
-export * from './group/index.js';
 export * from './link/index.js';
 export * from './message/index.js';
 export * from './security/index.js';

@@ -1,1 +1,0 @@
-export { MAX_GROUP_NAME_LENGTH, MAX_GROUP_SIZE } from './limits.js';
