@@ -1,4 +1,4 @@
-import { checkAddress, checkInteger, refuse } from '../../operators/core/checks.js';
+import { checkAddress, checkInteger, checkOptionNames, refuse } from '../../operators/core/checks.js';
 import { familyOf, type Address } from '../../operators/core/datagram.js';
 import { InvalidArgumentError } from '../../operators/core/errors.js';
 import { MAX_GROUP_NAME_LENGTH, MAX_GROUP_SIZE } from '../../operators/group/limits.js';
@@ -40,6 +40,7 @@ export function checkJoinOptions(options: JoinOptions, host: GroupHost): Checked
   if (typeof options !== 'object' || options === null || Array.isArray(options)) {
     refuse('the options of join', '{ members: [[host, port]] } or { multicast: [ip, port] }', options);
   }
+  checkOptionNames(options, ['members', 'multicast', 'interface', 'hops', 'silent', 'signal']);
   const { members = [], multicast, interface: local, hops, silent = false } = options;
   const isList: boolean = Array.isArray(members);
   if (!isList || members.length > MAX_GROUP_SIZE || !members.every((member) => Array.isArray(member))) {
