@@ -36,7 +36,8 @@ export class Participant {
     this.outbox = new Outbox(context, { ...options, probe: (peer) => this.#membership.detector.probe(peer) });
     this.receiver = new Receiver(context, options.reader);
     this.relay = new Relay(context, options.track);
-    if (!context.silent) this.#membership.start(options.contacts, () => this.outbox.open());
+    if (context.silent) return;
+    this.#membership.start(options.contacts, { found: () => this.outbox.open(), settled: () => this.outbox.settle() });
   }
 
   receivePacket(packet: Arrival): void {

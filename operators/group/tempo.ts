@@ -24,13 +24,16 @@ export interface TempoOptions {
 
 /** Every interval of the protocol, in milliseconds, from the link's rate, the round trip and the size of the group. */
 export class Tempo {
+  /** When the latest packet whose answer was timed went. What was queued before it has got through, or is lost. */
+  soundedAt = -Infinity;
+
   readonly #rate: number | undefined;
   readonly #overhead: number;
   readonly #clock: { now(): number };
   /** The least round trip, and what the latest long one added to it. */
   #least: number;
   #excess = { value: 0, at: 0 };
-  #measured = false;
+  #latest: number | undefined;
 
   constructor(clock: { now(): number }, { rate, delay = 200, overhead = 0 }: TempoOptions) {
     this.#clock = clock;
@@ -44,11 +47,22 @@ export class Tempo {
     return this.#least + this.#excess.value * 2 ** ((this.#excess.at - this.#clock.now()) / QUEUE_HALF_LIFE);
   }
 
+  /** With no allowance for a queue that has been and gone. */
+  get latestRoundTrip(): number {
+    return Math.min(this.roundTrip, this.#latest ?? Infinity);
+  }
+
+  get leastRoundTrip(): number {
+    return this.#least;
+  }
+
   measure(sample: number): void {
-    const roundTrip = this.#measured ? Math.max(sample, 0.75 * this.roundTrip + 0.25 * sample) : sample;
-    this.#least = this.#measured ? Math.min(this.#least, sample) : sample;
-    this.#excess = { value: roundTrip - this.#least, at: this.#clock.now() };
-    this.#measured = true;
+    const [now, first] = [this.#clock.now(), this.#latest === undefined];
+    const roundTrip = first ? sample : Math.max(sample, 0.75 * this.roundTrip + 0.25 * sample);
+    this.#least = first ? sample : Math.min(this.#least, sample);
+    this.#excess = { value: roundTrip - this.#least, at: now };
+    this.#latest = sample;
+    this.soundedAt = Math.max(this.soundedAt, now - sample);
   }
 
   /** How long so many control packets take to send. */
@@ -66,8 +80,8 @@ export class Tempo {
   }
 
   /** How long to wait for the answers of so many members. */
-  answerTime(members: number): number {
-    return 1.25 * this.roundTrip + this.spread(members) + 20;
+  answerTime(members: number, roundTrip = this.roundTrip): number {
+    return 1.25 * roundTrip + this.spread(members) + 20;
   }
 
   /**

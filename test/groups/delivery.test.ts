@@ -28,12 +28,18 @@ describe.each(['multicast', 'relay'] as const)('delivery by %s', (mode) => {
       for (const { group } of squad.nodes) expect(group.stats).toMatchObject({ queuedBytes: 0, bufferedBytes: 0 });
     }));
 
-  it('reaches every member with a message sent straight after joining', () =>
-    Squad.run({ mode }, async (squad) => {
+  it.each([
+    ['a good link', { profile: 'broadband' }, true],
+    ['a lossy link', { profile: 'broadband', loss: 0.15 }, true],
+    ['a long link that it was not told of', { profile: 'satcom' }, false],
+  ] as const)('reaches every member with a message sent straight after joining, on %s', (_, link, told) =>
+    Squad.run({ mode, link, told, seed: 1 }, async (squad) => {
       await squad.form(6);
+      await squad.network.sleep(30_000);
       const { delivered } = await (await squad.add()).group.send('hello');
       expect(delivered).toHaveLength(6);
-    }));
+    }),
+  );
 
   it('gives a late joiner what is sent after it, though earlier messages are unfinished', () =>
     Squad.run({ mode }, async (squad) => {
@@ -179,6 +185,19 @@ describe('relays', () => {
       const before = origin.host.stats.bytesSent;
       expect((await origin.group.send(noise(100_000))).delivered).toHaveLength(16);
       expect(origin.host.stats.bytesSent - before).toBeLessThan(350_000);
+    }));
+
+  it('bring the newest `latest` message to slow members without waiting for those that it replaced', () =>
+    Squad.run({ mode: 'relay', link: { profile: 'cnr' } }, async (squad) => {
+      const [origin, ...others] = await squad.form(8);
+      await squad.network.sleep(20_000);
+      for (const { index } of others) squad.links.get(index)!.set({ rate: 4000 });
+      for (const index of range(100)) {
+        void origin.group.send(noise(200, index), { latest: 'position' });
+        await squad.network.sleep(200);
+      }
+      const newest = noise(200, 99);
+      await squad.until(() => others.every(({ got }) => got.at(-1)?.data.equals(newest)), 90_000);
     }));
 
   it.each(range(7).map((index) => index + 1))('go round member %i when its link is slow', (victim) =>

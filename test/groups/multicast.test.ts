@@ -46,6 +46,16 @@ describe('multicast', () => {
       expect(squad.bytesSent).toBeLessThan(1.6 * 80_000);
     }));
 
+  it('does not drown an overloaded channel in polls', () =>
+    Squad.run({ mode: 'multicast', link: { profile: 'cnr' } }, async (squad) => {
+      const nodes = await squad.form(8);
+      for (const turn of range(400)) {
+        void nodes[turn % 8]!.group.send(noise(50, turn), { latest: 'position' });
+        await squad.network.sleep(250);
+      }
+      expect(nodes.flatMap(({ got }) => got).length / (400 * 7)).toBeGreaterThan(0.6);
+    }));
+
   it('fits its packets to the member with the smallest MTU', () =>
     Squad.run({ mode: 'multicast', link: { profile: 'broadband', mtu: 200 } }, async (squad) => {
       const [origin] = await squad.form(3, (index) => ({ socket: { mtu: [1500, 512, 200][index] } }));
@@ -119,6 +129,7 @@ it.each([
   ['g', { members: [MULTICAST] }],
   ['g', { multicast: addressOf(1) }],
   ['g', { silent: true }],
+  ['g', { member: [addressOf(1)] }],
   ['g', { multicast: MULTICAST, interface: 'eth0' }],
   ['g', { multicast: MULTICAST, hops: 0 }],
 ])('refuses to join %j with %j', (name, options) =>

@@ -3,13 +3,12 @@ import type { GroupContext } from '../context.js';
 import { LONGEST_PERIOD } from '../tempo.js';
 import type { Timer } from '../timers.js';
 import type { BodyOf, GroupPacket, PacketBody } from '../wire/packet.js';
+import { discover, type DiscoveryHooks } from './discovery.js';
 import { FailureDetector } from './failure-detector.js';
 import { Greeter } from './greeter.js';
 import { Peer } from './peer.js';
 import { Reconciler, type Locate } from './reconciler.js';
 
-const CALLS = 3;
-const LONGEST_DISCOVERY = 120_000;
 /** How long the stray packets of a member that has left are ignored. */
 const AFTER_LEAVING = 60_000;
 /** With identities anyone who can read multicast can forge a multicast packet, so only these are heeded. */
@@ -23,6 +22,7 @@ export class Membership {
   readonly detector: FailureDetector;
   readonly reconciler: Reconciler;
   readonly #answerTimer: Timer;
+  #timed = false;
 
   constructor(
     private readonly context: GroupContext,
@@ -31,38 +31,23 @@ export class Membership {
     this.greeter = new Greeter(context);
     this.detector = new FailureDetector(context);
     this.reconciler = new Reconciler(context, this.greeter, this.detector, locate);
-    this.#answerTimer = context.timers.create(() => this.#announce('beat'));
+    this.#answerTimer = context.timers.create(() => this.announce('beat'));
     context.roster.changes$.subscribe(({ state, proven, address }) => {
       if (state === 'lost' && proven) this.greeter.seek(address);
     });
   }
 
-  /** Looks for the group. Calls `found` once those who are there have had time to answer. */
-  start(contacts: readonly Address[], found: () => void): void {
-    const { timers, tempo, roster, hasMulticast, signer } = this.context;
+  start(contacts: readonly Address[], hooks: DiscoveryHooks): void {
     for (const address of contacts) {
       this.greeter.greet(address);
       this.greeter.seek(address, true);
     }
+    discover(this.context, this, hooks);
+  }
 
-    let calls = 0;
-    const caller = timers.create((now) => {
-      this.#announce('call');
-      if (++calls < CALLS) caller.set(now + Math.max(400 * calls, tempo.answerTime(roster.size + 4)));
-    });
-    if (hasMulticast) caller.set(timers.now());
-
-    let [size, changedAt] = [0, timers.now()];
-    const watcher = timers.create((now) => {
-      if (roster.size !== size) [size, changedAt] = [roster.size, now];
-      const called = !hasMulticast || (calls > 1 && now - changedAt >= tempo.answerTime(size + 4));
-      const listed = this.reconciler.informed || (hasMulticast && size > 0 && !signer);
-      const greeted = listed ? !this.greeter.awaits(1) : size === 0 && !this.greeter.awaits(3);
-      if ((called && greeted) || now - changedAt > 2 * tempo.patience || now - startedAt > LONGEST_DISCOVERY) found();
-      else watcher.set(now + Math.max(10, (now - startedAt) / 20));
-    });
-    const startedAt = timers.now();
-    watcher.set(startedAt);
+  announce(type: 'beat' | 'call'): void {
+    const { roster, tempo, transmitter, mtu } = this.context;
+    transmitter.multicast({ type, digest: roster.digest, period: tempo.period(roster.size + 1) / 1000, mtu });
   }
 
   /** Acts on a packet as far as it concerns membership. Returns its sender if the packet is for the rest to act on. */
@@ -102,11 +87,6 @@ export class Membership {
       if (peer.proven) transmitter.tell(peer, { type: 'farewell' });
       roster.remove(peer, 'left');
     }
-  }
-
-  #announce(type: 'beat' | 'call'): void {
-    const { roster, tempo, transmitter, mtu } = this.context;
-    transmitter.multicast({ type, digest: roster.digest, period: tempo.period(roster.size + 1) / 1000, mtu });
   }
 
   #multicastSender({ sender, address, body }: Arrival): Peer | undefined {
@@ -150,6 +130,11 @@ export class Membership {
     if (!peer && (this.#hasLeft(id) || !this.#hasRoom(id, address))) return undefined;
     if (!peer?.proven && this.greeter.proves(hello, address)) peer = this.#admit(id, address, true, key);
     this.greeter.answer(hello, address, peer?.proven ?? false);
+    // Greeting the rest goes by the round trip, which a hello cannot time: it may answer any of our tries.
+    if (peer?.proven && !this.#timed) {
+      this.#timed = true;
+      this.detector.probe(peer);
+    }
     return peer;
   }
 

@@ -20,7 +20,7 @@ export class Peer {
   mtu = Infinity;
   /** Milliseconds between its beats. */
   period = 0;
-  digest = 0;
+  digest: number | undefined;
 
   heardAt = -Infinity;
   multicastAt = -Infinity;

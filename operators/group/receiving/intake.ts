@@ -136,7 +136,10 @@ export class Intake {
       origin.publicKey = opened.publicKey;
       roster.put(origin, origin.address);
     }
-    if (assured) return this.#hold({ ...opened, sequence, heldAt: timers.now() });
+    if (assured) {
+      const message = { ...opened, sequence, heldAt: timers.now() };
+      return this.order.isOvertaken(message) ? this.#refuse(fragment) : this.#hold(message);
+    }
     this.#bestEffort.add(sequence);
     if (destination.full) counters.messagesDropped++;
     else this.#deliver(opened, 'best-effort');
@@ -145,7 +148,7 @@ export class Intake {
   #hold(message: Held): void {
     const { order, destination } = this;
     const passesThrough = order.isReady(message) && !destination.full;
-    if (order.isOvertaken(message) || !(passesThrough || destination.canHold(message.data.length))) return;
+    if (!passesThrough && !destination.canHold(message.data.length)) return;
     order.add(message);
     this.drain();
   }

@@ -67,10 +67,7 @@ export class MulticastSender {
 
   add(message: Outgoing, listeners: readonly Peer[]): void {
     const transmission = new Transmission(message, new Set(listeners));
-    if (listeners.length > 0 || this.context.roster.size === 0) {
-      transmission.holding = true;
-      message.hold();
-    }
+    if (listeners.length > 0 || this.context.roster.size === 0) this.#hold(transmission);
     if (message.size > LONG_MESSAGE && this.#nextAt < this.context.timers.now() - REVIEW_INTERVAL)
       this.control.beginBurst();
     this.#transmissions.set(message, transmission);
@@ -78,6 +75,15 @@ export class MulticastSender {
     if (!transmission.holding) this.#limitUnheard();
     this.#reviewTimer.by(this.context.timers.now() + REVIEW_INTERVAL);
     this.#wake();
+  }
+
+  /** Adds a listener to a message that may have gone already. */
+  include(message: Outgoing, peer: Peer): void {
+    const transmission = this.#transmissions.get(message);
+    if (!transmission) return this.add(message, [peer]);
+    transmission.listeners.add(peer);
+    if (transmission.passed) this.repairs.await(transmission, true);
+    else this.#hold(transmission);
   }
 
   /** Takes a message back if none of it has gone this way. */
@@ -98,6 +104,7 @@ export class MulticastSender {
   receive(peer: Peer, body: PacketBody): void {
     const { id, timers, tempo } = this.context;
     if (body.type === 'nack' && body.origin === id) this.repairs.request(peer, body);
+    if (body.type === 'alive') this.repairs.sounded();
     if (body.type !== 'echo') return;
     const roundTrip = this.control.echo(timers.now(), this.#pathOf(peer), body.number, body.symbols);
     if (roundTrip !== undefined) tempo.measure(roundTrip);
@@ -200,6 +207,12 @@ export class MulticastSender {
       bytes += transmission.message.size;
       if (newer >= MAX_UNHEARD_MESSAGES || (newer > 0 && bytes > MAX_UNHEARD_BYTES)) this.#drop(transmission);
     });
+  }
+
+  #hold(transmission: Transmission): void {
+    if (transmission.holding) return;
+    transmission.holding = true;
+    transmission.message.hold();
   }
 
   #release(transmission: Transmission, failure?: Failure): void {

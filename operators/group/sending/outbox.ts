@@ -39,11 +39,14 @@ export class Outbox {
   readonly #trees: TreeSender;
   readonly #messages = new Set<Outgoing>();
   readonly #assured = new Map<number, Outgoing>();
-  readonly #latest = new Map<string | number, Outgoing>();
+  /** By `latest` key, the unfinished messages, oldest first. */
+  readonly #versions = new Map<string | number, Outgoing[]>();
   readonly #sequences = { assured: 0, 'best-effort': 0 };
   readonly #timer: Timer;
   /** Messages sent before the members are known. */
-  #early: Outgoing[] | undefined = [];
+  #early: Set<Outgoing> | undefined = new Set();
+  /** Assured messages that have gone, and are owed to each member that our search of the group still turns up. */
+  #open: Set<Outgoing> | undefined = new Set();
 
   constructor(
     private readonly context: GroupContext,
@@ -53,7 +56,7 @@ export class Outbox {
     this.multicast = new MulticastSender(context, options, (message, peers) => this.#trees.add(message, peers));
     this.#timer = context.timers.create((now) => this.#expire(now));
     context.roster.changes$.subscribe((peer) => {
-      if (peer.state === 'present') return;
+      if (peer.state === 'present') return this.#include(peer);
       for (const message of this.#assured.values()) message.fail(peer, peer.state === 'left' ? left : lost);
     });
   }
@@ -76,7 +79,7 @@ export class Outbox {
     if (data.length > maxMessageSize) throw new TooLargeError('a message', data.length, maxMessageSize);
     if (signal?.aborted) throw aborted(false);
     this.#makeRoom(data.length);
-    if (latest !== undefined) this.#supersede(this.#latest.get(latest));
+    if (latest !== undefined) this.#supersede(this.#versions.get(latest)?.at(-1));
 
     let body: Body | undefined = new Body(data, options.compress);
     return new Promise((resolve, reject) => {
@@ -99,22 +102,29 @@ export class Outbox {
       this.queuedBytes += data.length;
       this.#messages.add(message);
       if (message.assured) this.#assured.set(message.sequence, message);
-      if (latest !== undefined) this.#latest.set(latest, message);
+      if (latest !== undefined) this.#versions.set(latest, [...this.#versionsOf(message), message]);
       this.#timer.by(Math.min(message.expiresAt, timers.now() + deadline));
       this.#address(message);
-      if (this.#early) this.#early.push(message);
+      if (this.#early) this.#early.add(message);
       else this.#launch(message);
     });
   }
 
-  /** The members are known, as far as they will be. */
+  /** The members that answer promptly are known. */
   open(): void {
     const early = this.#early ?? [];
     this.#early = undefined;
-    for (const message of early.filter(({ finished }) => !finished)) {
+    for (const message of early) {
       this.#address(message);
       this.#launch(message);
     }
+  }
+
+  /** The members are known, as far as they will be. */
+  settle(): void {
+    const open = this.#open ?? [];
+    this.#open = undefined;
+    for (const message of open) message.release();
   }
 
   receive(peer: Peer, body: PacketBody): void {
@@ -124,9 +134,10 @@ export class Outbox {
     } else if (body.type === 'refusal') {
       const message = this.#assured.get(body.sequence);
       // Another size was a relay's invention.
-      if (message?.begun && message.sealed.length === body.size) message.fail(peer, refused);
+      if (message?.begun && message.sealed.length === body.size)
+        message.fail(peer, message.superseded ? replaced : refused);
     } else if (body.type === 'blocked') {
-      const rows = body.rows.map(([sequence, lane]): Pair => [sequence, this.#previous(sequence, lane, peer)]);
+      const rows = body.rows.map(([sequence, lane]): Pair => [sequence, this.#stillOwed(peer, sequence, lane)]);
       this.context.transmitter.tell(peer, { type: 'order', rows });
     } else if (body.type === 'lack') {
       for (const [sequence, piece] of body.rows) this.#trees.lacks(this.#assured.get(sequence), peer, piece);
@@ -152,13 +163,24 @@ export class Outbox {
     const relayed = roster.ring.filter((peer) => !listens(peer));
     if (relayed.length > 0) this.#trees.add(message, relayed);
     if (hasMulticast) this.multicast.add(message, roster.ring.filter(listens));
-    message.release();
+    if (message.assured && this.#open) this.#open.add(message);
+    else message.release();
+  }
+
+  #include(peer: Peer): void {
+    for (const message of this.#open ?? []) {
+      if (message.superseded || message.isFor(peer.address)) continue;
+      message.pending.add(peer);
+      if (peer.onMulticast(this.context.timers.now())) this.multicast.include(message, peer);
+      else this.#trees.add(message, [peer]);
+    }
   }
 
   #confirm(peer: Peer, message: Outgoing | undefined): void {
     if (!message?.begun || !message.pending.has(peer)) return;
     peer.progressAt = this.context.timers.now();
     this.#trees.advanced(message);
+    for (const older of this.#versionsOf(message)) if (older.sequence < message.sequence) older.fail(peer, replaced);
     message.confirm(peer);
   }
 
@@ -166,23 +188,38 @@ export class Outbox {
     const { name: group, id: origin, signer, hasMulticast } = this.context;
     const { assured, sequence, lane, options } = message;
     const ordered = assured && options.ordered;
-    const label = { ...options, ordered, previous: ordered ? this.#previous(sequence, lane) : 0 };
+    const label = { ...options, ordered, previous: ordered ? (this.#before(sequence, lane).at(-1)?.sequence ?? 0) : 0 };
     return seal({ group, origin, assured, sequence }, label, body, signer, hasMulticast);
   }
 
-  /** The last ordered message before this one in its lane that is still to be delivered: to anyone, or to `peer`. */
-  #previous(sequence: number, lane: number, peer?: Peer): number {
-    let previous = 0;
+  /** The unfinished messages that this one must not overtake. It may overtake those that it replaces. */
+  #before(sequence: number, lane: number): Outgoing[] {
+    const key = this.#assured.get(sequence)?.options.latest;
+    const before: Outgoing[] = [];
     for (const message of this.#assured.values()) {
       if (message.sequence >= sequence) break;
-      const awaited = peer ? message.pending.has(peer) : true;
-      if (message.lane === lane && message.options.ordered && awaited) previous = message.sequence;
+      const { ordered, latest } = message.options;
+      if (message.lane === lane && ordered && (latest === undefined || latest !== key)) before.push(message);
     }
-    return previous;
+    return before;
+  }
+
+  /** The last message that a member must have before the one that it holds, or 0. */
+  #stillOwed(peer: Peer, sequence: number, lane: number): number {
+    for (const message of this.#before(sequence, lane).reverse()) {
+      // A relay tells nobody when it replaces a message, but a later one has come through and this one has not.
+      if (message.superseded && this.#trees.serves(message, peer)) message.fail(peer, replaced);
+      if (message.pending.has(peer)) return message.sequence;
+    }
+    return 0;
+  }
+
+  #versionsOf({ options: { latest } }: Outgoing): readonly Outgoing[] {
+    return (latest !== undefined && this.#versions.get(latest)) || [];
   }
 
   #supersede(message: Outgoing | undefined): void {
-    if (!message) return;
+    if (!message || message.superseded) return;
     message.superseded = true;
     if (message.begun) this.multicast.withdraw(message, replaced);
     else message.cancel(replaced);
@@ -208,9 +245,13 @@ export class Outbox {
   #remove(message: Outgoing): void {
     const { latest } = message.options;
     this.queuedBytes -= message.size;
-    this.#messages.delete(message);
+    for (const messages of [this.#messages, this.#early, this.#open]) messages?.delete(message);
     if (message.assured) this.#assured.delete(message.sequence);
-    if (latest !== undefined && this.#latest.get(latest) === message) this.#latest.delete(latest);
+    if (latest !== undefined) {
+      const rest = this.#versionsOf(message).filter((version) => version !== message);
+      if (rest.length > 0) this.#versions.set(latest, rest);
+      else this.#versions.delete(latest);
+    }
     if (this.#messages.size === 0) this.#timer.set(Infinity);
     this.#trees.remove(message);
     this.multicast.remove(message);

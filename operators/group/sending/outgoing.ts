@@ -1,3 +1,4 @@
+import { sameAddress, type Address } from '../../core/datagram.js';
 import type { DeliveryError, Failure } from '../../message/errors.js';
 import type { CheckedSendOptions } from '../../message/message.js';
 import type { Member, Peer } from '../membership/peer.js';
@@ -59,6 +60,11 @@ export class Outgoing {
 
   get sealed(): Buffer {
     return (this.#sealed ??= this.hooks.seal(this));
+  }
+
+  isFor(address: Address): boolean {
+    const { delivered, failed } = this.result;
+    return [...this.pending, ...delivered, ...failed].some((member) => sameAddress(member.address, address));
   }
 
   hold(): void {

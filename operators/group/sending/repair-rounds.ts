@@ -3,12 +3,15 @@ import type { Peer } from '../membership/peer.js';
 import type { Timer } from '../timers.js';
 import type { BodyOf } from '../wire/packet.js';
 import { toRuns } from '../wire/runs.js';
+import { Sounding } from './sounding.js';
 import type { Transmission } from './transmission.js';
 
 /** Polls that a member may leave unanswered before it is probed by unicast, and before it is served that way. */
 const POLLS_BEFORE_PROBE = 2;
 const POLLS_BEFORE_FALLBACK = 5;
 const LONGEST_WAIT = 8000;
+/** So many members can be polled on the off chance, and need not hold back for each other. */
+const FEW = 2;
 
 export interface RepairHooks {
   /** A transmission now owes repair. */
@@ -21,6 +24,7 @@ export class RepairRounds {
   readonly #awaited = new Map<number, Transmission>();
   readonly #unanswered = new WeakMap<Peer, number>();
   readonly #timer: Timer;
+  readonly #sounding: Sounding;
   #round = 0;
   #polledAt = -Infinity;
   #roundEndsAt = -Infinity;
@@ -31,13 +35,15 @@ export class RepairRounds {
     private readonly hooks: RepairHooks,
   ) {
     this.#timer = context.timers.create((now) => this.#poll(now));
+    this.#sounding = new Sounding(context, (peer) => hooks.probe(peer));
   }
 
   /** All that a transmission owed has gone. */
   await(transmission: Transmission, afterRepair: boolean): void {
     const { timers, tempo, roster } = this.context;
     // A lone packet usually reaches everyone, and so does repair: their receipts are worth waiting for.
-    const wait = afterRepair || transmission.isOnePacket ? tempo.answerTime(roster.size) : 0;
+    transmission.receiptsDue = afterRepair || transmission.isOnePacket;
+    const wait = transmission.receiptsDue ? tempo.answerTime(roster.size, tempo.leastRoundTrip) : 0;
     transmission.pollAt = timers.now() + wait;
     this.#awaited.set(transmission.message.sequence, transmission);
     this.#timer.by(Math.max(transmission.pollAt, this.#roundEndsAt));
@@ -45,6 +51,11 @@ export class RepairRounds {
 
   forget({ message }: Transmission): void {
     if (message.assured) this.#awaited.delete(message.sequence);
+  }
+
+  /** A round trip has been timed. */
+  sounded(): void {
+    if (this.#sounding.underWay) this.#timer.by(this.context.timers.now());
   }
 
   answered(peer: Peer): void {
@@ -65,30 +76,32 @@ export class RepairRounds {
   }
 
   #poll(now: number): void {
-    const { tempo, transmitter } = this.context;
     for (const transmission of this.#awaited.values()) if (transmission.missing.length === 0) this.forget(transmission);
     const waiting = [...this.#awaited.values()].filter(({ owesRepair }) => !owesRepair);
     const due = waiting.filter(({ pollAt }) => pollAt <= now);
-    if (due.length > 0) {
-      const missing = [...new Set(due.flatMap((transmission) => transmission.missing))];
-      // Members hold back only if the first request reaches them in time, so the spread is some round trips.
-      const spread = Math.ceil(missing.length > 1 ? 2 * tempo.roundTrip + tempo.spread(missing.length) : 0);
-      const length = spread + tempo.answerTime(missing.length);
-      const round = (this.#round = (this.#round + 1) % 256);
-      for (const transmission of due) {
-        transmission.beginRound(round);
-        transmission.pollAt =
-          now + Math.min(length * 1.5 ** transmission.idlePolls++, Math.max(LONGEST_WAIT, 3 * length));
-      }
-      transmitter.multicast(
-        { type: 'poll', round, spread, rows: toRuns(due.map(({ message }) => message.sequence)) },
-        missing,
-      );
-      // One that held its request back is quiet for a good reason.
-      if (!this.#anyRequest) for (const peer of missing) this.#doubtHearing(peer, now);
-      [this.#polledAt, this.#roundEndsAt, this.#anyRequest] = [now, now + length, false];
-    }
+    if (!due.some(isOverdue)) this.#sounding.end();
+    else if (!this.#sounding.pursue(now)) return this.#timer.by(this.#sounding.retryAt);
+    if (due.length > 0) this.#beginRound(due, now);
     for (const { pollAt } of waiting) this.#timer.by(Math.max(pollAt, this.#roundEndsAt));
+  }
+
+  #beginRound(due: readonly Transmission[], now: number): void {
+    const { tempo, transmitter } = this.context;
+    const missing = [...new Set(due.flatMap((transmission) => transmission.missing))];
+    // Members hold back only if the first request reaches them in time, so the spread is some round trips.
+    const spread = Math.ceil(missing.length > FEW ? 2 * tempo.latestRoundTrip + tempo.spread(missing.length) : 0);
+    const length = spread + tempo.answerTime(missing.length, tempo.leastRoundTrip);
+    const round = (this.#round = (this.#round + 1) % 256);
+    for (const transmission of due) {
+      transmission.beginRound(round);
+      transmission.pollAt =
+        now + Math.min(length * 1.5 ** transmission.idlePolls++, Math.max(LONGEST_WAIT, 3 * length));
+    }
+    const rows = toRuns(due.map(({ message }) => message.sequence));
+    transmitter.multicast({ type: 'poll', round, spread, rows }, missing);
+    // One that held its request back is quiet for a good reason.
+    if (!this.#anyRequest) for (const peer of missing) this.#doubtHearing(peer, now);
+    [this.#polledAt, this.#roundEndsAt, this.#anyRequest] = [now, now + length, false];
   }
 
   /** A member that answers unicast probes and never a poll does not hear our multicast. */
@@ -100,4 +113,9 @@ export class RepairRounds {
     peer.deafUntil = now + 6 * peer.period;
     this.answered(peer);
   }
+}
+
+/** Whether more answers are missing than loss would explain. */
+function isOverdue({ idlePolls, receiptsDue, missing, listeners }: Transmission): boolean {
+  return idlePolls > 0 || (receiptsDue && missing.length > Math.max(FEW, listeners.size / 4));
 }

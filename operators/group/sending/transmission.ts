@@ -13,6 +13,8 @@ export class Transmission {
   round = -1;
   pollAt = Infinity;
   idlePolls = 0;
+  /** Whether most receipts should come before the next poll. */
+  receiptsDue = false;
 
   #blocks: Blocks | undefined;
   /** By block, how many of its symbols have gone. */

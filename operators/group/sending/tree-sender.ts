@@ -79,6 +79,10 @@ export class TreeSender {
     this.#journeys.delete(message);
   }
 
+  serves(message: Outgoing, peer: Peer): boolean {
+    return this.#journeys.get(message)?.parents.has(peer) ?? false;
+  }
+
   /** A member has confirmed it. */
   advanced(message: Outgoing): void {
     const journey = this.#journeys.get(message);
