@@ -1,4 +1,5 @@
 import { setMaxListeners } from 'node:events';
+import { listenForAbort } from '../../../operators/core/abort.js';
 import type { Address } from '../../../operators/core/datagram.js';
 import type { Endpoint, Outgoing } from '../via/endpoint.js';
 
@@ -17,6 +18,8 @@ export class SendWindow {
   ) {
     this.signal = this.#stop.signal;
     setMaxListeners(0, this.signal);
+    // A signal's first handler lives as long as the signal. That of a send would keep the data of every later one.
+    listenForAbort(this.signal, () => {});
   }
 
   /** Resolves when there is room for another. */
