@@ -8,6 +8,8 @@ export interface PacketPortOptions {
   tos: number;
   /** Lets several ports on one host bind the same address, as the members of a multicast group do. */
   reuseAddress?: boolean;
+  /** The receiver keeps nothing of a packet's data after the call that delivers it, so the port need not copy it. */
+  borrow?: boolean;
   /** Hears of each setting that could not be applied, while opening or later. */
   warn(warning: CarrierWarning): void;
 }
@@ -28,8 +30,8 @@ export interface PacketPortError {
 export interface PacketPort {
   readonly address: Address;
   /**
-   * Hot, and completes on close. The receiver may keep `data`, but it can be a slice of a larger buffer, so
-   * whatever holds it for long copies it.
+   * Hot, and completes on close. Unless it borrows, the receiver may keep `data`, but that can be a slice of a larger
+   * buffer, so whatever holds it for long copies it.
    */
   readonly packets$: Observable<Datagram>;
   readonly errors$: Observable<PacketPortError>;

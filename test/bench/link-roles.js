@@ -1,5 +1,5 @@
 // The two ends of one flow in the link benchmark. They run unchanged as processes and in virtual time.
-import { createCipheriv, createHash } from 'node:crypto';
+import { createHash } from 'node:crypto';
 import { MessageSocket, StreamServer, StreamSocket } from 'tactical-middleware';
 
 const REPORT_SIZE = 50;
@@ -7,11 +7,10 @@ const REPORT_INTERVAL = 2000;
 
 /** Bytes that do not repeat, so that a misplaced packet changes the hash. */
 function payload(size) {
-  const data = Buffer.allocUnsafe(size);
-  const stream = createCipheriv('aes-128-ctr', Buffer.alloc(16), Buffer.alloc(16));
-  const zeros = Buffer.alloc(2 ** 14);
-  for (let at = 0; at < size; at += zeros.length) stream.update(zeros).copy(data, at);
-  return data;
+  // Written in place, because garbage would count in the sender's peak memory.
+  const words = new Int32Array(Math.ceil(size / 4));
+  for (let at = 0; at < words.length; at++) words[at] = Math.imul(at, 0x9e3779b1);
+  return Buffer.from(words.buffer, 0, size);
 }
 
 const hashOf = (data) => createHash('sha1').update(data).digest('hex');

@@ -4,6 +4,13 @@ import { RangeSet } from '../range-set.js';
 export const BUFFER_COST = 256;
 const RANGE_COST = 16;
 const GROWTH = 4;
+/**
+ * A buffer above this size grows in longer steps, because a late copy would stall the socket until packets are lost. The
+ * OS gives it memory only for the pages that are written.
+ */
+const LARGE = 8 * 2 ** 20;
+const LARGE_GROWTH = 32;
+const PAGE = 4096;
 
 /**
  * Puts one message together from bytes at offsets, in any order. Its buffer grows with what has arrived, never with
@@ -18,7 +25,10 @@ export class Assembly {
   #ahead: { offset: number; data: Uint8Array }[] = [];
 
   get heldBytes(): number {
-    return this.#arrived + BUFFER_COST * (1 + this.#ahead.length) + RANGE_COST * this.#covered.rangeCount;
+    const { rangeCount } = this.#covered;
+    // Scattered bytes fill pages that their count does not show.
+    const slack = this.#buffer.length > LARGE ? Math.min(PAGE * rangeCount, this.#size! - this.#arrived) : 0;
+    return this.#arrived + slack + BUFFER_COST * (1 + this.#ahead.length) + RANGE_COST * rangeCount;
   }
 
   /** The message, once it is whole. */
@@ -59,7 +69,7 @@ export class Assembly {
   #grow(needed: number): void {
     if (this.#size === undefined) return;
     let capacity = this.#size;
-    while (capacity / GROWTH >= needed) capacity = Math.ceil(capacity / GROWTH);
+    while (capacity / growthTo(capacity) >= needed) capacity = Math.ceil(capacity / growthTo(capacity));
     const buffer = Buffer.allocUnsafeSlow(capacity);
     buffer.set(this.#buffer);
     this.#buffer = buffer;
@@ -69,4 +79,8 @@ export class Assembly {
       return false;
     });
   }
+}
+
+function growthTo(capacity: number): number {
+  return capacity > LARGE ? LARGE_GROWTH : GROWTH;
 }

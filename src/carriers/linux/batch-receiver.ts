@@ -15,7 +15,7 @@ const { EAGAIN, EINTR } = constants.errno;
 
 const recvmmsg = declare<[number, bigint, number, number, null]>('int recvmmsg(int, void *, uint32_t, int, void *)');
 
-/** One for the process, as all is copied out of it before the next call. Only the pages written to take memory. */
+/** One for the process, as all is used or copied before the next call. Only the pages written to take memory. */
 let sharedTable: MessageTable | undefined;
 
 function createTable(): MessageTable {
@@ -46,6 +46,8 @@ export class BatchReceiver {
   constructor(
     private readonly fd: number,
     private readonly deliver: (packet: Datagram) => void,
+    /** Whether packets may be views of the table, which the next batch overwrites. */
+    private readonly lends = false,
   ) {}
 
   /** Delivers one batch. Returns whether the OS may have more. */
@@ -62,9 +64,9 @@ export class BatchReceiver {
       const stride = this.#stride(slot) || length;
       const address = this.#sender(slot);
       makeRoom(table, slot);
-      let start = this.#keep(slot, length);
+      let start = this.lends ? table.payloads.byteOffset + slot * SLOT_BYTES : this.#keep(slot, length);
       const end = start + length;
-      const memory = this.#block.buffer;
+      const memory = (this.lends ? table.payloads : this.#block).buffer;
       do {
         const stop = Math.min(start + stride, end);
         this.deliver({ data: windowOn(memory, start, stop - start), address });

@@ -42,10 +42,11 @@ class LinuxPacketPort implements PacketPort {
     bind(fd, options.bind);
     this.address = getsockname(fd);
     this.#sender = new BatchSender(sendCall(fd), this.address, this.#udp.trySet(UDP_SEGMENT, 0));
-    this.#receiver = new BatchReceiver(fd, (packet) => {
+    const deliver = (packet: Datagram): void => {
       this.#received++;
       this.packets$.next(packet);
-    });
+    };
+    this.#receiver = new BatchReceiver(fd, deliver, options.borrow);
     this.tos = options.tos;
     this.#poll = poll(fd, this.#serve);
   }

@@ -70,9 +70,9 @@ export class MemoryHost implements Carrier {
     return Promise.reject(Object.assign(new Error(`getaddrinfo ENOTFOUND ${host}`), details));
   }
 
-  openPackets({ bind, tos, reuseAddress = false }: PacketPortOptions): Promise<PacketPort> {
+  openPackets({ bind, tos, reuseAddress = false, borrow }: PacketPortOptions): Promise<PacketPort> {
     return new Promise((resolve) => {
-      resolve(this.packetPorts.bind(bind, reuseAddress, (address) => new MemoryPacketPort(this, address, tos)));
+      resolve(this.packetPorts.bind(bind, reuseAddress, (address) => new MemoryPacketPort(this, address, tos, borrow)));
     });
   }
 

@@ -24,6 +24,7 @@ export class MemoryPacketPort implements PacketPort {
     private readonly host: MemoryHost,
     readonly address: Address,
     public tos: number,
+    private readonly lends = false,
   ) {}
 
   send({ data, address, tos = this.tos }: OutgoingPacket, done?: (error?: Error) => void): boolean {
@@ -44,7 +45,10 @@ export class MemoryPacketPort implements PacketPort {
 
   receive({ data, from }: NetworkPacket): void {
     // A copy, because a duplicate or another receiver of a multicast packet shares the original.
-    this.packets$.next({ data: Buffer.from(data), address: from });
+    const copy = Buffer.from(data);
+    this.packets$.next({ data: copy, address: from });
+    // As on a real carrier, what a borrower keeps is spoilt.
+    if (this.lends) copy.fill(0xff);
   }
 
   joinMulticast(group: string): void {

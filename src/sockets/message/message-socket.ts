@@ -99,7 +99,7 @@ export class MessageSocket implements AsyncIterable<Message>, AsyncDisposable {
     const events = new SocketEvents<MessageSocketEvent>();
     const { scheduler = carrier.scheduler, random = carrier.random } = options;
     credentials.warnings.forEach(events.warn);
-    const port = await openPacketPort(carrier, { bind, tos: settings.tos, warn: events.warn, signal });
+    const port = await openPacketPort(carrier, { bind, tos: settings.tos, warn: events.warn, signal, borrow: true });
     try {
       const host = { carrier, address: port.address, settings, scheduler, random, rekeyAfter, events };
       const protection = await abortable(Protection.open(credentials, host), signal);
@@ -214,6 +214,7 @@ export class MessageSocket implements AsyncIterable<Message>, AsyncDisposable {
         }),
       packets$: path.incoming$.pipe(
         filter(({ data }) => isGroupPacket(data)),
+        map((packet) => ({ ...packet, data: Buffer.from(packet.data) })),
         map((packet) => (protection?.identities && !packet.publicKey ? packet : this.#outward(packet))),
       ),
       joinMulticast: (group, route) =>

@@ -63,6 +63,15 @@ describe('assembly', () => {
     );
   });
 
+  test('counts the pages that scattered bytes fill in a large buffer', () => {
+    const assembly = new Assembly();
+    assembly.setSize(64e6);
+    assembly.add(0, Buffer.alloc(2.1e6));
+    expect(assembly.heldBytes).toBeLessThan(2.2e6);
+    for (const page of range(1000)) assembly.add(3e6 + page * 8192, Buffer.of(1));
+    expect(assembly.heldBytes).toBeGreaterThan(2.1e6 + 1000 * 4096);
+  });
+
   test('refuses bytes beyond the size, whichever comes first', () => {
     const [early, late] = [new Assembly(), new Assembly()];
     expect([early.setSize(10), early.add(8, Buffer.alloc(3)), early.setSize(11)]).toEqual([true, false, false]);
