@@ -1,6 +1,7 @@
 import { formatAddress, sameAddress, type Address } from '../../core/datagram.js';
 import { Fifo } from '../../core/fifo.js';
 import { randomBelow, type RandomSource } from '../../core/random.js';
+import { RESTART_TIME, type DataPacket } from '../wire/packet.js';
 import { Flow, type FlowOwner } from './flow.js';
 
 export const MAX_FLOWS = 4096;
@@ -12,17 +13,19 @@ const MAX_RETIRED = 65_536;
 export class FlowTable {
   readonly #byToken = new Map<number, Flow>();
   readonly #byAddress = new Map<string, Flow[]>();
+  /** The flow that takes each session's assured data, at whatever address. */
+  readonly #bySession = new Map<number, Flow>();
   readonly #retired = new Set<string>();
   readonly #retiredInOrder = new Fifo<string>();
   /** No session that is unknown now has had a packet accepted since this time. */
-  blankSince: number;
+  #blankSince: number;
 
   constructor(
     now: number,
     private readonly random: RandomSource,
     private readonly owner: FlowOwner & { forgotten(flow: Flow): void },
   ) {
-    this.blankSince = now;
+    this.#blankSince = now;
   }
 
   get size(): number {
@@ -42,6 +45,12 @@ export class FlowTable {
     return flow && sameAddress(flow.address, address) ? flow : undefined;
   }
 
+  /** Since when nothing of this packet's session has been accepted. It may have come from another address before. */
+  blankSince({ type, tag }: DataPacket): number {
+    const elsewhere = (type === 'data' ? this.#byToken : this.#bySession).get(tag);
+    return Math.max(this.#blankSince, elsewhere?.hadAssured ? blankAfter(elsewhere) : -Infinity);
+  }
+
   /** The session's flow, which is made if there is none. */
   bySession(session: number, address: Address, now: number): Flow {
     const siblings = this.at(address);
@@ -52,7 +61,10 @@ export class FlowTable {
 
     let token = randomBelow(this.random, 2 ** 16);
     while (this.#byToken.has(token)) token = (token + 1) % 2 ** 16;
-    const flow = new Flow(address, session, token, now, this.#retired.has(keyOf(address, session)), this.owner);
+    const elsewhere = this.#bySession.get(session);
+    const retired = elsewhere?.hadAssured === true || this.#retired.has(keyOf(address, session));
+    const flow = new Flow(address, session, token, now, retired, this.owner);
+    if (!elsewhere?.hadAssured) this.#bySession.set(session, flow);
     this.#byToken.set(token, flow);
     this.#byAddress.set(formatAddress(address), [...this.at(address), flow]);
     return flow;
@@ -60,6 +72,7 @@ export class FlowTable {
 
   forget(flow: Flow): void {
     this.#byToken.delete(flow.token);
+    if (this.#bySession.get(flow.session) === flow) this.#bySession.delete(flow.session);
     const siblings = this.at(flow.address).filter((other) => other !== flow);
     if (siblings.length > 0) this.#byAddress.set(formatAddress(flow.address), siblings);
     else this.#byAddress.delete(formatAddress(flow.address));
@@ -67,12 +80,18 @@ export class FlowTable {
     this.owner.forgotten(flow);
   }
 
-  #retire({ address, session, heardAt }: Flow): void {
-    this.blankSince = Math.max(this.blankSince, heardAt);
+  #retire(flow: Flow): void {
+    const { address, session } = flow;
+    this.#blankSince = Math.max(this.#blankSince, blankAfter(flow));
     this.#retired.add(keyOf(address, session));
     this.#retiredInOrder.push(keyOf(address, session));
     if (this.#retired.size > MAX_RETIRED) this.#retired.delete(this.#retiredInOrder.shift()!);
   }
+}
+
+/** No restart lies between a flow's last packet and the reset, so the gap that senders count on is added here. */
+function blankAfter({ heardAt }: Flow): number {
+  return heardAt + 2 * RESTART_TIME;
 }
 
 function keyOf(address: Address, session: number): string {

@@ -29,7 +29,7 @@ export class Flow {
     readonly session: number,
     readonly token: number,
     readonly createdAt: number,
-    /** What the session had delivered is forgotten, so only its best-effort data can be taken. */
+    /** What the session had delivered is forgotten or under another address, so only its best-effort data can be taken. */
     readonly retired: boolean,
     owner: FlowOwner,
   ) {

@@ -187,8 +187,9 @@ export class Receiver {
     return window;
   }
 
-  #reset({ address, priority, type, tag, number }: DataPacket, now: number): void {
-    const age = Math.floor(now - this.#flows.blankSince);
+  #reset(packet: DataPacket, now: number): void {
+    const { address, priority, type, tag, number } = packet;
+    const age = Math.max(0, Math.floor(now - this.#flows.blankSince(packet)));
     this.#replies.notify({ type: 'reset', address, priority, bySession: type !== 'data', tag, number, age });
   }
 

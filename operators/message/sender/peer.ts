@@ -1,6 +1,6 @@
 import type { Subscription } from 'rxjs';
 import { Alarm } from '../../core/clock.js';
-import type { Address } from '../../core/datagram.js';
+import { sameAddress, type Address } from '../../core/datagram.js';
 import { RateControl } from '../control/rate-control.js';
 import { rankOf, type Priority } from '../message.js';
 import { CONTROL_RANK, type Rank } from '../send-gate.js';
@@ -41,6 +41,7 @@ export class Peer implements LedgerListener {
   /** IP bytes around each of our packets. */
   readonly #wrapping: number;
   #session: Session;
+  #answersFrom: Address;
   #turn: { rank: Rank; request: Subscription } | undefined;
   #working = false;
   #stopped = false;
@@ -64,6 +65,7 @@ export class Peer implements LedgerListener {
     this.#wrapping = context.mtu - room;
     this.#control = new RateControl(context.mtu, context.hints);
     this.#session = new Session(context.random, this);
+    this.#answersFrom = address;
     this.#alarm = new Alarm(context.scheduler, this.work);
     this.#heardAt = this.#usedAt = context.scheduler.now();
   }
@@ -84,6 +86,12 @@ export class Peer implements LedgerListener {
 
   get idle(): boolean {
     return this.outbox.messages.size === 0 && !this.outbox.awaitsPeer;
+  }
+
+  /** Whether the packet answers ours, wherever it comes from. A refusal's token alone is too little to go by. */
+  recognises(packet: FeedbackPacket): boolean {
+    if (!this.#session.recognises(packet)) return false;
+    return packet.type !== 'refusal' || sameAddress(packet.address, this.#answersFrom);
   }
 
   receive(packet: FeedbackPacket): void {
@@ -357,6 +365,7 @@ export class Peer implements LedgerListener {
       );
 
     this.#heardAt = now;
+    this.#answersFrom = ack.address;
     this.#oneWay = false;
     if (this.#contact.answered()) this.context.emit({ type: 'reachable', address: this.address });
     if (session.requests.dueAt < Infinity && this.outbox.awaitsPeer) this.#contact.asked(now);

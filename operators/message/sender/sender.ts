@@ -67,7 +67,8 @@ export class Sender {
   }
 
   receive(packet: FeedbackPacket): void {
-    this.#find(packet.address)?.peer.receive(packet);
+    const atAddress = this.#find(packet.address)?.peer;
+    (atAddress?.recognises(packet) ? atAddress : (this.#answeredBy(packet) ?? atAddress))?.receive(packet);
   }
 
   /** Packets can now leave for this address. */
@@ -133,6 +134,12 @@ export class Sender {
   #find(address: Address): Entry | undefined {
     if (this.#recent && sameAddress(this.#recent.peer.address, address)) return this.#recent;
     return (this.#recent = this.#entries.get(formatAddress(address)));
+  }
+
+  /** A host with several addresses answers from the one that its route back has, whichever was sent to. */
+  #answeredBy(packet: FeedbackPacket): Peer | undefined {
+    for (const { peer } of this.#entries.values()) if (peer.recognises(packet)) return peer;
+    return undefined;
   }
 
   #add([host, port]: Address): Entry {

@@ -7,6 +7,8 @@ export const TICKS_PER_MS = 10;
 export const MAX_WINDOW = 16 * 2 ** 20;
 /** The most assured messages of one priority that a sender has begun and not finished. */
 export const MAX_OPEN_MESSAGES = 4096;
+/** Milliseconds that a socket takes at least to restart. A sender counts on that gap when it reads a reset's age. */
+export const RESTART_TIME = 25;
 
 /** One part of a data packet. Every type has every field, as one shape keeps the code that handles them fast. */
 export interface Chunk {

@@ -71,6 +71,23 @@ describe('restarts', () => {
 });
 
 describe('outages', () => {
+  test('a message whose receipt was lost is not repeated to a receiver that has since forgotten the sender', () =>
+    onLink(
+      { delay: 100 },
+      async ({ network, link, sender, texts }) => {
+        await sender.send('hello', TO);
+        const doubtful = failureOf(sender.send('once', TO));
+        link.back.cut();
+        await network.sleep(150);
+        link.cut();
+        await network.sleep(1_000_000);
+        link.restore();
+        expect(await doubtful).toMatchObject({ name: 'PeerRestartedError', maybeDelivered: true });
+        expect(texts()).toEqual(['hello', 'once']);
+      },
+      { near: { deadline: 3_600_000 } },
+    ));
+
   test('after a 120 s blackout it resumes within seconds, where it stopped, having probed cheaply', () =>
     onLink(
       { ...SATCOM, outages: [{ start: 5000, duration: 120_000 }] },
