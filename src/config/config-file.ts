@@ -1,7 +1,8 @@
 import { existsSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { dirname, resolve } from 'node:path';
-import { z } from 'zod';
+// Every socket loads this file, and zod's main entry would add its locales: 8 MB in each process.
+import { z } from 'zod/v3';
 import { nearest } from '../../operators/core/nearest.js';
 import { holdsSecret } from '../../operators/security/key-text.js';
 import { ConfigError } from './config-error.js';
@@ -39,24 +40,26 @@ export interface ConfigFile {
   lines: Partial<Record<SettingName, number>>;
 }
 
-function written<T>(form: TextForm<T>): z.ZodType<T, string> {
+type Reader<T> = z.ZodType<T, z.ZodTypeDef, unknown>;
+
+function written<T>(form: TextForm<T>): Reader<T> {
   return z.string().transform((text, context) => {
     const value = form.read(text);
-    if (value === undefined) context.addIssue(form.allowed);
+    if (value === undefined) context.addIssue({ code: 'custom', message: form.allowed });
     return value as T;
   });
 }
 
-function scalar<T>(form: TextForm<T>): z.ZodType<T, string> {
+function scalar<T>(form: TextForm<T>): Reader<T> {
   return z.string().transform(scalarOf).pipe(written(form));
 }
 
 /** `none` states that a setting is deliberately left open. */
-function scalarOrNone<T>(form: TextForm<T>): z.ZodType<T | undefined, string> {
-  return z.preprocess((text: string) => (/^none$/i.test(scalarOf(text)) ? undefined : text), scalar(form).optional());
+function scalarOrNone<T>(form: TextForm<T>): Reader<T | undefined> {
+  return z.preprocess((text) => (/^none$/i.test(scalarOf(text as string)) ? undefined : text), scalar(form).optional());
 }
 
-function files(several: boolean): z.ZodType<string[], string> {
+function files(several: boolean): Reader<string[]> {
   return written({
     allowed: several ? 'the path of a file, or several with commas between them' : 'the path of one file',
     read(text) {
