@@ -8,8 +8,6 @@ import { SESSION_HEADER_SIZE, SESSION_OVERHEAD } from './wire.js';
 const ID_SIZE = 4;
 const KEY_OFFSET = 1 + ID_SIZE + COUNTER_SIZE;
 const GRANT_SIZE = KEY_OFFSET + KEY_SIZE;
-/** The one in use, and the one before it for packets under way. */
-const KEYS_PER_PEER = 2;
 const KEY_LIFETIME = 3_600_000;
 /** How long a key is accepted once it is out of use. It may have been replaced because a removed peer has it. */
 const UNDER_WAY = 120_000;
@@ -69,6 +67,8 @@ interface Granted {
 /** The sender keys that peers have given us. A packet does not say whose it is, so the latest to fit is tried first. */
 export class GrantedSenderKeys {
   #keys: Granted[] = [];
+  /** One for each listed peer. It outlives the key, so that a late grant cannot bring that back with an empty window. */
+  readonly #newestIds = new Map<string, number>();
 
   constructor(private readonly cipher: CipherFactory) {}
 
@@ -76,14 +76,16 @@ export class GrantedSenderKeys {
   add(publicKey: string, grant: Buffer, now: number): Buffer | undefined {
     if (grant.length !== GRANT_SIZE) return undefined;
     const id = grant.readUInt32BE(1);
-    const held = this.#keys.filter((key) => key.publicKey === publicKey).sort((a, b) => b.expiresAt - a.expiresAt);
-    if (!held.some((key) => key.id === id)) {
-      const isOvertaken = held.some((key) => (key.id - id) >>> 0 < ID_HORIZON);
-      this.#erase((key) => held.indexOf(key) >= KEYS_PER_PEER - 1);
-      if (!isOvertaken) for (const key of held) key.expiresAt = Math.min(key.expiresAt, now + UNDER_WAY);
+    const newest = this.#newestIds.get(publicKey);
+    if (newest === undefined || (newest - id) >>> 0 >= ID_HORIZON) {
+      this.#newestIds.set(publicKey, id);
+      // Besides the new key, only the one before it stays, for packets under way.
+      this.#erase((key) => key.publicKey === publicKey && key.id !== newest);
+      const previous = this.#keys.find((key) => key.publicKey === publicKey);
+      if (previous) previous.expiresAt = Math.min(previous.expiresAt, now + UNDER_WAY);
       const window = new ReplayWindow(grant.readUIntBE(1 + ID_SIZE, COUNTER_SIZE) - 1);
       const cipher = this.cipher(secretCopy(grant.subarray(KEY_OFFSET)));
-      this.#keys.push({ publicKey, id, cipher, window, expiresAt: now + (isOvertaken ? 0 : KEY_LIFETIME) + UNDER_WAY });
+      this.#keys.push({ publicKey, id, cipher, window, expiresAt: now + KEY_LIFETIME + UNDER_WAY });
     }
     grant.fill(0, KEY_OFFSET);
     return grant.subarray(1, 1 + ID_SIZE);
@@ -109,6 +111,7 @@ export class GrantedSenderKeys {
 
   keepOnly(isListed: (publicKey: string) => boolean): void {
     this.#erase(({ publicKey }) => !isListed(publicKey));
+    for (const publicKey of this.#newestIds.keys()) if (!isListed(publicKey)) this.#newestIds.delete(publicKey);
   }
 
   #erase(goes: (key: Granted) => boolean): void {

@@ -27,3 +27,18 @@ test('a repeated grant does not let a packet through again, nor one that is olde
   granted.add('alpha', grant, 0);
   expect(granted.open(after)).toBe('repeated');
 });
+
+test.each([
+  ['was replaced', 180_000],
+  ['had its hour', 3_780_000],
+])('a late grant does not revive a key that %s', (_, now) => {
+  const key = new OwnSenderKey(nodeCipher, 0);
+  const granted = new GrantedSenderKeys(nodeCipher);
+  const [first, late, packet] = [key.grant(), key.grant(), key.seal(text)];
+  granted.add('alpha', first, 0);
+  expect(granted.open(packet)).toEqual(text);
+  if (now < key.expiresAt) granted.add('alpha', new OwnSenderKey(nodeCipher, 0, key).grant(), 0);
+  granted.expire(now);
+  granted.add('alpha', late, now);
+  expect(granted.open(packet)).toBe('unauthentic');
+});
