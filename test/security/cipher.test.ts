@@ -1,8 +1,8 @@
 import fc from 'fast-check';
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { nodeCipher } from '../../operators/security/cipher.js';
 import { fastCipher } from '../../src/carriers/linux/gcm.js';
-import { libcUnavailable } from '../../src/carriers/linux/libc.js';
+import { libcUnavailable, native } from '../../src/carriers/linux/libc.js';
 
 const keyOf = (fill: number) => Buffer.alloc(32, fill);
 
@@ -48,4 +48,20 @@ test('what a rejected packet decrypts to is not left in the memory behind other 
   expect(cipher.open(1, packet, 0)).toBeUndefined();
   const next = cipher.seal(3, Buffer.alloc(1), 0);
   for (const { buffer } of [neighbour, next]) expect(Buffer.from(buffer).includes('not for you')).toBe(false);
+});
+
+test.skipIf(libcUnavailable()).each([
+  ['is not exported', 'EVP_no_such_function'],
+  ['gives other bytes', 'EVP_aes_128_gcm'],
+])('node:crypto takes over if the cipher %s', async (_, substitute) => {
+  const { koffi, library } = native();
+  const func = (prototype: string) => library.func(prototype.replace('EVP_aes_256_gcm', substitute));
+  vi.resetModules();
+  vi.doMock('../../src/carriers/linux/libc.js', () => ({
+    libcUnavailable,
+    native: () => ({ koffi, library: { func } }),
+  }));
+  onTestFinished(() => void vi.doUnmock('../../src/carriers/linux/libc.js'));
+  const fresh = await import('../../src/carriers/linux/gcm.js');
+  expect(fresh.fastCipher()).toBe((await import('../../operators/security/cipher.js')).nodeCipher);
 });
