@@ -29,11 +29,11 @@ export interface NetworkKeyOptions {
    */
   purpose?: string;
   /**
-   * For a protocol that keeps state for each peer. What is sent to a peer follows it to a new address, and while a peer
-   * is heard, packets from its address that were made for another node are dropped.
+   * @internal For a protocol that keeps state for each peer. What is sent to a peer follows it to a new address, and
+   * while a peer is heard, packets from its address that were made for another node are dropped.
    */
   followPeers?: boolean;
-  /** Whether an address is this end's own. Without it, a packet that this keyring made is never accepted back. */
+  /** @internal Whether an address is this end's own. Without it, a packet of our own is never accepted back. */
   isOwnAddress?: (address: Address) => boolean;
   onReject?: (rejection: Rejection) => void;
   scheduler?: SchedulerLike;
