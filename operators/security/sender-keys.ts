@@ -13,6 +13,8 @@ const KEY_LIFETIME = 3_600_000;
 const UNDER_WAY = 120_000;
 /** Ids count up, since grants can overtake each other. One that is further off than this comes from a restart. */
 const ID_HORIZON = 2 ** 16;
+/** A grant from before a restart can arrive for as long as its session is accepted, and a peer's latest three are. */
+const REMEMBERED_RUNS = 3;
 
 /** The random key under which one socket sends multicast. Its peers are given it through their sessions. */
 export class OwnSenderKey {
@@ -67,8 +69,11 @@ interface Granted {
 /** The sender keys that peers have given us. A packet does not say whose it is, so the latest to fit is tried first. */
 export class GrantedSenderKeys {
   #keys: Granted[] = [];
-  /** One for each listed peer. It outlives the key, so that a late grant cannot bring that back with an empty window. */
-  readonly #newestIds = new Map<string, number>();
+  /**
+   * For each listed peer, the newest id of each of its latest runs, the present one first. An id outlives its key, so
+   * that a late grant cannot bring that back with an empty window.
+   */
+  readonly #newestIds = new Map<string, number[]>();
 
   constructor(private readonly cipher: CipherFactory) {}
 
@@ -76,9 +81,11 @@ export class GrantedSenderKeys {
   add(publicKey: string, grant: Buffer, now: number): Buffer | undefined {
     if (grant.length !== GRANT_SIZE) return undefined;
     const id = grant.readUInt32BE(1);
-    const newest = this.#newestIds.get(publicKey);
-    if (newest === undefined || (newest - id) >>> 0 >= ID_HORIZON) {
-      this.#newestIds.set(publicKey, id);
+    const runs = this.#newestIds.get(publicKey) ?? [];
+    const [newest] = runs;
+    if (!runs.some((known) => (known - id) >>> 0 < ID_HORIZON)) {
+      const others = runs.filter((known) => (id - known) >>> 0 >= ID_HORIZON);
+      this.#newestIds.set(publicKey, [id, ...others].slice(0, REMEMBERED_RUNS));
       // Besides the new key, only the one before it stays, for packets under way.
       this.#erase((key) => key.publicKey === publicKey && key.id !== newest);
       const previous = this.#keys.find((key) => key.publicKey === publicKey);

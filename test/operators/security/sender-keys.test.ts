@@ -42,3 +42,18 @@ test.each([
   granted.add('alpha', late, now);
   expect(granted.open(packet)).toBe('unauthentic');
 });
+
+test('a late grant from before a restart neither lets a packet through again nor displaces the new key', () => {
+  const [old, restarted] = [new OwnSenderKey(nodeCipher, 0), new OwnSenderKey(nodeCipher, 0)];
+  old.id.writeUInt32BE(0x1000_0000);
+  restarted.id.writeUInt32BE(0x9000_0000);
+  const granted = new GrantedSenderKeys(nodeCipher);
+  const [late, repeat, packet] = [old.grant(), old.grant(), old.seal(text)];
+  granted.add('alpha', repeat, 0);
+  expect(granted.open(packet)).toEqual(text);
+  granted.add('alpha', restarted.grant(), 0);
+  granted.add('alpha', late, 0);
+  expect(granted.open(packet)).toBe('repeated');
+  granted.expire(180_000);
+  expect(granted.open(restarted.seal(text))).toEqual(text);
+});
