@@ -1,4 +1,4 @@
-import { checkChoice, checkDuration, checkInteger, checkNumber, refuse } from '../core/checks.js';
+import { checkChoice, checkDuration, checkInteger, checkNumber, checkOptionsObject, refuse } from '../core/checks.js';
 import type { Datagram } from '../core/datagram.js';
 import type { Rank } from './send-gate.js';
 
@@ -57,6 +57,7 @@ export type CheckedSendOptions = SendOptions &
 
 /** Fills in the defaults, and refuses what is out of range. */
 export function checkSendOptions(options: SendOptions): CheckedSendOptions {
+  checkOptionsObject(options);
   const { delivery = 'assured', priority = 'normal', channel = 0, redundancy = 0 } = options;
   const { ordered = true, compress = false, expiresAfter, latest, onProgress, signal } = options;
   checkChoice('delivery', delivery, DELIVERIES);
@@ -67,6 +68,7 @@ export function checkSendOptions(options: SendOptions): CheckedSendOptions {
   if (typeof compress !== 'boolean') refuse('compress', 'true or false', compress);
   if (expiresAfter !== undefined) checkDuration('expiresAfter', expiresAfter);
   if (onProgress !== undefined && typeof onProgress !== 'function') refuse('onProgress', 'a function', onProgress);
+  if (signal && typeof signal.addEventListener !== 'function') refuse('signal', 'an AbortSignal', signal);
   const isKey = typeof latest === 'number' || (typeof latest === 'string' && latest.length <= MAX_LATEST_LENGTH);
   if (latest !== undefined && !isKey) refuse('latest', `a number or at most ${MAX_LATEST_LENGTH} characters`, latest);
   return { delivery, priority, channel, ordered, expiresAfter, latest, redundancy, compress, onProgress, signal };

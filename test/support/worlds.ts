@@ -40,7 +40,7 @@ export function inWorld(name: string, body: (world) => Promise<void>, link = {})
 export function seededBytes(size: number, seed = 1): Buffer {
   const random = seededRandom(seed);
   // A prime period, so that a lost, repeated or moved block shows.
-  const pattern = Buffer.from(Array.from({ length: 65_521 }, () => randomBelow(random, 256)));
+  const pattern = Buffer.from(Array.from({ length: Math.min(size, 65_521) }, () => randomBelow(random, 256)));
   return Buffer.alloc(size, pattern);
 }
 

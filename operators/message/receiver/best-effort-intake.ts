@@ -30,19 +30,20 @@ export class BestEffortIntake {
   take(chunk: Chunk, priority: Priority, mayHold: boolean): Verdict {
     if (chunk.type === 'cancel') return 'ignored';
     // Repair symbols of a message that is whole already are no duplicates, only spare.
-    if (this.#finished.has(chunk.id)) return chunk.type === 'whole' ? 'duplicate' : 'taken';
+    if (this.#finished.has(chunk.id) && !this.#partials.has(chunk.id))
+      return chunk.type === 'whole' ? 'duplicate' : 'taken';
     const outcome = this.#partials.add(chunk);
     if (typeof outcome === 'object') {
       this.#finish(chunk.id);
       this.deliver(outcome, priority);
     } else if (outcome || !mayHold) this.#discard(chunk.id, outcome ?? 'no-memory');
-    else if (this.#partials.count > MAX_PARTIALS) this.discardOldest();
+    else if (this.#partials.count > MAX_PARTIALS) this.discardStalest();
     return 'taken';
   }
 
   /** Returns false if nothing is incomplete. */
-  discardOldest(): boolean {
-    const id = this.#partials.oldest;
+  discardStalest(): boolean {
+    const id = this.#partials.stalest;
     if (id !== undefined) this.#discard(id, 'incomplete');
     return id !== undefined;
   }
@@ -56,10 +57,7 @@ export class BestEffortIntake {
   #finish(id: number): void {
     const finished = this.#finished;
     finished.add(id);
-    // Lost messages leave gaps for ever. The oldest gap is closed, unless a long message is still arriving in it.
-    if (finished.rangeCount <= MAX_GAPS) return;
-    const oldest = this.#partials.oldest ?? -1;
-    const gap = oldest >= finished.endOf(0) && oldest < finished.startOf(1) ? 1 : 0;
-    finished.add(finished.endOf(gap), finished.startOf(gap + 1));
+    // Lost messages leave gaps for ever, so the oldest is closed. A long message that is still arriving in it goes on.
+    if (finished.rangeCount > MAX_GAPS) finished.add(finished.endOf(0), finished.startOf(1));
   }
 }

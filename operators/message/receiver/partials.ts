@@ -8,7 +8,9 @@ export type Unpacked = Envelope & { data: Buffer };
 /** The incomplete messages of one sender, by number. Its owner bounds `count` and `heldBytes`. */
 export class Partials {
   heldBytes = 0;
+  /** In the order of their latest chunks. */
   readonly #assemblies = new Map<number, Assembly | CodedAssembly>();
+  #latest = -1;
 
   constructor(private readonly maxMessageSize: number) {}
 
@@ -20,8 +22,8 @@ export class Partials {
     return this.#assemblies.has(id);
   }
 
-  /** The one that was begun first. */
-  get oldest(): number | undefined {
+  /** The one that has waited longest for its next chunk. */
+  get stalest(): number | undefined {
     return this.#assemblies.keys().next().value;
   }
 
@@ -47,7 +49,11 @@ export class Partials {
     if (!assembly) {
       assembly = type === 'symbol' ? new CodedAssembly(size, data.length) : new Assembly();
       this.#assemblies.set(id, assembly);
+    } else if (id !== this.#latest) {
+      this.#assemblies.delete(id);
+      this.#assemblies.set(id, assembly);
     }
+    this.#latest = id;
     const fits =
       assembly instanceof Assembly
         ? type === 'fragment' && (position > 0 || assembly.setSize(size)) && assembly.add(position, data)

@@ -48,7 +48,8 @@ const FAREWELL_ACKS = 2;
 export class Receiver {
   readonly #flows: FlowTable;
   readonly #replies: Replies;
-  readonly #heldBack = new Set<Flow>();
+  /** With the window that each was told. */
+  readonly #heldBack = new Map<Flow, number>();
   readonly #sweeper: Alarm;
   #sweepAt = Infinity;
   /** Handed on once a packet is dealt with and answered, as a subscriber may do anything, even close the socket. */
@@ -100,10 +101,11 @@ export class Receiver {
     for (const message of ready) this.options.deliver(message);
   }
 
-  /** The reader has caught up: tells the senders that were held back. */
+  /** The reader has caught up: tells the senders that were held back, if their window has doubled. */
   reopen(): void {
     if (this.#heldBack.size === 0) return;
-    for (const flow of [...this.#heldBack]) this.#replies.acknowledge(flow, 'normal');
+    for (const [flow, told] of [...this.#heldBack])
+      if (this.#window > 2 * told) this.#replies.acknowledge(flow, 'normal');
   }
 
   /** Repeats the last acknowledgements, since a sender that missed one will soon have nobody to ask. */
@@ -169,7 +171,7 @@ export class Receiver {
 
   #discardBestEffort(flow: Flow, downTo = 0): void {
     const heldBefore = flow.heldBytes;
-    while (flow.heldBytes > downTo && flow.bestEffort.discardOldest());
+    while (flow.heldBytes > downTo && flow.bestEffort.discardStalest());
     this.options.counters.bufferedBytes += flow.heldBytes - heldBefore;
   }
 
@@ -179,10 +181,14 @@ export class Receiver {
     for (const other of this.#flows.at(flow.address)) if (other.heardAt < flow.createdAt) this.#flows.forget(other);
   }
 
-  #windowFor(flow: Flow): number {
+  get #window(): number {
     const unread = this.#ready.reduce((bytes, message) => bytes + message.data.length, 0);
-    const window = Math.max(0, Math.min(MAX_WINDOW, WINDOW_PER_ROOM * (this.options.room() - unread)));
-    if (window < LOW_WINDOW && flow.hadAssured) this.#heldBack.add(flow);
+    return Math.max(0, Math.min(MAX_WINDOW, WINDOW_PER_ROOM * (this.options.room() - unread)));
+  }
+
+  #windowFor(flow: Flow): number {
+    const window = this.#window;
+    if (window < LOW_WINDOW && flow.hadAssured) this.#heldBack.set(flow, window);
     else this.#heldBack.delete(flow);
     return window;
   }

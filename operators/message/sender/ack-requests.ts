@@ -4,7 +4,7 @@ import { Fifo } from '../../core/fifo.js';
 const MIN_SPACING = { assured: 6, bestEffort: 16 };
 const MAX_SPACING = 64;
 const PER_ROUND_TRIP = 4;
-/** On the slowest links, assured data asks after this many milliseconds however few packets that was. */
+/** On the slowest links, assured data asks after this many milliseconds of the link's time, however few packets that was. */
 const MAX_INTERVAL = 4000;
 
 /** When the sender asks for an acknowledgement, and when one is overdue. The receiver needs no timer and no estimate. */
@@ -20,12 +20,13 @@ export class AckRequests {
     return this.#unanswered.peek()?.dueAt ?? Infinity;
   }
 
-  /** Counts a packet, and says whether it is its turn to ask. */
-  isTurn(assured: boolean, now: number, roundTrip: number): boolean {
+  /** Counts a packet, and says whether it is its turn to ask. `packetTime` is 0 while the rate is unknown. */
+  isTurn(assured: boolean, now: number, roundTrip: number, packetTime: number): boolean {
     const packets = ++this.#packets;
     const elapsed = now - this.#askedAt;
     const spacing = assured ? MIN_SPACING.assured : MIN_SPACING.bestEffort;
-    if (packets >= this.#maxSpacing || (assured && packets >= 2 && elapsed >= MAX_INTERVAL)) return true;
+    const isOverdue = assured && packets >= 2 && Math.max(elapsed, packets * packetTime) >= MAX_INTERVAL;
+    if (packets >= this.#maxSpacing || isOverdue) return true;
     return packets >= spacing && elapsed >= Math.max(1, roundTrip / PER_ROUND_TRIP);
   }
 

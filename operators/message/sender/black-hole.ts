@@ -2,42 +2,51 @@
 const LOSSES = 16;
 /** An outage or a full queue loses many packets, but not one attempt after another. */
 const ATTEMPTS = 5;
+/** Sizes from which losses are also counted apart, so that the mixed luck of smaller packets does not hide them. */
+const FLOORS = [0, 256, 512, 1024, 1280, 2048];
+
+/** Losses since a packet as large has arrived: the smallest size, their number, and in how many attempts. */
+interface Run {
+  smallest: number;
+  losses: number;
+  attempts: number;
+  attemptFoundAt: number;
+}
 
 /** Notices a path that passes small packets and silently drops large ones. */
 export class BlackHoleDetector {
   #largestArrived = 0;
-  /** Of the losses since a packet as large has arrived: the smallest size, their number, and in how many attempts. */
-  #smallest = Infinity;
-  #losses = 0;
-  #attempts = 0;
-  #attemptFoundAt = -Infinity;
+  /** By floor. */
+  readonly #runs = new Map<number, Run>();
 
   arrived(size: number): void {
     if (size > this.#largestArrived) this.#largestArrived = size;
-    if (size >= this.#smallest) this.#clear();
+    if (this.#runs.size === 0) return;
+    for (const [floor, { smallest }] of this.#runs) if (size >= smallest) this.#runs.delete(floor);
   }
 
   lost(size: number, sentAt: number, now: number): void {
-    this.#smallest = Math.min(this.#smallest, size);
-    this.#losses++;
-    if (sentAt < this.#attemptFoundAt) return;
-    this.#attempts++;
-    this.#attemptFoundAt = now;
+    for (const floor of FLOORS) {
+      if (size < floor) return;
+      let run = this.#runs.get(floor);
+      if (!run) this.#runs.set(floor, (run = { smallest: size, losses: 0, attempts: 0, attemptFoundAt: -Infinity }));
+      run.smallest = Math.min(run.smallest, size);
+      run.losses++;
+      if (sentAt < run.attemptFoundAt) continue;
+      run.attempts++;
+      run.attemptFoundAt = now;
+    }
   }
 
   /** The smallest size that does not get through, if that is now clear. The count then starts again. */
   verdict(): number | undefined {
-    const smallest = this.#smallest;
-    // A size that has passed before takes more proof: the route may have changed, but a deep fade is likelier.
-    const proof = smallest <= this.#largestArrived ? 4 : 1;
-    if (this.#losses < proof * LOSSES || this.#attempts < proof * ATTEMPTS) return undefined;
-    this.#clear();
-    return smallest;
-  }
-
-  #clear(): void {
-    this.#smallest = Infinity;
-    this.#losses = this.#attempts = 0;
-    this.#attemptFoundAt = -Infinity;
+    for (const { smallest, losses, attempts } of this.#runs.values()) {
+      // A size that has passed before takes more proof: the route may have changed, but a deep fade is likelier.
+      const proof = smallest <= this.#largestArrived ? 4 : 1;
+      if (losses < proof * LOSSES || attempts < proof * ATTEMPTS) continue;
+      this.#runs.clear();
+      return smallest;
+    }
+    return undefined;
   }
 }

@@ -1,5 +1,7 @@
 import { formatAddress, type Address } from '../../core/datagram.js';
 import {
+  MessageAbortedError,
+  MessageExpiredError,
   MessageRefusedError,
   PathMtuError,
   PeerRestartedError,
@@ -7,6 +9,14 @@ import {
   type Failure,
 } from '../errors.js';
 import type { RefusalPacket } from '../wire/packet.js';
+
+export function aborted(cause: unknown): Failure {
+  return (maybe) => new MessageAbortedError('the send was aborted', maybe, { cause });
+}
+
+export function expired(after: number): Failure {
+  return (maybe) => new MessageExpiredError(`it expired after ${after} ms`, maybe);
+}
 
 export function unreachable(address: Address, deadline: number): Failure {
   return (maybe) =>

@@ -15,6 +15,8 @@ export interface OutgoingMessage extends SendOptions {
   onSettled?: (error?: Error) => void;
   /** @internal A message of the group protocol. */
   service?: boolean;
+  /** @internal Milliseconds of `expiresAfter` that have passed already. */
+  waited?: number;
 }
 
 /** A message from when the sender takes it until nothing more needs to be said of it. */
@@ -42,6 +44,7 @@ export class Outbound implements Linked<Outbound> {
     readonly options: CheckedSendOptions,
     readonly service: boolean,
     readonly onSettled: (error?: Error) => void,
+    readonly queuedAt: number,
   ) {
     this.assured = options.delivery === 'assured';
     this.channelKey = options.channel * 2 + Number(service);

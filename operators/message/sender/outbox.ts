@@ -45,6 +45,11 @@ export class Outbox {
     return this.#open.size > 0;
   }
 
+  get oldestAssured(): Outbound | undefined {
+    if (this.assuredCount > 0) for (const message of this.messages) if (message.assured) return message;
+    return undefined;
+  }
+
   attemptOf(id: number): Attempt | undefined {
     return this.#open.get(id);
   }

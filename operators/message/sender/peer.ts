@@ -1,9 +1,8 @@
-import type { Subscription } from 'rxjs';
 import { Alarm } from '../../core/clock.js';
 import { sameAddress, type Address } from '../../core/datagram.js';
 import { RateControl } from '../control/rate-control.js';
 import { rankOf, type Priority } from '../message.js';
-import { CONTROL_RANK, type Rank } from '../send-gate.js';
+import { CONTROL_RANK } from '../send-gate.js';
 import { encodedSize } from '../wire/codec.js';
 import {
   NO_DATA,
@@ -16,6 +15,7 @@ import {
 import { BlackHoleDetector } from './black-hole.js';
 import { Contact, longestWait } from './contact.js';
 import { blackHole, refused, restarted, unreachable } from './failures.js';
+import { GateTurn } from './gate-turn.js';
 import { MAX_PACKETS_IN_FLIGHT, type LedgerListener, type SentPacket } from './ledger.js';
 import type { Outbound, Piece } from './outbound.js';
 import { Outbox } from './outbox.js';
@@ -30,6 +30,8 @@ const FORGET_AFTER = 300_000;
 const PERSIST = 5000;
 /** How long a best-effort message waits for a handshake. */
 const BEST_EFFORT_WAIT = 20_000;
+/** The most that a packet's header, a chunk's and an envelope add to a message. */
+const MAX_HEADERS = 40;
 
 /** Sends to one peer: joins its outbox, its session and its rate control, and keeps the one timer that they need. */
 export class Peer implements LedgerListener {
@@ -38,11 +40,11 @@ export class Peer implements LedgerListener {
   readonly #contact = new Contact();
   readonly #blackHoles = new BlackHoleDetector();
   readonly #alarm: Alarm;
+  readonly #turn: GateTurn;
   /** IP bytes around each of our packets. */
   readonly #wrapping: number;
   #session: Session;
   #answersFrom: Address;
-  #turn: { rank: Rank; request: Subscription } | undefined;
   #working = false;
   #stopped = false;
   /** Best-effort data has drawn no answer, so it goes on without. */
@@ -67,6 +69,7 @@ export class Peer implements LedgerListener {
     this.#session = new Session(context.random, this);
     this.#answersFrom = address;
     this.#alarm = new Alarm(context.scheduler, this.work);
+    this.#turn = new GateTurn(context.gate, this.work);
     this.#heardAt = this.#usedAt = context.scheduler.now();
   }
 
@@ -109,7 +112,7 @@ export class Peer implements LedgerListener {
   stop(failure: (maybeDelivered: boolean) => Error): void {
     this.#stopped = true;
     this.#alarm.cancel();
-    this.#turn?.request.unsubscribe();
+    this.#turn.leave();
     this.outbox.restart((message) => failure(message.attempt?.exposed !== undefined));
   }
 
@@ -154,7 +157,7 @@ export class Peer implements LedgerListener {
     const now = (this.#now = this.context.scheduler.now());
     const { ledger } = this.#session;
     if (now >= ledger.lossAt) this.#detectLoss();
-    const giveUpAt = this.#contact.waitingSince + this.context.deadline;
+    const giveUpAt = this.#giveUpAt();
     if (now >= giveUpAt) return this.#giveUp();
     if (this.context.prepare && !this.#isPrepared()) return Math.min(this.#awaitHandshake(), giveUpAt);
     const probeAt = this.#probeAt();
@@ -163,7 +166,7 @@ export class Peer implements LedgerListener {
     const shelf = this.outbox.nextShelf(!this.#contact.silent, ledger.bytesInFlight < this.#session.window);
     const sendAt = shelf ? this.#sendAt(shelf) : Infinity;
     if (!shelf) this.#control.ranDry();
-    else if (sendAt <= now && this.#mayPass(rankOf(shelf.priority))) {
+    else if (sendAt <= now && this.#turn.mayPass(rankOf(shelf.priority))) {
       this.#sendData(shelf);
       return now;
     }
@@ -190,8 +193,7 @@ export class Peer implements LedgerListener {
       if (isNews) this.context.emit({ type: 'unreachable', address: this.address });
     }
     const staleAt = this.#unpreparedSince + patience;
-    if (now < staleAt)
-      return Math.min(this.#contact.retryAt, staleAt, this.#contact.waitingSince + this.context.deadline);
+    if (now < staleAt) return Math.min(this.#contact.retryAt, staleAt);
     for (const message of this.outbox.messages) {
       if (!message.assured) this.outbox.withdraw(message, unreachable(this.address, patience));
     }
@@ -208,21 +210,6 @@ export class Peer implements LedgerListener {
     const { bytesInFlight, span } = this.#session.ledger;
     const allowance = urgent ? 2 * this.context.mtu : 0;
     return bytesInFlight + this.context.mtu / 2 <= this.#control.window + allowance && span < MAX_PACKETS_IN_FLIGHT;
-  }
-
-  /** Asks for a turn at the gate if it is not open. */
-  #mayPass(rank: Rank): boolean {
-    const { gate } = this.context;
-    if (this.#turn?.rank === rank) return false;
-    this.#turn?.request.unsubscribe();
-    this.#turn = undefined;
-    if (gate.isOpen(rank)) return true;
-    const request = gate.request(rank, () => {
-      this.#turn = undefined;
-      this.work();
-    });
-    this.#turn = { rank, request };
-    return false;
   }
 
   #sendData(shelf: Shelf): void {
@@ -245,7 +232,8 @@ export class Peer implements LedgerListener {
     const { bytesInFlight } = this.#session.ledger;
     // The last packet before a pause must ask, or nothing would tell what became of those before it.
     const isLast = assured && (!shelf.hasWork || bytesInFlight >= this.#session.window);
-    const isTurn = requests.isTurn(assured, this.#now, this.#control.path.roundTrip.smoothed);
+    const { roundTrip, capacity } = this.#control.path;
+    const isTurn = requests.isTurn(assured, this.#now, roundTrip.smoothed, capacity && this.context.mtu / capacity);
     const isBlocked = !this.#hasWindow(false) && !this.#oneWay;
     if (isTurn || isLast || isBlocked || this.#control.wantsAck) this.#ask(packet, assured);
     if (this.#oneWay && !assured && !this.outbox.awaitsPeer) this.#session.ledger.writeOffBestEffort();
@@ -317,7 +305,7 @@ export class Peer implements LedgerListener {
   #onSilence(): boolean {
     const { ledger, requests } = this.#session;
     const waits = this.outbox.awaitsPeer || (this.context.keepAlive !== undefined && this.idle);
-    if (waits && !this.#mayPass(CONTROL_RANK)) return false;
+    if (waits && !this.#turn.mayPass(CONTROL_RANK)) return false;
     requests.clear();
     if (!waits || this.#contact.silent) {
       this.#oneWay = true;
@@ -377,9 +365,10 @@ export class Peer implements LedgerListener {
     const dropped = this.#blackHoles.verdict();
     if (dropped === undefined) return;
     const failure = blackHole(this.address, dropped, this.context.mtu);
-    for (const message of this.outbox.messages) {
-      if (message.assured && message.attempt && !message.attempt.arrived) this.outbox.withdraw(message, failure);
-    }
+    const begun = [...this.outbox.messages].filter(({ assured, attempt }) => assured && attempt && !attempt.arrived);
+    const large = begun.filter(({ size }) => size + this.#wrapping + MAX_HEADERS >= dropped);
+    // With no large one, it is small ones that share the packets that are lost.
+    for (const message of large.length > 0 ? large : begun) this.outbox.withdraw(message, failure);
   }
 
   /** The receiver has lost the session. A message starts again unless the old receiver may have had it. */
@@ -401,9 +390,22 @@ export class Peer implements LedgerListener {
     this.context.emit({ type: 'restarted', address: this.address });
   }
 
+  /** A message that is sent during a silence has the whole deadline too. */
+  #giveUpAt(): number {
+    const { deadline } = this.context;
+    const { waitingSince } = this.#contact;
+    if (this.#now < waitingSince + deadline) return waitingSince + deadline;
+    return Math.max(waitingSince, this.outbox.oldestAssured?.queuedAt ?? -Infinity) + deadline;
+  }
+
   #giveUp(): number {
     const failure = unreachable(this.address, this.context.deadline);
-    this.#restart(({ assured, attempt }) => (assured ? failure(attempt?.exposed !== undefined) : undefined));
+    for (const message of this.outbox.messages) {
+      if (!message.assured) continue;
+      if (this.#now < message.queuedAt + this.context.deadline) return this.#now;
+      this.outbox.withdraw(message, failure);
+    }
+    this.#restart(() => undefined);
     this.#control.path.restart();
     this.#contact.stopWaiting();
     if (this.#contact.lose()) this.context.emit({ type: 'unreachable', address: this.address });

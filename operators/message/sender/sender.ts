@@ -3,10 +3,11 @@ import { listenForAbort } from '../../core/abort.js';
 import { formatAddress, sameAddress, viewOf, type Address } from '../../core/datagram.js';
 import { QueueFullError, TooLargeError } from '../../core/errors.js';
 import { Fifo } from '../../core/fifo.js';
-import { MessageAbortedError, MessageExpiredError, type Failure } from '../errors.js';
+import type { Failure } from '../errors.js';
 import { checkSendOptions, type Priority } from '../message.js';
 import { Body } from '../wire/envelope.js';
 import type { FeedbackPacket } from '../wire/packet.js';
+import { aborted, expired } from './failures.js';
 import { latestKeyOf, Outbound, type OutgoingMessage } from './outbound.js';
 import type { PeerContext, PeerStats } from './peer-context.js';
 import { Peer } from './peer.js';
@@ -83,8 +84,8 @@ export class Sender {
     this.#callBack();
   }
 
-  #admit({ data, address, onSettled = () => {}, service = false, ...given }: OutgoingMessage): Peer {
-    const { maxMessageSize, sendQueueLimit, totalQueueLimit } = this.options;
+  #admit({ data, address, onSettled = () => {}, service = false, waited = 0, ...given }: OutgoingMessage): Peer {
+    const { maxMessageSize, sendQueueLimit, totalQueueLimit, scheduler } = this.options;
     const options = checkSendOptions(given);
     const { priority, signal } = options;
     const bytes = viewOf(data);
@@ -102,27 +103,29 @@ export class Sender {
     const giveBack = quota.take(size, what, older?.options.priority === priority ? older.size : undefined);
     let message: Outbound;
     try {
-      message = new Outbound(new Body(bytes, options.compress), size, options, service, onSettled);
+      message = new Outbound(new Body(bytes, options.compress), size, options, service, onSettled, scheduler.now());
     } catch (error) {
       giveBack();
       throw error;
     }
-    this.#watch(message, peer, giveBack);
+    this.#watch(message, peer, waited, giveBack);
     this.unsettled++;
     this.#queuedBytes += size + MESSAGE_COST;
     peer.outbox.add(message);
     return peer;
   }
 
-  #watch(message: Outbound, peer: Peer, giveBack: () => void): void {
+  #watch(message: Outbound, peer: Peer, waited: number, giveBack: () => void): void {
+    const { scheduler } = this.options;
     const { expiresAfter, signal } = message.options;
     const withdraw = (failure: Failure): void => {
       peer.outbox.withdraw(message, failure);
       peer.work();
     };
-    const expire = (): void =>
-      withdraw((maybe) => new MessageExpiredError(`it expired after ${expiresAfter} ms`, maybe));
-    const timer = expiresAfter === undefined ? undefined : this.options.scheduler.schedule(expire, expiresAfter);
+    const timer =
+      expiresAfter === undefined
+        ? undefined
+        : scheduler.schedule(() => withdraw(expired(expiresAfter)), Math.max(0, expiresAfter - waited));
     const stopListening = signal && listenForAbort(signal, () => withdraw(aborted(signal.reason)));
     message.release = () => {
       giveBack();
@@ -193,10 +196,6 @@ export class Sender {
     }
     if (this.unsettled === 0) this.options.onDrained();
   }
-}
-
-function aborted(cause: unknown): Failure {
-  return (maybe) => new MessageAbortedError('the send was aborted', maybe, { cause });
 }
 
 function report(message: Outbound, bytes: number): void {

@@ -32,20 +32,15 @@ import type { JoinOptions } from '../../groups/join-options.js';
 import { abortable, onAbort, throwIfAborted } from '../shared/abortable.js';
 import { Destinations } from '../shared/destinations.js';
 import { SocketEvents } from '../shared/events.js';
-import { Inbox } from '../shared/inbox.js';
 import { checkLinger, lingerUntil } from '../shared/linger.js';
 import { openPacketPort } from '../shared/open-packet-port.js';
 import type { CloseOptions, WaitOptions } from '../shared/options.js';
 import { joinMulticast } from './join-multicast.js';
+import { MessageInbox } from './message-inbox.js';
 import { PacketPath } from './packet-path.js';
 import { Protection } from './protection.js';
 import { Sends } from './sends.js';
 import type { MessageSocketEvent, MessageSocketOptions, MessageStats } from './types.js';
-
-/** What an unread message costs beyond its data. */
-const MESSAGE_COST = 256;
-/** How far into the receive queue a best-effort message is sought that can make way for a newer one. */
-const EVICTION_DEPTH = 64;
 
 interface Parts {
   carrier: Carrier;
@@ -78,10 +73,9 @@ export class MessageSocket implements AsyncIterable<Message>, AsyncDisposable {
   readonly #transport: Transport;
   readonly #path: PacketPath;
   readonly #sends: Sends;
-  readonly #inbox: Inbox<Message>;
+  readonly #inbox: MessageInbox;
   readonly #groups: Groups;
   readonly #serviceMessages = new Subject<Message>();
-  readonly #room = new Subject<void>();
   readonly #lastWords = new Subject<void>();
   readonly #wiring = new Subscription();
   readonly #sender: SenderMonitor = { retransmissions: 0, progress: 0 };
@@ -114,9 +108,8 @@ export class MessageSocket implements AsyncIterable<Message>, AsyncDisposable {
   private constructor(parts: Parts, options: MessageSocketOptions) {
     const { carrier, port, events, settings, protection } = parts;
     const { scheduler = carrier.scheduler, random = carrier.random, maxMessageSize, deadline } = options;
-    const { sendQueueLimit = DEFAULT_SEND_QUEUE_LIMIT, receiveQueueLimit = 4 * 2 ** 20 } = options;
+    const { sendQueueLimit = DEFAULT_SEND_QUEUE_LIMIT } = options;
     const priorityTos = checkPriorityTos(options.priorityTos);
-    checkInteger('receiveQueueLimit', receiveQueueLimit, 1, Number.MAX_SAFE_INTEGER);
 
     const path = new PacketPath(port, { rate: settings.rateCeiling, scheduler, protection });
     const { mtu } = settings;
@@ -136,13 +129,12 @@ export class MessageSocket implements AsyncIterable<Message>, AsyncDisposable {
     this.#transport = transport;
     this.#sends = new Sends(
       destinations,
-      { maxMessageSize: transport.maxMessageSize, sendQueueLimit },
+      { maxMessageSize: transport.maxMessageSize, sendQueueLimit, scheduler },
       (found, asGiven) => protection?.handleFor(found, asGiven) ?? found,
     );
-    this.#inbox = new Inbox({
-      limit: receiveQueueLimit,
-      sizeOf: ({ data }) => data.length + MESSAGE_COST,
-      onRoom: () => this.#inbox.queuedSize <= receiveQueueLimit / 2 && this.#room.next(),
+    this.#inbox = new MessageInbox(options.receiveQueueLimit, ({ address, data }) => {
+      this.#counts.queueDrops++;
+      events.emit({ type: 'overflow', address, bytes: data.length });
     });
     this.address = port.address;
     this.mtu = mtu;
@@ -162,8 +154,8 @@ export class MessageSocket implements AsyncIterable<Message>, AsyncDisposable {
         reply: (packet) => replies$.next(packet),
         maxBufferedBytes: options.maxBufferedBytes,
         bestEffortTimeout: Math.max(settings.fragmentTimeout, DEFAULT_BEST_EFFORT_TIMEOUT),
-        room: () => receiveQueueLimit - this.#inbox.queuedSize,
-        room$: this.#room,
+        room: () => this.#inbox.room,
+        room$: this.#inbox.room$,
         closing$: this.#lastWords,
         counters: this.#receiver,
         onDiscard: (address, reason) => {
@@ -396,12 +388,6 @@ export class MessageSocket implements AsyncIterable<Message>, AsyncDisposable {
     if (this.#parts.protection?.identities && message.publicKey === undefined) return;
     if (message.service) return this.#serviceMessages.next(message);
     this.#counts.messagesReceived++;
-    while (message.delivery === 'best-effort' && this.#inbox.full) {
-      const dropped = this.#inbox.evict(({ delivery }) => delivery === 'best-effort', EVICTION_DEPTH) ?? message;
-      this.#counts.queueDrops++;
-      this.#parts.events.emit({ type: 'overflow', address: dropped.address, bytes: dropped.data.length });
-      if (dropped === message) return this.#inbox.showOnly(message);
-    }
     this.#inbox.push(message);
   }
 

@@ -1,8 +1,9 @@
-import { Subject, type Observable } from 'rxjs';
+import { Subject, type Observable, type SchedulerLike } from 'rxjs';
 import { copyOf, viewOf, type Address, type Payload } from '../../../operators/core/datagram.js';
 import { TooLargeError } from '../../../operators/core/errors.js';
-import { MessageAbandonedError, MessageAbortedError } from '../../../operators/message/errors.js';
+import { MessageAbandonedError } from '../../../operators/message/errors.js';
 import { checkSendOptions, type SendOptions } from '../../../operators/message/message.js';
+import { aborted, expired } from '../../../operators/message/sender/failures.js';
 import type { OutgoingMessage } from '../../../operators/message/sender/outbound.js';
 import { Quota } from '../../../operators/message/sender/quota.js';
 import { onAbort } from '../shared/abortable.js';
@@ -23,12 +24,12 @@ export class Sends {
 
   constructor(
     private readonly destinations: Destinations,
-    private readonly limits: { maxMessageSize: number; sendQueueLimit: number },
+    private readonly options: { maxMessageSize: number; sendQueueLimit: number; scheduler: SchedulerLike },
     /** What the protocol calls the peer at an address. It throws if there can be none. */
     private readonly handleFor: (found: Address, asGiven: Address) => Address,
   ) {
     this.messages$ = this.#messages.asObservable();
-    this.#lookupQuota = new Quota(limits.sendQueueLimit);
+    this.#lookupQuota = new Quota(options.sendQueueLimit);
   }
 
   send(data: Payload, address: Address, options: SendOptions, service = false): Promise<void> {
@@ -65,7 +66,9 @@ export class Sends {
 
   #afterLookup(message: OutgoingMessage, lookup: Promise<Address>): void {
     lookup.catch(() => {});
-    const { maxMessageSize } = this.limits;
+    const { maxMessageSize, scheduler } = this.options;
+    const { expiresAfter, signal } = message;
+    if (signal?.aborted) throw aborted(signal.reason)(false);
     const view = viewOf(message.data);
     if (view.length > maxMessageSize) throw new TooLargeError('a message', view.length, maxMessageSize);
     const giveBack = this.#lookupQuota.take(view.length, () => 'for names that are being looked up');
@@ -74,16 +77,20 @@ export class Sends {
       if (!this.#lookups.delete(fail)) return false;
       giveBack();
       stopListening();
+      timer?.unsubscribe();
       return true;
     };
     const fail = (error: Error): void => void (leave() && message.onSettled!(error));
-    const stopListening = onAbort(message.signal, ({ cause }) =>
-      fail(new MessageAbortedError('the send was aborted', false, { cause })),
-    );
+    const stopListening = onAbort(signal, ({ cause }) => fail(aborted(cause)(false)));
+    const timer =
+      expiresAfter === undefined
+        ? undefined
+        : scheduler.schedule(() => fail(expired(expiresAfter)(false)), expiresAfter);
+    const askedAt = scheduler.now();
     this.#lookups.add(fail);
     const enter = (found: Address): void => {
       const address = this.handleFor(found, message.address);
-      if (leave()) this.#messages.next({ ...message, data, address });
+      if (leave()) this.#messages.next({ ...message, data, address, waited: scheduler.now() - askedAt });
     };
     lookup.then(enter).catch(fail);
   }

@@ -13,7 +13,7 @@ export interface MessageSocketOptions extends SocketOptions, KeyOptions, Identit
   bind?: Address;
   /** The TOS of each priority. A priority that is left out has the socket's `tos`. */
   priorityTos?: Partial<Record<Priority, number>>;
-  /** Milliseconds without an answer after which a peer's messages fail. The default is 10 minutes. */
+  /** Milliseconds that a message waits for a silent peer before it fails. The default is 10 minutes. */
   deadline?: number;
   /** Milliseconds of idleness after which a peer is probed. The default is never. */
   keepAlive?: number;

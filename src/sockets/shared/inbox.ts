@@ -10,6 +10,8 @@ export interface InboxOptions<T> {
   sizeOf(item: T): number;
   /** If given, a full queue drops its oldest items and reports each. Otherwise the owner holds the sender back. */
   onDrop?(item: T): void;
+  /** Whether the owner may `evict` an item. */
+  isSpare?(item: T): boolean;
   /** Called when a reader has taken something off the queue. */
   onRoom?(): void;
 }
@@ -36,6 +38,7 @@ export class Inbox<T extends object> {
   readonly #queue = new Fifo<T>();
   readonly #pulls = new Set<Pull<T>>();
   #queuedSize = 0;
+  #spareSize = 0;
   #queueing = true;
   #subscribers = 0;
   #loops = 0;
@@ -59,6 +62,11 @@ export class Inbox<T extends object> {
 
   get queuedSize(): number {
     return this.#queuedSize;
+  }
+
+  /** The part of `queuedSize` that could be evicted. */
+  get spareSize(): number {
+    return this.#spareSize;
   }
 
   get full(): boolean {
@@ -180,10 +188,10 @@ export class Inbox<T extends object> {
     else this.#live.complete();
   }
 
-  /** Takes out the oldest item that matches, if it is among the first `within`. */
-  evict(matches: (item: T) => boolean, within: number): T | undefined {
+  /** Takes out the oldest spare item, if it is among the first `within`. */
+  evict(within: number): T | undefined {
     let depth = 0;
-    while (depth < Math.min(within, this.#queue.length) && !matches(this.#queue.at(depth)!)) depth++;
+    while (depth < Math.min(within, this.#queue.length) && !this.options.isSpare?.(this.#queue.at(depth)!)) depth++;
     if (depth === Math.min(within, this.#queue.length)) return undefined;
     const before = Array.from({ length: depth }, () => this.#queue.shift()!);
     const item = this.#dequeue();
@@ -195,13 +203,13 @@ export class Inbox<T extends object> {
   clear(): T[] {
     const items = [...this.#queue];
     this.#queue.clear();
-    this.#queuedSize = 0;
+    this.#queuedSize = this.#spareSize = 0;
     return items;
   }
 
   #offer(item: T): void {
     this.#queue.push(item);
-    this.#queuedSize += this.options.sizeOf(item);
+    this.#charge(item, 1);
     if (this.#pulls.size > 0) this.#servePulls();
     if (!this.options.onDrop) return;
     while (this.#queuedSize > this.options.limit && this.#queue.length > 1) this.options.onDrop(this.#dequeue());
@@ -222,14 +230,20 @@ export class Inbox<T extends object> {
     const [taken, rest] = cut(this.#dequeue());
     if (rest) {
       this.#queue.unshift(rest);
-      this.#queuedSize += this.options.sizeOf(rest);
+      this.#charge(rest, 1);
     }
     return taken;
   }
 
   #dequeue(): T {
     const item = this.#queue.shift()!;
-    this.#queuedSize -= this.options.sizeOf(item);
+    this.#charge(item, -1);
     return item;
+  }
+
+  #charge(item: T, sign: 1 | -1): void {
+    const size = sign * this.options.sizeOf(item);
+    this.#queuedSize += size;
+    if (this.options.isSpare?.(item)) this.#spareSize += size;
   }
 }

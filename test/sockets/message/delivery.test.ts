@@ -250,6 +250,14 @@ describe('messages that are withdrawn', () => {
       toldCnr,
     ));
 
+  test.each([1000, 60_000])('expiresAfter counts the %i ms that a name takes to look up', (lookup) =>
+    onLink({ loss: 1 }, async ({ network, sender }) => {
+      network.host(NEAR).resolve = () => network.sleep(lookup).then(() => [FAR]);
+      const error = await failureOf(sender.send('stale', ['far', 7000], { expiresAfter: 3000 }));
+      expect([error.name, error.maybeDelivered, network.now()]).toEqual(['MessageExpiredError', lookup < 3000, 3000]);
+    }),
+  );
+
   test('order holds across an aborted message of which the peer saw nothing', () =>
     onLink({ delay: 100 }, async ({ network, sender, texts }) => {
       const controller = new AbortController();
@@ -338,6 +346,18 @@ describe('repair packets and best effort', () => {
       },
       { near: { profile: 'satcom' } },
     ));
+
+  test('a long best-effort message outlasts any number of short ones that stay incomplete or are lost beside it', () =>
+    onLink({ rate: 1e7, delay: 10 }, async ({ network, sender, got }) => {
+      dropFrom(network, NEAR, (_, { data }) => data.includes('lost'));
+      const send = (data, channel, redundancy = 0) =>
+        sender.send(data, TO, { delivery: 'best-effort', channel, redundancy });
+      const shortOnes = (count) =>
+        Array.from({ length: count }, () => [send('lost'.padEnd(400), 0), send('lost'.padEnd(900), 0)]).flat();
+      await Promise.all([send(Buffer.alloc(2e6), 1, 0.2), ...shortOnes(1400)]);
+      await network.sleep(1000);
+      expect(got.filter(({ channel }) => channel > 0)).toHaveLength(1);
+    }));
 
   test('an incomplete best-effort message is given up, counted and freed', () =>
     onLink({ delay: 10 }, async ({ network, sender, receiver, got }) => {

@@ -134,6 +134,23 @@ describe('outages', () => {
     ),
   );
 
+  test('a message that is sent late in an outage has the whole deadline', () =>
+    onLink({ delay: 100 }, async ({ network, link, sender, texts }) => {
+      await sender.send('hello', TO);
+      link.cut();
+      const failedAt = [];
+      for (const text of ['early', 'next']) {
+        sender.send(text, TO).catch(({ name }) => failedAt.push([name, network.now()]));
+        await network.sleep(295_000);
+      }
+      const late = sender.send('late', TO);
+      await network.sleep(400_000);
+      link.restore();
+      await late;
+      expect(failedAt).toEqual([600_200, 895_200].map((at) => ['PeerUnreachableError', at]));
+      expect(texts()).toEqual(['hello', 'late']);
+    }));
+
   test('a route that is missing at first is reported, and the message goes once it exists', () =>
     onLink({}, async ({ network, sender, open }) => {
       const errors = eventsOf(sender, 'error');
@@ -176,6 +193,22 @@ describe('outages', () => {
       },
       { near: { mtu: 1500 } },
     ));
+
+  test('small reports on such a path, some of them lost, neither hide the cause nor fail with it', () =>
+    onLink(
+      { profile: 'satcom', loss: 0.1, mtu: 576 },
+      async ({ network, sender }) => {
+        const errors = [];
+        const send = (data, priority) => sender.send(data, TO, { priority }).catch(({ name }) => errors.push(name));
+        void send(seededBytes(100_000), 'bulk');
+        for (let count = 0; count < 120; count++) {
+          void send('report', 'urgent');
+          await network.sleep(500);
+        }
+        expect(errors).toEqual(['PathMtuError']);
+      },
+      { near: { mtu: 1500 } },
+    ));
 });
 
 describe('closing', () => {
@@ -190,6 +223,12 @@ describe('closing', () => {
       { seed },
     ),
   );
+
+  test('close drains over a 1,200 bit/s link whose rate it was not told', () =>
+    onLink({ rate: 1200, delay: 100 }, async ({ sender, got }) => {
+      await Promise.all([sender.send(seededBytes(20_000), TO), sender.close()]);
+      expect(got).toHaveLength(1);
+    }));
 
   test('close gives up after the linger time without progress, and each undelivered message rejects', () =>
     onLink({ loss: 1 }, async ({ network, sender }) => {

@@ -52,6 +52,31 @@ describe('back-pressure', () => {
       { collect: false, far: { receiveQueueLimit: 3000 } },
     ));
 
+  test('a queue that best-effort messages keep full does not hold back assured ones', () =>
+    onLink(
+      { delay: 20 },
+      async ({ network, sender, receiver }) => {
+        await sender.send('first', TO);
+        for (let count = 0; count < 50; count++) await sender.send(Buffer.alloc(400), TO, { delivery: 'best-effort' });
+        await network.sleep(1000);
+        for (const text of ['second', 'third']) await sender.send(text, TO, { expiresAfter: 100 });
+        expect(receiver.stats.queueDrops).toBeGreaterThan(40);
+      },
+      { collect: false, far: { receiveQueueLimit: 3000 } },
+    ));
+
+  test('reading from a queue that is far from full sends nothing', () =>
+    onLink(
+      { delay: 20 },
+      async ({ sender, receiver }) => {
+        await Promise.all(Array.from({ length: 50 }, () => sender.send('report', TO)));
+        const { packetsSent } = receiver.stats;
+        while (receiver.poll());
+        expect(receiver.stats.packetsSent).toBe(packetsSent);
+      },
+      { collect: false, far: { receiveQueueLimit: 100_000 } },
+    ));
+
   test('offering far more than the link carries rejects at the cap, and leaves room for urgent and one large message', () =>
     onLink(
       { profile: 'cnr' },
@@ -181,6 +206,8 @@ describe('bad input', () => {
     ['x', TO, { redundancy: 35 }, /0 to 3/],
     ['x', TO, { expiresAfter: NaN }, /expiresAfter/],
     ['x', TO, { signal: AbortSignal.abort() }, /aborted/],
+    ['x', TO, { signal: new AbortController() }, /signal must be an AbortSignal/],
+    ['x', TO, 'urgent', /options must be an object/],
   ])('send refuses %j to %j with %j before a byte is sent', (data, address, options, message) =>
     onLink({}, async ({ sender }) => {
       await expect(sender.send(data, address, options)).rejects.toThrow(message);

@@ -110,10 +110,9 @@ describe('a full queue', () => {
     expect(onRoom.mock.results.map(({ value }) => value)).toEqual([true, false]);
   });
 
-  test('gives up the oldest match near its front, and keeps the order of the rest', () => {
-    const inbox = inboxOf([1, 3, 4, 6]);
-    const even = ([item]) => item % 2 === 0;
-    expect([inbox.evict(even, 2), inbox.evict(even, 3), inbox.clear()]).toEqual([undefined, [4], [[1], [3], [6]]]);
+  test('gives up the oldest spare item near its front, and keeps the order of the rest', () => {
+    const inbox = inboxOf([1, 3, 4, 6], { isSpare: ([item]) => item % 2 === 0 });
+    expect([inbox.evict(2), inbox.evict(3), inbox.clear()]).toEqual([undefined, [4], [[1], [3], [6]]]);
   });
 });
 
