@@ -18,6 +18,7 @@ import type { Timer } from '../timers.js';
 import type { PacketBody, Pair } from '../wire/packet.js';
 import { fromRuns } from '../wire/runs.js';
 import { seal } from '../wire/seal.js';
+import { Lanes } from './lanes.js';
 import { MulticastSender, type MulticastOptions } from './multicast-sender.js';
 import { Outgoing, type GroupSendResult } from './outgoing.js';
 import { TreeSender } from './tree-sender.js';
@@ -39,6 +40,7 @@ export class Outbox {
   readonly #trees: TreeSender;
   readonly #messages = new Set<Outgoing>();
   readonly #assured = new Map<number, Outgoing>();
+  readonly #lanes = new Lanes();
   /** By `latest` key, the unfinished messages, oldest first. */
   readonly #versions = new Map<string | number, Outgoing[]>();
   readonly #sequences = { assured: 0, 'best-effort': 0 };
@@ -102,6 +104,7 @@ export class Outbox {
       this.queuedBytes += data.length;
       this.#messages.add(message);
       if (message.assured) this.#assured.set(message.sequence, message);
+      if (message.assured && options.ordered) this.#lanes.add(message);
       if (latest !== undefined) this.#versions.set(latest, [...this.#versionsOf(message), message]);
       this.#timer.by(Math.min(message.expiresAt, timers.now() + deadline));
       this.#address(message);
@@ -188,25 +191,14 @@ export class Outbox {
     const { name: group, id: origin, signer, hasMulticast } = this.context;
     const { assured, sequence, lane, options } = message;
     const ordered = assured && options.ordered;
-    const label = { ...options, ordered, previous: ordered ? (this.#before(sequence, lane).at(-1)?.sequence ?? 0) : 0 };
+    const [previous] = ordered ? this.#lanes.before(sequence, lane) : [];
+    const label = { ...options, ordered, previous: previous?.sequence ?? 0 };
     return seal({ group, origin, assured, sequence }, label, body, signer, hasMulticast);
-  }
-
-  /** The unfinished messages that this one must not overtake. It may overtake those that it replaces. */
-  #before(sequence: number, lane: number): Outgoing[] {
-    const key = this.#assured.get(sequence)?.options.latest;
-    const before: Outgoing[] = [];
-    for (const message of this.#assured.values()) {
-      if (message.sequence >= sequence) break;
-      const { ordered, latest } = message.options;
-      if (message.lane === lane && ordered && (latest === undefined || latest !== key)) before.push(message);
-    }
-    return before;
   }
 
   /** The last message that a member must have before the one that it holds, or 0. */
   #stillOwed(peer: Peer, sequence: number, lane: number): number {
-    for (const message of this.#before(sequence, lane).reverse()) {
+    for (const message of this.#lanes.before(sequence, lane)) {
       // A relay tells nobody when it replaces a message, but a later one has come through and this one has not.
       if (message.superseded && this.#trees.serves(message, peer)) message.fail(peer, replaced);
       if (message.pending.has(peer)) return message.sequence;
@@ -246,7 +238,10 @@ export class Outbox {
     const { latest } = message.options;
     this.queuedBytes -= message.size;
     for (const messages of [this.#messages, this.#early, this.#open]) messages?.delete(message);
-    if (message.assured) this.#assured.delete(message.sequence);
+    if (message.assured) {
+      this.#assured.delete(message.sequence);
+      this.#lanes.delete(message);
+    }
     if (latest !== undefined) {
       const rest = this.#versionsOf(message).filter((version) => version !== message);
       if (rest.length > 0) this.#versions.set(latest, rest);
