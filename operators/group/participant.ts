@@ -33,7 +33,12 @@ export class Participant {
     options: ParticipantOptions,
   ) {
     this.#membership = new Membership(context, options.locate);
-    this.outbox = new Outbox(context, { ...options, probe: (peer) => this.#membership.detector.probe(peer) });
+    const { detector } = this.#membership;
+    this.outbox = new Outbox(context, {
+      ...options,
+      probe: (peer) => detector.probe(peer),
+      doubt: (peer) => detector.doubt(peer),
+    });
     this.receiver = new Receiver(context, options.reader);
     this.relay = new Relay(context, options.track);
     if (context.silent) return;

@@ -66,6 +66,22 @@ describe.each(['multicast', 'relay'] as const)('delivery by %s', (mode) => {
     }),
   );
 
+  it.each([1, 2, 3, 4, 5])('does not wait until the deadline for member %i, which only the others can reach', (index) =>
+    Squad.run({ mode }, async (squad) => {
+      const [origin] = await squad.form(6);
+      const pair = [origin.ip, ipOf(index)];
+      squad.network.intercept(
+        ({ from }, host) =>
+          pair.includes(from[0]) && [origin, squad.nodes[index]!].some((node) => node.host === host) ? 'drop' : 0,
+        'arrived',
+      );
+      const start = squad.network.now();
+      const { delivered, failed } = await origin.group.send(noise(5000));
+      expect([delivered.length, hostsOf(failed)]).toEqual([4, [ipOf(index)]]);
+      expect(squad.network.now() - start).toBeLessThan(90_000);
+    }),
+  );
+
   it('lets an urgent message pass a bulk one', () =>
     Squad.run(slow, async (squad) => {
       const [origin, ...others] = await squad.form(4);

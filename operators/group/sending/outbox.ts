@@ -23,6 +23,10 @@ import { MulticastSender, type MulticastOptions } from './multicast-sender.js';
 import { Outgoing, type GroupSendResult } from './outgoing.js';
 import { TreeSender } from './tree-sender.js';
 
+/** Between looks at the members that owe a receipt, and the least silence for which one is doubted. */
+const REVIEW_INTERVAL = 10_000;
+const SUSPICIOUS_SILENCE = 30_000;
+
 const replaced: Failure = (maybe) => new MessageReplacedError('a newer message took its place', maybe);
 const expired: Failure = (maybe) => new MessageExpiredError('the message expired', maybe);
 const left: Failure = (maybe) => new MemberLeftError('the member left the group', maybe);
@@ -31,6 +35,11 @@ const stalled: Failure = (maybe) => new PeerUnreachableError('the member took no
 const tooSlow: Failure = (maybe) => new MemberTooSlowError('the member fell a whole queue behind the others', maybe);
 const refused: Failure = () =>
   new MessageRefusedError('the message is over the limit of the member, or unreadable', false);
+
+export interface OutboxOptions extends MulticastOptions {
+  /** Has the failure detector test a member. */
+  doubt: (peer: Peer) => void;
+}
 
 /** Our messages: numbers them, gives each member's copy to multicast or to a tree of relays, and keeps the tally. */
 export class Outbox {
@@ -52,11 +61,11 @@ export class Outbox {
 
   constructor(
     private readonly context: GroupContext,
-    options: MulticastOptions,
+    private readonly options: OutboxOptions,
   ) {
     this.#trees = new TreeSender(context, replaced);
     this.multicast = new MulticastSender(context, options, (message, peers) => this.#trees.add(message, peers));
-    this.#timer = context.timers.create((now) => this.#expire(now));
+    this.#timer = context.timers.create((now) => this.#review(now));
     context.roster.changes$.subscribe((peer) => {
       if (peer.state === 'present') return this.#include(peer);
       for (const message of this.#assured.values()) message.fail(peer, peer.state === 'left' ? left : lost);
@@ -106,7 +115,7 @@ export class Outbox {
       if (message.assured) this.#assured.set(message.sequence, message);
       if (message.assured && options.ordered) this.#lanes.add(message);
       if (latest !== undefined) this.#versions.set(latest, [...this.#versionsOf(message), message]);
-      this.#timer.by(Math.min(message.expiresAt, timers.now() + deadline));
+      this.#timer.by(Math.min(message.expiresAt, timers.now() + Math.min(deadline, REVIEW_INTERVAL)));
       this.#address(message);
       if (this.#early) this.#early.add(message);
       else this.#launch(message);
@@ -252,15 +261,19 @@ export class Outbox {
     this.multicast.remove(message);
   }
 
-  #expire(now: number): void {
-    const { deadline } = this.context;
+  #review(now: number): void {
+    const { deadline, tempo } = this.context;
+    const suspicious = Math.max(SUSPICIOUS_SILENCE, 2 * tempo.patience);
+    const nextAt = now + Math.min(deadline / 10, REVIEW_INTERVAL);
     for (const message of this.#messages) {
       if (now >= message.expiresAt) message.cancel(expired);
       for (const peer of message.pending) {
-        if (now - Math.max(message.goneAt, message.repairedAt, peer.progressAt) >= deadline)
-          message.fail(peer, stalled);
+        const waited = now - Math.max(message.goneAt, message.repairedAt, peer.progressAt);
+        if (waited >= deadline) message.fail(peer, stalled);
+        // Its watcher may hear it well, and only the path between the two of us be broken.
+        else if (Math.min(waited, now - peer.heardAt) >= suspicious) this.options.doubt(peer);
       }
-      if (!message.finished) this.#timer.by(Math.min(message.expiresAt, now + deadline / 10));
+      if (!message.finished) this.#timer.by(Math.min(message.expiresAt, nextAt));
     }
   }
 }
