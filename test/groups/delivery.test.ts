@@ -141,7 +141,7 @@ describe.each(['multicast', 'relay'] as const)('delivery by %s', (mode) => {
   it('bounds what a stalled reader holds, serves the others, and catches it up later', () =>
     Squad.run({ mode, link: { delay: 5 }, socket: { mtu: 9000, rate: 1e9 } }, async (squad) => {
       const [origin, stalled, keen] = await squad.form(3, (index) => ({ reads: index !== 1 }));
-      const sends = range(20).map((index) => origin.group.send(Buffer.alloc(2 ** 20, index)));
+      const sends = range(20).map((index) => origin.group.send(Buffer.alloc(2 ** 20, index), { compress: index > 0 }));
       await squad.until(() => keen.got.length === 20, 20_000);
       expect(stalled.group.stats.unreadBytes).toBeLessThan(18 * 2 ** 20);
       expect(origin.group.stats.queuedBytes).toBeGreaterThan(0);
@@ -153,8 +153,8 @@ describe.each(['multicast', 'relay'] as const)('delivery by %s', (mode) => {
     Squad.run({ mode, link: { delay: 5 }, socket: { rate: 1e7 } }, async (squad) => {
       const [{ group }, , dead] = await squad.form(3);
       await dead.socket.abort();
-      const [first] = range(4096).map(() => group.send('', { ordered: false }));
-      await expect(group.send('')).rejects.toThrow(QueueFullError);
+      const [first] = range(4).map(() => group.send(Buffer.alloc(2 ** 24), { compress: true }));
+      await expect(group.send('full')).rejects.toThrow(QueueFullError);
       await squad.network.sleep(3000);
       void group.send('room');
       expect(codesOf(await first)).toEqual(['ERR_MEMBER_TOO_SLOW']);
@@ -193,6 +193,13 @@ describe.each(['multicast', 'relay'] as const)('delivery by %s', (mode) => {
       expect(squad.network.pending).toBe(0);
     }));
 });
+
+it('takes no more than 4,096 unfinished messages', () =>
+  Squad.run({ mode: 'multicast' }, async (squad) => {
+    const { group } = await squad.add();
+    for (const index of range(4096)) void group.send(`${index}`);
+    await expect(group.send('')).rejects.toThrow(QueueFullError);
+  }));
 
 describe('relays', () => {
   it('spare the origin a copy for each member', () =>
