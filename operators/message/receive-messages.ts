@@ -18,11 +18,11 @@ export interface ReceiveMessagesOptions extends TransportOptions {
   room?: () => number;
   /** Emits when the reader has made room. */
   room$?: Observable<unknown>;
-  /** Emits shortly before the end, so that the last acknowledgements can be repeated. */
+  /** @internal Emits shortly before the end, so that the last acknowledgements can be repeated. */
   closing$?: Observable<unknown>;
   /** Hears of each best-effort message that is given up. */
   onDiscard?: (address: Address, reason: DiscardReason) => void;
-  /** Kept up to date, if given. */
+  /** @internal Kept up to date, if given. */
   counters?: ReceiverCounters;
 }
 

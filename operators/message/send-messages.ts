@@ -26,7 +26,7 @@ export interface SendMessagesOptions extends TransportOptions {
   priorityTos?: Partial<Record<Priority, number>>;
   /** Hears when a peer becomes reachable or unreachable, or has restarted. */
   onPeer?: (event: PeerEvent) => void;
-  /** Kept up to date, if given. */
+  /** @internal Kept up to date, if given. */
   monitor?: SenderMonitor;
   /** @internal While it answers false, nothing is sent to the address. `prepared$` tells when to ask again. */
   prepare?: (address: Address, priority: Priority) => boolean;

@@ -21,7 +21,7 @@ export interface TransportOptions {
   maxMessageSize?: number;
   /** Milliseconds of silence after which a peer is given up. The default is 10 minutes. */
   deadline?: number;
-  /** A ceiling and back-pressure, shared with whatever else sends. Whoever sends the packets charges it. */
+  /** @internal A ceiling and back-pressure, shared with whatever else sends. Whoever sends the packets charges it. */
   gate?: SendGate;
   scheduler?: SchedulerLike;
   random?: RandomSource;

@@ -41,6 +41,10 @@ export class Outbox {
     return this.assuredCount > 0 || this.#open.size > 0;
   }
 
+  get idle(): boolean {
+    return this.messages.size === 0 && !this.hasOpen;
+  }
+
   get hasOpen(): boolean {
     return this.#open.size > 0;
   }

@@ -16,6 +16,7 @@ import { BlackHoleDetector } from './black-hole.js';
 import { Contact, longestWait } from './contact.js';
 import { blackHole, refused, restarted, unreachable } from './failures.js';
 import { GateTurn } from './gate-turn.js';
+import { HandshakeWait } from './handshake-wait.js';
 import { MAX_PACKETS_IN_FLIGHT, type LedgerListener, type SentPacket } from './ledger.js';
 import type { Outbound, Piece } from './outbound.js';
 import { Outbox } from './outbox.js';
@@ -28,8 +29,6 @@ const FORGET_AFTER = 300_000;
 
 /** How often a receiver whose window is shut is asked, in case its own word was lost. */
 const PERSIST = 5000;
-/** How long a best-effort message waits for a handshake. */
-const BEST_EFFORT_WAIT = 20_000;
 /** The most that a packet's header, a chunk's and an envelope add to a message. */
 const MAX_HEADERS = 40;
 
@@ -41,6 +40,7 @@ export class Peer implements LedgerListener {
   readonly #blackHoles = new BlackHoleDetector();
   readonly #alarm: Alarm;
   readonly #turn: GateTurn;
+  readonly #handshake: HandshakeWait;
   /** IP bytes around each of our packets. */
   readonly #wrapping: number;
   #session: Session;
@@ -54,7 +54,6 @@ export class Peer implements LedgerListener {
   #now = 0;
   #inFlightBefore = 0;
   #silenceEndedAt = -Infinity;
-  #unpreparedSince = Infinity;
   #retransmissions = 0;
   #probes = 0;
 
@@ -70,6 +69,8 @@ export class Peer implements LedgerListener {
     this.#answersFrom = address;
     this.#alarm = new Alarm(context.scheduler, this.work);
     this.#turn = new GateTurn(context.gate, this.work);
+    const { path } = this.#control;
+    this.#handshake = new HandshakeWait({ address, outbox: this.outbox, contact: this.#contact, path }, context);
     this.#heardAt = this.#usedAt = context.scheduler.now();
   }
 
@@ -88,7 +89,7 @@ export class Peer implements LedgerListener {
   }
 
   get idle(): boolean {
-    return this.outbox.messages.size === 0 && !this.outbox.awaitsPeer;
+    return this.outbox.idle;
   }
 
   /** Whether the packet answers ours, wherever it comes from. A refusal's token alone is too little to go by. */
@@ -159,7 +160,8 @@ export class Peer implements LedgerListener {
     if (now >= ledger.lossAt) this.#detectLoss();
     const giveUpAt = this.#giveUpAt();
     if (now >= giveUpAt) return this.#giveUp();
-    if (this.context.prepare && !this.#isPrepared()) return Math.min(this.#awaitHandshake(), giveUpAt);
+    const heldUntil = this.#handshake.until(now);
+    if (heldUntil !== undefined) return Math.min(heldUntil, giveUpAt);
     const probeAt = this.#probeAt();
     if (now >= probeAt) return this.#onSilence() ? now : giveUpAt;
 
@@ -173,31 +175,6 @@ export class Peer implements LedgerListener {
     const forgetAt = this.idle && this.context.keepAlive === undefined ? this.#usedAt + FORGET_AFTER : Infinity;
     if (now >= forgetAt) this.context.forget(this.address);
     return Math.min(sendAt > now ? sendAt : Infinity, probeAt, giveUpAt, ledger.lossAt, forgetAt);
-  }
-
-  #isPrepared(): boolean {
-    const priority = this.outbox.nextShelf(true, true)?.priority ?? 'normal';
-    if (!this.idle && !this.context.prepare!(this.address, priority)) return false;
-    if (this.#unpreparedSince < Infinity) this.#contact.stopWaiting();
-    this.#unpreparedSince = Infinity;
-    return true;
-  }
-
-  /** The handshake stands in for our probes. Data sent now would only wait for it, and spoil the round trip's measure. */
-  #awaitHandshake(): number {
-    const now = this.#now;
-    const patience = Math.min(BEST_EFFORT_WAIT, this.context.deadline);
-    this.#unpreparedSince = Math.min(this.#unpreparedSince, now);
-    if (this.#contact.probes === 0 || now >= this.#contact.retryAt) {
-      const isNews = this.#contact.probed(now, 1000, longestWait(this.#control.path, 0));
-      if (isNews) this.context.emit({ type: 'unreachable', address: this.address });
-    }
-    const staleAt = this.#unpreparedSince + patience;
-    if (now < staleAt) return Math.min(this.#contact.retryAt, staleAt);
-    for (const message of this.outbox.messages) {
-      if (!message.assured) this.outbox.withdraw(message, unreachable(this.address, patience));
-    }
-    return this.idle ? now : this.#contact.retryAt;
   }
 
   #sendAt(shelf: Shelf): number {
