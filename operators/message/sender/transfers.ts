@@ -6,6 +6,8 @@ import type { Chunk } from '../wire/packet.js';
 
 /** Less data than this is not worth a fragment's header. */
 const MIN_FRAGMENT = 32;
+/** Blocks that take turns, so that a fade or a full queue costs each of them little instead of one of them all. */
+const INTERLEAVED_BLOCKS = 32;
 
 /** How one packed message is cut into chunks, and when enough of them have arrived. */
 export interface Transfer {
@@ -88,13 +90,15 @@ export class PlainTransfer implements Transfer {
 
 /** Sends each block's sources and then its repair symbols, and repeats a symbol only when the rest cannot do without. */
 export class CodedTransfer implements Transfer {
-  enoughSent = false;
   readonly #blocks: Blocks;
   /** By block: symbols that arrived, and symbols that were lost and not sent again. */
   readonly #arrived: Uint16Array;
   readonly #writtenOff: Uint16Array;
-  #block = 0;
-  #index = 0;
+  readonly #order = this.#interleave();
+  #next: [block: number, index: number] | undefined;
+  #sourcesSent = 0;
+  #symbolsSent = 0;
+  readonly #symbolsInAll: number = 0;
   #sourcesNeeded: number;
   readonly #sourcesInAll: number;
 
@@ -114,15 +118,20 @@ export class CodedTransfer implements Transfer {
     this.#arrived = new Uint16Array(this.#blocks.count);
     this.#writtenOff = new Uint16Array(this.#blocks.count);
     this.#sourcesNeeded = this.#sourcesInAll = Math.ceil(bytes.length / this.#blocks.symbolSize);
+    for (let block = 0; block < this.#blocks.count; block++) this.#symbolsInAll += this.#symbolsIn(block);
+    this.#next = this.#order.next().value;
   }
 
   get hasMore(): boolean {
-    return this.#block < this.#blocks.count;
+    return this.#next !== undefined;
+  }
+
+  get enoughSent(): boolean {
+    return this.#sourcesSent === this.#sourcesInAll;
   }
 
   get sentShare(): number {
-    if (!this.hasMore) return 1;
-    return (this.#block + this.#index / this.#symbolsFor(this.#blocks.sourcesIn(this.#block))) / this.#blocks.count;
+    return this.#symbolsSent / this.#symbolsInAll;
   }
 
   get arrivedShare(): number {
@@ -132,7 +141,7 @@ export class CodedTransfer implements Transfer {
   /** A symbol has a packet to itself: two in one packet would be lost together. */
   cut(_room: number, packetIsEmpty: boolean): Chunk | undefined {
     if (!packetIsEmpty) return undefined;
-    const [block, index] = [this.#block, this.#index];
+    const [block, index] = this.#next!;
     const sources = this.#blocks.sourcesIn(block);
     const data =
       index < sources
@@ -141,8 +150,9 @@ export class CodedTransfer implements Transfer {
             Array.from({ length: sources }, (_, source) => this.#source(block, source)),
             index,
           );
-    this.enoughSent ||= block === this.#blocks.count - 1 && index === sources - 1;
-    if (++this.#index === this.#symbolsFor(sources)) [this.#block, this.#index] = [block + 1, 0];
+    if (index < sources) this.#sourcesSent++;
+    this.#symbolsSent++;
+    this.#next = this.#order.next().value;
     return { type: 'symbol', id: this.id, position: block * BLOCK_SPAN + index, size: this.bytes.length, data };
   }
 
@@ -155,9 +165,25 @@ export class CodedTransfer implements Transfer {
     const block = Math.floor(position / BLOCK_SPAN);
     const sources = this.#blocks.sourcesIn(block);
     if (this.#arrived[block]! >= sources) return false;
-    if (this.#writtenOff[block] === this.#symbolsFor(sources) - sources) return true;
+    if (this.#writtenOff[block] === this.#symbolsIn(block) - sources) return true;
     this.#writtenOff[block]!++;
     return false;
+  }
+
+  *#interleave(): Generator<[block: number, index: number], undefined> {
+    const { count } = this.#blocks;
+    // Runs of even length, so that the last is not left short and badly protected.
+    const runs = Math.ceil(count / INTERLEAVED_BLOCKS);
+    for (let run = 0; run < runs; run++) {
+      const [first, end] = [Math.floor((run * count) / runs), Math.floor(((run + 1) * count) / runs)];
+      for (let index = 0; index < BLOCK_SPAN; index++) {
+        for (let block = first; block < end; block++) if (index < this.#symbolsIn(block)) yield [block, index];
+      }
+    }
+  }
+
+  #symbolsIn(block: number): number {
+    return this.#symbolsFor(this.#blocks.sourcesIn(block));
   }
 
   #symbolsFor(sources: number): number {

@@ -347,17 +347,34 @@ describe('repair packets and best effort', () => {
       { near: { profile: 'satcom' } },
     ));
 
+  test('a long best-effort message survives a burst of loss that is longer than a block', () =>
+    onLink(
+      { rate: 1e6, delay: 10 },
+      async ({ network, sender, got }) => {
+        dropFrom(network, NEAR, (count) => count > 200 && count <= 300);
+        const data = Buffer.alloc(400_000, 'a fade');
+        await sender.send(data, TO, { delivery: 'best-effort', redundancy: 0.2 });
+        await network.sleep(1000);
+        expect(got.map((message) => message.data.equals(data))).toEqual([true]);
+      },
+      { near: { rate: 1e6 } },
+    ));
+
   test('a long best-effort message outlasts any number of short ones that stay incomplete or are lost beside it', () =>
-    onLink({ rate: 1e7, delay: 10 }, async ({ network, sender, got }) => {
-      dropFrom(network, NEAR, (_, { data }) => data.includes('lost'));
-      const send = (data, channel, redundancy = 0) =>
-        sender.send(data, TO, { delivery: 'best-effort', channel, redundancy });
-      const shortOnes = (count) =>
-        Array.from({ length: count }, () => [send('lost'.padEnd(400), 0), send('lost'.padEnd(900), 0)]).flat();
-      await Promise.all([send(Buffer.alloc(2e6), 1, 0.2), ...shortOnes(1400)]);
-      await network.sleep(1000);
-      expect(got.filter(({ channel }) => channel > 0)).toHaveLength(1);
-    }));
+    onLink(
+      { rate: 1e7, delay: 10 },
+      async ({ network, sender, got }) => {
+        dropFrom(network, NEAR, (_, { data }) => data.includes('lost'));
+        const send = (data, channel, redundancy = 0) =>
+          sender.send(data, TO, { delivery: 'best-effort', channel, redundancy });
+        const shortOnes = (count) =>
+          Array.from({ length: count }, () => [send('lost'.padEnd(400), 0), send('lost'.padEnd(900), 0)]).flat();
+        await Promise.all([send(Buffer.alloc(2e6), 1, 0.2), ...shortOnes(1400)]);
+        await network.sleep(1000);
+        expect(got.filter(({ channel }) => channel > 0)).toHaveLength(1);
+      },
+      { near: { rate: 5e6 } },
+    ));
 
   test('an incomplete best-effort message is given up, counted and freed', () =>
     onLink({ delay: 10 }, async ({ network, sender, receiver, got }) => {
