@@ -22,8 +22,8 @@ const { values } = parseArgs({
 const seeds = Array.from({ length: checkInteger('--seeds', Number(values.seeds), 1, 1000) }, (_, index) => index + 1);
 const parallel = checkInteger('--parallel', Number(values.parallel), 1, 64);
 const wanted = new RegExp(values.only);
-/** A link this fast keeps the machine busy, so it has the machine to itself. */
-const FAST = 5e6;
+/** From this rate on, a pause of a few milliseconds idles the link, so a trial has the machine to itself. */
+const FAST = 1e6;
 const LOOPBACK_SIZE = 200e6;
 
 const digits = (value: number) => value.toFixed(value >= 10 ? 1 : value >= 1.995 ? 2 : 3);
