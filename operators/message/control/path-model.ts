@@ -65,6 +65,8 @@ export class PathModel {
   #lastSaturatedRate: number | undefined;
   /** The best rate of this round while the link was crowded. */
   #crowdedRate = 0;
+  /** The peak and the capacity when the peak was last forgotten, until an empty queue proves that right. */
+  #forgotten: { peak: number; capacity: number } | undefined;
   readonly #history = new DeliveryHistory();
   readonly #capacities = new RecentMaximum(CAPACITY_ROUNDS);
   readonly #peaks = new RecentMaximum(PEAK_ROUNDS);
@@ -161,6 +163,7 @@ export class PathModel {
 
   /** The link has become slower: what we no longer get, nobody else has taken. */
   forgetPeak(): void {
+    this.#forgotten = { peak: Math.max(this.#peaks.value, this.#forgotten?.peak ?? 0), capacity: this.capacity };
     this.#peaks.reset(this.capacity);
   }
 
@@ -173,7 +176,7 @@ export class PathModel {
     }
     this.#crowdedRate = 0;
     this.#capacities.endRound();
-    this.#peaks.endRound();
+    this.#reviewPeak();
     this.loss.endRound();
   }
 
@@ -191,6 +194,18 @@ export class PathModel {
   restart(): void {
     this.interrupt();
     this.#delay = new OneWayDelay(this.mtu);
+  }
+
+  /** Alone on a link, we keep its rate while our queue empties. If the rate falls and the queue stays, it is another's. */
+  #reviewPeak(): void {
+    const forgotten = this.#forgotten;
+    if (!this.crowded) {
+      this.#forgotten = undefined;
+      this.#peaks.endRound();
+    } else if (forgotten && this.capacity < 0.75 * forgotten.capacity) {
+      this.#peaks.add(forgotten.peak);
+      this.#forgotten = undefined;
+    }
   }
 
   /** Our own queue can only spread packets out. Those that arrive closer than they were sent and could be carried show jitter. */

@@ -2,6 +2,7 @@ import { describe, expect, test } from 'vitest';
 import { MemoryNetwork } from '../../../src/carriers/memory/memory-network.js';
 import { MessageSocket } from '../../../src/sockets/message/message-socket.js';
 import { seededBytes } from '../../support/worlds.js';
+import { lossBasedRival } from './rival.js';
 import { NEAR, onLink, TO } from './world.js';
 
 /** Sends for ever, and gives the function that measures the goodput over a time, as a share of `rate`. */
@@ -101,6 +102,16 @@ describe('finding the rate', () => {
       { near: { profile: 'satcom' } },
     ),
   );
+
+  test('it keeps a share beside a sender that fills a queue of five round trips', () =>
+    onLink({ rate: 250_000, delay: 50, queue: 16_384 }, async ({ network, sender }) => {
+      const goodput = flood(network, sender, 6e6);
+      await network.sleep(10_000);
+      const rival = await lossBasedRival(network);
+      expect(await goodput(120_000, 250_000)).toBeGreaterThan(0.3);
+      expect((rival.bytes * 8) / 120 / 250_000).toBeGreaterThan(0.3);
+      await rival.stop();
+    }));
 });
 
 describe('very slow links', () => {
