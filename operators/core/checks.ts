@@ -17,6 +17,11 @@ export function checkOptionsObject(options: unknown): void {
     refuse('options', 'an object', options);
 }
 
+/** Giving the controller in place of its signal is an easy slip. It must fail before anything is opened or queued. */
+export function checkSignal(signal: AbortSignal | undefined): void {
+  if (signal && typeof signal.addEventListener !== 'function') refuse('signal', 'an AbortSignal', signal);
+}
+
 /** For options that are all optional, where a misspelt one would otherwise do nothing and say nothing. */
 export function checkOptionNames(options: object, known: readonly string[]): void {
   checkOptionsObject(options);

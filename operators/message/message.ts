@@ -1,4 +1,12 @@
-import { checkChoice, checkDuration, checkInteger, checkNumber, checkOptionsObject, refuse } from '../core/checks.js';
+import {
+  checkChoice,
+  checkDuration,
+  checkInteger,
+  checkNumber,
+  checkOptionsObject,
+  checkSignal,
+  refuse,
+} from '../core/checks.js';
 import type { Datagram } from '../core/datagram.js';
 import type { Rank } from './send-gate.js';
 
@@ -68,7 +76,7 @@ export function checkSendOptions(options: SendOptions): CheckedSendOptions {
   if (typeof compress !== 'boolean') refuse('compress', 'true or false', compress);
   if (expiresAfter !== undefined) checkDuration('expiresAfter', expiresAfter);
   if (onProgress !== undefined && typeof onProgress !== 'function') refuse('onProgress', 'a function', onProgress);
-  if (signal && typeof signal.addEventListener !== 'function') refuse('signal', 'an AbortSignal', signal);
+  checkSignal(signal);
   const isKey = typeof latest === 'number' || (typeof latest === 'string' && latest.length <= MAX_LATEST_LENGTH);
   if (latest !== undefined && !isKey) refuse('latest', `a number or at most ${MAX_LATEST_LENGTH} characters`, latest);
   return { delivery, priority, channel, ordered, expiresAfter, latest, redundancy, compress, onProgress, signal };

@@ -1,11 +1,6 @@
 import { listenForAbort } from '../../../operators/core/abort.js';
-import { refuse } from '../../../operators/core/checks.js';
+import { checkSignal } from '../../../operators/core/checks.js';
 import { AbortError } from '../../../operators/core/errors.js';
-
-/** Giving the controller in place of its signal is an easy slip. It must fail before anything is opened or queued. */
-function checkSignal(signal: AbortSignal | undefined): void {
-  if (signal && typeof signal.addEventListener !== 'function') refuse('signal', 'an AbortSignal', signal);
-}
 
 export function throwIfAborted(signal: AbortSignal | undefined): void {
   checkSignal(signal);
