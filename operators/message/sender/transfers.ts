@@ -95,7 +95,6 @@ export class CodedTransfer implements Transfer {
   readonly #arrived: Uint16Array;
   readonly #writtenOff: Uint16Array;
   readonly #order = this.#interleave();
-  #next: [block: number, index: number] | undefined;
   #sourcesSent = 0;
   #symbolsSent = 0;
   readonly #symbolsInAll: number = 0;
@@ -119,11 +118,10 @@ export class CodedTransfer implements Transfer {
     this.#writtenOff = new Uint16Array(this.#blocks.count);
     this.#sourcesNeeded = this.#sourcesInAll = Math.ceil(bytes.length / this.#blocks.symbolSize);
     for (let block = 0; block < this.#blocks.count; block++) this.#symbolsInAll += this.#symbolsIn(block);
-    this.#next = this.#order.next().value;
   }
 
   get hasMore(): boolean {
-    return this.#next !== undefined;
+    return this.#symbolsSent < this.#symbolsInAll;
   }
 
   get enoughSent(): boolean {
@@ -141,7 +139,7 @@ export class CodedTransfer implements Transfer {
   /** A symbol has a packet to itself: two in one packet would be lost together. */
   cut(_room: number, packetIsEmpty: boolean): Chunk | undefined {
     if (!packetIsEmpty) return undefined;
-    const [block, index] = this.#next!;
+    const [block, index] = this.#order.next().value!;
     const sources = this.#blocks.sourcesIn(block);
     const data =
       index < sources
@@ -152,7 +150,6 @@ export class CodedTransfer implements Transfer {
           );
     if (index < sources) this.#sourcesSent++;
     this.#symbolsSent++;
-    this.#next = this.#order.next().value;
     return { type: 'symbol', id: this.id, position: block * BLOCK_SPAN + index, size: this.bytes.length, data };
   }
 
