@@ -54,5 +54,15 @@ export class PathMtuError extends DeliveryError {
   readonly code = 'ERR_PATH_MTU';
 }
 
-/** One of the errors above, still to be told whether the peer may have the message. */
-export type Failure = (maybeDelivered: boolean) => DeliveryError;
+/** This machine's OS would not send a best-effort message. Its error is the `cause`, and gives the `code`. */
+export class NetworkRefusedError extends DeliveryError {
+  readonly code: string;
+
+  constructor(cause: Error & { code?: string }, maybeDelivered: boolean) {
+    super(`this machine refused to send it (${cause.message})`, maybeDelivered, { cause });
+    this.code = cause.code ?? 'ERR_NETWORK_REFUSED';
+  }
+}
+
+/** One of the errors above, still to be told whether the peer may have the message, and the OS's last refusal if any. */
+export type Failure = (maybeDelivered: boolean, refusal?: Error) => DeliveryError;

@@ -1,4 +1,4 @@
-import { NEVER, Observable, type OperatorFunction } from 'rxjs';
+import { NEVER, Observable, type OperatorFunction, type SchedulerLike } from 'rxjs';
 import { checkDuration, checkInteger, checkNumber } from '../core/checks.js';
 import type { Address } from '../core/datagram.js';
 import type { LinkHints } from './control/path-model.js';
@@ -26,6 +26,8 @@ export interface SendMessagesOptions extends TransportOptions {
   priorityTos?: Partial<Record<Priority, number>>;
   /** Hears when a peer becomes reachable or unreachable, or has restarted. */
   onPeer?: (event: PeerEvent) => void;
+  /** @internal The clock of `expiresAfter`, which also counts time asleep. */
+  lifetime?: SchedulerLike;
   /** @internal Kept up to date, if given. */
   monitor?: SenderMonitor;
   /** @internal While it answers false, nothing is sent to the address. `prepared$` tells when to ask again. */
@@ -74,6 +76,7 @@ export function sendMessages(options: SendMessagesOptions = {}): OperatorFunctio
   checkInteger('sendQueueLimit', sendQueueLimit, 0, Number.MAX_SAFE_INTEGER);
   const settings = {
     ...transport,
+    lifetime: options.lifetime ?? transport.scheduler,
     keepAlive,
     retransmissionDelay,
     sendQueueLimit,

@@ -10,6 +10,8 @@ export interface Carrier extends PacketCarrier, StreamCarrier {
   readonly name: CarrierName;
   /** The clock of every socket on this carrier that is not given one. */
   readonly scheduler: SchedulerLike;
+  /** @internal Milliseconds by a clock that runs on while the machine sleeps, if `scheduler` may not. */
+  readonly uptime?: () => number;
   readonly random: RandomSource;
   /** Every IP address of `host`, in the resolver's order. A literal resolves to itself. */
   resolve(host: string): Promise<string[]>;

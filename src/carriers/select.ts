@@ -9,6 +9,7 @@ import { linuxPackets } from './linux/packets.js';
 import { linuxStreams } from './linux/streams.js';
 import { portablePackets } from './portable/packets.js';
 import { portableStreams } from './portable/streams.js';
+import { machineUptime } from './uptime.js';
 
 const NAMES = ['linux', 'portable'] as const;
 
@@ -20,7 +21,7 @@ async function resolve(host: string): Promise<string[]> {
   return (await lookup(host, { all: true })).map(({ address }) => address);
 }
 
-const thisHost = { scheduler: monotonicScheduler, random: systemRandom, resolve };
+const thisHost = { scheduler: monotonicScheduler, uptime: machineUptime, random: systemRandom, resolve };
 const linux: Carrier = { name: 'linux', ...thisHost, ...linuxPackets, ...linuxStreams };
 const portable: Carrier = { name: 'portable', ...thisHost, ...portablePackets, ...portableStreams };
 

@@ -31,6 +31,8 @@ export interface PeerStats {
 /** What all of a sender's peers share. */
 export interface PeerContext extends OutboxListener {
   scheduler: SchedulerLike;
+  /** Also counts time asleep. */
+  lifetime: SchedulerLike;
   random: RandomSource;
   gate: SendGate;
   mtu: number;

@@ -116,7 +116,7 @@ export class Sender {
   }
 
   #watch(message: Outbound, peer: Peer, waited: number, giveBack: () => void): void {
-    const { scheduler } = this.options;
+    const { lifetime } = this.options;
     const { expiresAfter, signal } = message.options;
     const withdraw = (failure: Failure): void => {
       peer.outbox.withdraw(message, failure);
@@ -125,7 +125,7 @@ export class Sender {
     const timer =
       expiresAfter === undefined
         ? undefined
-        : scheduler.schedule(() => withdraw(expired(expiresAfter)), Math.max(0, expiresAfter - waited));
+        : lifetime.schedule(() => withdraw(expired(expiresAfter)), Math.max(0, expiresAfter - waited));
     const stopListening = signal && listenForAbort(signal, () => withdraw(aborted(signal.reason)));
     message.release = () => {
       giveBack();

@@ -30,6 +30,8 @@ export class MemoryHost implements Carrier {
   /** Live counters. */
   readonly stats: HostStats = { packetsSent: 0, bytesSent: 0, packetsReceived: 0, bytesReceived: 0 };
 
+  /** @internal A socket whose own scheduler stands still while the network's runs has been asleep. */
+  readonly uptime = (): number => this.scheduler.now();
   /** @internal */
   readonly router: Router;
   /** @internal The direct links, by the address that they lead to. */

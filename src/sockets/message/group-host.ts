@@ -1,6 +1,7 @@
-import type { Observable, SchedulerLike } from 'rxjs';
+import type { Observable } from 'rxjs';
 import type { Address, Datagram } from '../../../operators/core/datagram.js';
 import type { RandomSource } from '../../../operators/core/random.js';
+import type { SteadyClock } from '../../../operators/core/steady-clock.js';
 import type { Message, Priority, SendOptions } from '../../../operators/message/message.js';
 import type { SendGate } from '../../../operators/message/send-gate.js';
 import type { AuthenticPacket } from '../../../operators/security/keyring.js';
@@ -16,7 +17,7 @@ export interface MulticastRoute {
 /** What a `MessageSocket` offers the groups that it has joined. Addresses are IP literals unless said otherwise. */
 export interface GroupHost {
   readonly address: Address;
-  readonly scheduler: SchedulerLike;
+  readonly scheduler: SteadyClock;
   readonly random: RandomSource;
   readonly settings: Settings;
   readonly maxMessageSize: number;
@@ -34,8 +35,11 @@ export interface GroupHost {
   packetRoom(address: Address): number;
   /** Wait for a turn here before each `sendPacket`, which charges it. */
   readonly gate: SendGate;
-  /** Sends one packet at once, unicast or multicast. Its first byte must be from 0xb8 to 0xbf. */
-  sendPacket(packet: Datagram, priority?: Priority): void;
+  /**
+   * Sends one packet at once, unicast or multicast. Its first byte must be from 0xb8 to 0xbf. `done` runs once the OS
+   * has it or has refused it.
+   */
+  sendPacket(packet: Datagram, priority?: Priority, done?: (error?: Error) => void): void;
   /** Every packet with such a first byte, from the socket's port and from its multicast ports. Completes on close. */
   readonly packets$: Observable<AuthenticPacket>;
   /** Adds what is sent to a multicast address to `packets$`, until the returned function is called. */

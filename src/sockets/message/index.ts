@@ -5,6 +5,7 @@ export {
   MessageExpiredError,
   MessageRefusedError,
   MessageReplacedError,
+  NetworkRefusedError,
   PathMtuError,
   PeerRestartedError,
   PeerUnreachableError,

@@ -2,6 +2,7 @@ import { filter, map, merge, share, Subject, Subscription, type Observable } fro
 import { checkInteger } from '../../../operators/core/checks.js';
 import type { Address, Payload } from '../../../operators/core/datagram.js';
 import { InvalidArgumentError, SocketClosedError } from '../../../operators/core/errors.js';
+import type { SteadyClock } from '../../../operators/core/steady-clock.js';
 import { decodePackets } from '../../../operators/message/decode-packets.js';
 import { checkPriorityTos, encodePackets } from '../../../operators/message/encode-packets.js';
 import type { Message, SendOptions } from '../../../operators/message/message.js';
@@ -30,13 +31,16 @@ import type { Group } from '../../groups/group.js';
 import { Groups } from '../../groups/groups.js';
 import type { JoinOptions } from '../../groups/join-options.js';
 import { abortable, onAbort, throwIfAborted } from '../shared/abortable.js';
+import { clockFor } from '../shared/clock.js';
 import { Destinations } from '../shared/destinations.js';
 import { SocketEvents } from '../shared/events.js';
 import { checkLinger, lingerUntil } from '../shared/linger.js';
 import { openPacketPort } from '../shared/open-packet-port.js';
 import type { CloseOptions, WaitOptions } from '../shared/options.js';
+import { strayOptions, type OptionNames } from '../shared/stray-options.js';
 import { joinMulticast } from './join-multicast.js';
 import { MessageInbox } from './message-inbox.js';
+import { CLOSE_OPTIONS, OPEN_OPTIONS, SEND_OPTIONS, WAIT_OPTIONS } from './option-names.js';
 import { PacketPath } from './packet-path.js';
 import { Protection } from './protection.js';
 import { Sends } from './sends.js';
@@ -47,6 +51,7 @@ interface Parts {
   port: PacketPort;
   events: SocketEvents<MessageSocketEvent>;
   settings: Settings;
+  scheduler: SteadyClock;
   protection: Protection | undefined;
 }
 
@@ -88,17 +93,19 @@ export class MessageSocket implements AsyncIterable<Message>, AsyncDisposable {
   static async open(options: MessageSocketOptions = {}): Promise<MessageSocket> {
     const settings = resolveSettings(options, { minMtu: MIN_MESSAGE_MTU });
     const credentials = resolveCredentials(options, settings);
+    const strays = strayOptions(options, OPEN_OPTIONS);
     const { bind, signal, rekeyAfter } = options;
     const carrier = selectCarrier(options.carrier);
     const events = new SocketEvents<MessageSocketEvent>();
-    const { scheduler = carrier.scheduler, random = carrier.random } = options;
-    credentials.warnings.forEach(events.warn);
+    const { random = carrier.random } = options;
+    const scheduler = clockFor(carrier, options.scheduler);
+    [...strays, ...credentials.warnings].forEach(events.warn);
     const port = await openPacketPort(carrier, { bind, tos: settings.tos, warn: events.warn, signal, borrow: true });
     try {
       const host = { carrier, address: port.address, settings, scheduler, random, rekeyAfter, events };
       const protection = await abortable(Protection.open(credentials, host), signal);
       throwIfAborted(signal);
-      return new MessageSocket({ carrier, port, events, settings, protection }, options);
+      return new MessageSocket({ carrier, port, events, settings, scheduler, protection }, options);
     } catch (error) {
       await port.close();
       throw error;
@@ -106,8 +113,8 @@ export class MessageSocket implements AsyncIterable<Message>, AsyncDisposable {
   }
 
   private constructor(parts: Parts, options: MessageSocketOptions) {
-    const { carrier, port, events, settings, protection } = parts;
-    const { scheduler = carrier.scheduler, random = carrier.random, maxMessageSize, deadline } = options;
+    const { carrier, port, events, settings, scheduler, protection } = parts;
+    const { random = carrier.random, maxMessageSize, deadline } = options;
     const { sendQueueLimit = DEFAULT_SEND_QUEUE_LIMIT } = options;
     const priorityTos = checkPriorityTos(options.priorityTos);
 
@@ -167,6 +174,7 @@ export class MessageSocket implements AsyncIterable<Message>, AsyncDisposable {
     const data$ = this.#sends.messages$.pipe(
       sendMessages({
         ...transport,
+        lifetime: scheduler.lifetime,
         feedback$: packets$,
         expect: settings,
         retransmissionDelay: settings.retransmissionDelay,
@@ -191,6 +199,7 @@ export class MessageSocket implements AsyncIterable<Message>, AsyncDisposable {
 
     this.#groups = new Groups({
       ...transport,
+      scheduler,
       address: port.address,
       settings,
       protection,
@@ -198,11 +207,12 @@ export class MessageSocket implements AsyncIterable<Message>, AsyncDisposable {
       send: (data, address, sendOptions = {}) =>
         this.#end ? Promise.reject(new SocketClosedError()) : this.#sends.send(data, address, sendOptions, true),
       messages$: this.#serviceMessages,
-      sendPacket: (packet, priority = 'normal') =>
+      sendPacket: (packet, priority = 'normal', done) =>
         path.send({
           ...packet,
           address: protection?.inward(packet.address) ?? packet.address,
           tos: priorityTos[priority],
+          done,
         }),
       packets$: path.incoming$.pipe(
         filter(({ data }) => isGroupPacket(data)),
@@ -287,7 +297,14 @@ export class MessageSocket implements AsyncIterable<Message>, AsyncDisposable {
    * later rejects with a `DeliveryError`, whose `maybeDelivered` says whether the peer may have it.
    */
   send(data: Payload, address: Address, options: SendOptions = {}): Promise<void> {
-    return this.#closing ? Promise.reject(new SocketClosedError()) : this.#sends.send(data, address, options);
+    if (this.#closing) return Promise.reject(new SocketClosedError());
+    try {
+      this.#heed(options, SEND_OPTIONS);
+    } catch (error) {
+      this.#sends.counts.messagesFailed++;
+      return Promise.reject(error as Error);
+    }
+    return this.#sends.send(data, address, options);
   }
 
   /** Joins a group by naming any of its members, or a multicast address, or both. The first member names nothing. */
@@ -301,8 +318,8 @@ export class MessageSocket implements AsyncIterable<Message>, AsyncDisposable {
   }
 
   /** The next message, from the queue that `for await` also reads. Rejects once the socket is closed and read dry. */
-  async receive({ signal }: WaitOptions = {}): Promise<Message> {
-    const message = await this.#inbox.pull(signal);
+  async receive(options: WaitOptions = {}): Promise<Message> {
+    const message = await this.#inbox.pull(this.#heed(options, WAIT_OPTIONS).signal);
     if (!message) throw this.#end!.reason;
     return message;
   }
@@ -313,8 +330,8 @@ export class MessageSocket implements AsyncIterable<Message>, AsyncDisposable {
   }
 
   /** A loop that a signal can end. Leaving it leaves the socket open. */
-  iterate({ signal }: WaitOptions = {}): AsyncIterableIterator<Message> {
-    return this.#inbox.iterate(signal);
+  iterate(options: WaitOptions = {}): AsyncIterableIterator<Message> {
+    return this.#inbox.iterate(this.#heed(options, WAIT_OPTIONS).signal);
   }
 
   [Symbol.asyncIterator](): AsyncIterableIterator<Message> {
@@ -322,7 +339,8 @@ export class MessageSocket implements AsyncIterable<Message>, AsyncDisposable {
   }
 
   /** Waits until every message sent so far has settled. A failure goes to its own `send`, not here. */
-  flush({ signal }: WaitOptions = {}): Promise<void> {
+  flush(options: WaitOptions = {}): Promise<void> {
+    const { signal } = this.#heed(options, WAIT_OPTIONS);
     return abortable(
       Promise.all([this.#sends.flush(), this.#groups.flush()]).then(() => this.#path.drained()),
       signal,
@@ -334,7 +352,7 @@ export class MessageSocket implements AsyncIterable<Message>, AsyncDisposable {
    * leaves each group.
    */
   async close(options: CloseOptions = {}): Promise<void> {
-    checkLinger(options);
+    checkLinger(this.#heed(options, CLOSE_OPTIONS));
     this.#closing = true;
     const left = this.#groups.leave(options);
     const drained = Promise.all([this.#sends.flush(), left]).then(() => {
@@ -370,6 +388,11 @@ export class MessageSocket implements AsyncIterable<Message>, AsyncDisposable {
     this.#inbox.end();
     this.#parts.events.complete();
     return this.#end.closed;
+  }
+
+  #heed<Options extends object>(options: Options, names: OptionNames<Options>): Options {
+    strayOptions(options, names).forEach(this.#parts.events.warn);
+    return options;
   }
 
   #identities(): Identities {

@@ -1,9 +1,18 @@
-import { identity, share, Subject, Subscription, tap, type Observable, type SchedulerLike } from 'rxjs';
+import { identity, share, Subject, Subscription, tap, type Observable } from 'rxjs';
 import { familyOf, udpOverhead, type Datagram } from '../../../operators/core/datagram.js';
+import type { SteadyClock } from '../../../operators/core/steady-clock.js';
 import { CONTROL_RANK, SendGate } from '../../../operators/message/send-gate.js';
 import type { AuthenticPacket } from '../../../operators/security/keyring.js';
 import type { OutgoingPacket, PacketPort } from '../../carriers/packet-port.js';
 import type { Protection } from './protection.js';
+
+type Done = (error?: Error) => void;
+
+/** Encryption hands `done` on with the packet, unless it holds the packet back or drops it. */
+export interface TrackedPacket extends OutgoingPacket {
+  /** Runs once: when the OS has the packet or has refused it. */
+  done?: Done;
+}
 
 /** The last stretch of both of a socket's pipelines: encryption, the gate, the counters and the carrier. */
 export class PacketPath {
@@ -12,21 +21,24 @@ export class PacketPath {
   readonly incoming$: Observable<AuthenticPacket>;
   readonly counts = { packetsSent: 0, bytesSent: 0, packetsReceived: 0, bytesReceived: 0 };
 
-  readonly #outgoing = new Subject<OutgoingPacket>();
+  readonly #outgoing = new Subject<TrackedPacket>();
   readonly #arriving = new Subject<Datagram>();
   readonly #ports = new Set<PacketPort>();
   readonly #wiring = new Subscription();
   #portIsFull = false;
   #inPort = 0;
+  /** That of the packet that is passing through encryption. */
+  #unclaimed: Done | undefined;
 
   constructor(
     readonly port: PacketPort,
-    options: { rate: number | undefined; scheduler: SchedulerLike; protection: Protection | undefined },
+    options: { rate: number | undefined; scheduler: SteadyClock; protection: Protection | undefined },
   ) {
-    const { protection } = options;
+    const { protection, scheduler } = options;
     this.gate = new SendGate(options);
     this.incoming$ = this.#arriving.pipe(
       tap((packet) => {
+        scheduler.catchUp();
         this.counts.packetsReceived++;
         this.counts.bytesReceived += ipSize(packet);
       }),
@@ -43,7 +55,13 @@ export class PacketPath {
     return this.#wiring.closed;
   }
 
-  readonly send = (packet: OutgoingPacket): void => this.#outgoing.next(packet);
+  readonly send = (packet: TrackedPacket): void => {
+    const { done } = packet;
+    if (!done) return this.#outgoing.next(packet);
+    this.#unclaimed = done;
+    this.#outgoing.next(packet);
+    if (this.#claim(done)) done();
+  };
 
   /** Whether the OS has every packet so far. Encryption copies what it holds back. */
   readonly spent = (): boolean => this.#inPort === 0;
@@ -77,13 +95,27 @@ export class PacketPath {
 
   readonly #onDone = (): void => void this.#inPort--;
 
-  #transmit(packet: OutgoingPacket): void {
+  #claim(done: Done): boolean {
+    const isFirst = this.#unclaimed === done;
+    if (isFirst) this.#unclaimed = undefined;
+    return isFirst;
+  }
+
+  #doneFor({ done }: TrackedPacket): Done {
+    if (!done || !this.#claim(done)) return this.#onDone;
+    return (error) => {
+      this.#onDone();
+      done(error);
+    };
+  }
+
+  #transmit(packet: TrackedPacket): void {
     const size = ipSize(packet);
     this.counts.packetsSent++;
     this.counts.bytesSent += size;
     this.gate.charge(size);
     this.#inPort++;
-    if (this.port.send(packet, this.#onDone) || this.#portIsFull) return;
+    if (this.port.send(packet, this.#doneFor(packet)) || this.#portIsFull) return;
     this.#portIsFull = true;
     this.gate.pause();
     void this.port.ready().then(() => {

@@ -1,6 +1,7 @@
-import { Subject, type Observable, type SchedulerLike } from 'rxjs';
+import { Subject, type Observable } from 'rxjs';
 import { copyOf, viewOf, type Address, type Payload } from '../../../operators/core/datagram.js';
 import { TooLargeError } from '../../../operators/core/errors.js';
+import type { SteadyClock } from '../../../operators/core/steady-clock.js';
 import { MessageAbandonedError } from '../../../operators/message/errors.js';
 import { checkSendOptions, type SendOptions } from '../../../operators/message/message.js';
 import { aborted, expired } from '../../../operators/message/sender/failures.js';
@@ -24,7 +25,7 @@ export class Sends {
 
   constructor(
     private readonly destinations: Destinations,
-    private readonly options: { maxMessageSize: number; sendQueueLimit: number; scheduler: SchedulerLike },
+    private readonly options: { maxMessageSize: number; sendQueueLimit: number; scheduler: SteadyClock },
     /** What the protocol calls the peer at an address. It throws if there can be none. */
     private readonly handleFor: (found: Address, asGiven: Address) => Address,
   ) {
@@ -33,6 +34,7 @@ export class Sends {
   }
 
   send(data: Payload, address: Address, options: SendOptions, service = false): Promise<void> {
+    this.options.scheduler.catchUp();
     const serial = this.#made++;
     this.#unsettled++;
     return new Promise((resolve, reject) => {
@@ -66,7 +68,8 @@ export class Sends {
 
   #afterLookup(message: OutgoingMessage, lookup: Promise<Address>): void {
     lookup.catch(() => {});
-    const { maxMessageSize, scheduler } = this.options;
+    const { maxMessageSize } = this.options;
+    const { lifetime } = this.options.scheduler;
     const { expiresAfter, signal } = message;
     if (signal?.aborted) throw aborted(signal.reason)(false);
     const view = viewOf(message.data);
@@ -85,12 +88,12 @@ export class Sends {
     const timer =
       expiresAfter === undefined
         ? undefined
-        : scheduler.schedule(() => fail(expired(expiresAfter)(false)), expiresAfter);
-    const askedAt = scheduler.now();
+        : lifetime.schedule(() => fail(expired(expiresAfter)(false)), expiresAfter);
+    const askedAt = lifetime.now();
     this.#lookups.add(fail);
     const enter = (found: Address): void => {
       const address = this.handleFor(found, message.address);
-      if (leave()) this.#messages.next({ ...message, data, address, waited: scheduler.now() - askedAt });
+      if (leave()) this.#messages.next({ ...message, data, address, waited: lifetime.now() - askedAt });
     };
     lookup.then(enter).catch(fail);
   }

@@ -1,0 +1,176 @@
+import { Subscription, type SchedulerAction, type SchedulerLike } from 'rxjs';
+
+/** While a timer waits, the clock is read at least this often, so a longer gap between two readings is a leap. */
+const TICK = 2000;
+/** What is believed of a leap. */
+const LONGEST_STEP = TICK + 1000;
+/** The two clocks may disagree by this many milliseconds with nobody having slept. */
+const TOLERANCE = 100;
+
+type Work<T> = (this: SchedulerAction<T>, state: T) => void;
+
+/** Calls back once, and returns the function that cancels. */
+type Start = (ring: () => void, delay: number) => () => void;
+
+/**
+ * The time that a socket has been awake for. It never goes back, and of a leap ahead it believes only a few seconds: a
+ * process that was stopped asked nobody, so no peer has been silent and no round trip long. Deadlines run on this time.
+ * What goes stale whoever sleeps, as a message does, runs on `lifetime`.
+ */
+export class SteadyClock implements SchedulerLike {
+  /** Counts leaps and time asleep too. Its timers that fell due in a sleep ring before any other. */
+  readonly lifetime: SchedulerLike;
+
+  #read: number;
+  #offset = 0;
+  /** Milliseconds that passed and were not counted. */
+  #missed = 0;
+  /** Some of them are news to the lifetimes. */
+  #untold = false;
+  #lastCompared: { uptime: number; life: number } | undefined;
+  #waiting = 0;
+  #waitingLong = 0;
+  #tick: Subscription | undefined;
+  readonly #lifetimes = new Set<() => void>();
+
+  /** @param uptime Milliseconds by a clock that runs on while the machine sleeps. */
+  constructor(
+    private readonly source: SchedulerLike,
+    private readonly uptime?: () => number,
+  ) {
+    this.#read = source.now();
+    this.lifetime = {
+      now: () => this.#life(),
+      schedule: <T>(work: Work<T>, delay = 0, state?: T) =>
+        new Action(this.#startLifetime, work).schedule(state, delay),
+    };
+  }
+
+  now(): number {
+    const read = this.source.now();
+    const step = read - this.#read;
+    this.#read = read;
+    if (step < 0) this.#offset -= step;
+    else if (step > LONGEST_STEP && this.#waiting > 0) {
+      this.#offset -= step - LONGEST_STEP;
+      this.#miss(step - LONGEST_STEP);
+    }
+    return read + this.#offset;
+  }
+
+  schedule<T>(work: Work<T>, delay = 0, state?: T): Subscription {
+    return new Action(this.#start, work).schedule(state, delay);
+  }
+
+  /** Rings the lifetimes that ended in a sleep. Call it before acting on anything but a timer of this clock. */
+  catchUp(): void {
+    if (this.#lifetimes.size === 0) return;
+    this.#life();
+    if (!this.#untold) return;
+    this.#untold = false;
+    for (const review of [...this.#lifetimes]) if (this.#lifetimes.has(review)) review();
+  }
+
+  #life(): number {
+    const now = this.now();
+    if (!this.uptime) return now + this.#missed;
+    const uptime = this.uptime();
+    const last = this.#lastCompared;
+    const asleep = last ? uptime - last.uptime - (now + this.#missed - last.life) : 0;
+    if (asleep > TOLERANCE) this.#miss(asleep);
+    this.#lastCompared = { uptime, life: now + this.#missed };
+    return now + this.#missed;
+  }
+
+  #miss(time: number): void {
+    this.#missed += time;
+    this.#untold = true;
+  }
+
+  readonly #start: Start = (ring, delay) => {
+    const dueAt = this.now() + delay;
+    const isLong = delay > TICK;
+    let offset = this.#offset;
+    let waits = true;
+    const leave = (): void => {
+      if (!waits) return;
+      waits = false;
+      timer?.unsubscribe();
+      this.#waiting--;
+      if (isLong && --this.#waitingLong === 0) this.#tick?.unsubscribe();
+    };
+    const fire = (): void => {
+      const left = dueAt - this.now();
+      this.catchUp();
+      if (!waits) return;
+      // The source's timers may have leapt with its clock.
+      if (left > 0 && this.#offset < offset) {
+        offset = this.#offset;
+        timer = this.source.schedule(fire, left);
+      } else {
+        leave();
+        ring();
+      }
+    };
+    this.#waiting++;
+    if (isLong && this.#waitingLong++ === 0) this.#tick = this.source.schedule(this.#onTick, TICK);
+    let timer: Subscription | undefined = undefined;
+    timer = this.source.schedule(fire, delay);
+    return leave;
+  };
+
+  readonly #onTick = (): void => {
+    this.#tick = this.source.schedule(this.#onTick, TICK);
+    this.now();
+    this.catchUp();
+  };
+
+  readonly #startLifetime: Start = (ring, delay) => {
+    const dueAt = this.#life() + delay;
+    const leave = (): void => {
+      this.#lifetimes.delete(review);
+      cancel();
+    };
+    const end = (): void => {
+      leave();
+      ring();
+    };
+    const review = (): void => {
+      const left = dueAt - this.#life();
+      if (left <= 0) return end();
+      cancel();
+      cancel = this.#start(end, left);
+    };
+    let cancel = this.#start(end, delay);
+    this.#lifetimes.add(review);
+    return leave;
+  };
+}
+
+/** Work that may schedule itself again, as RxJS's operators expect of a scheduler. */
+class Action<T> extends Subscription implements SchedulerAction<T> {
+  #cancel: (() => void) | undefined;
+
+  constructor(
+    private readonly start: Start,
+    private readonly work: Work<T>,
+  ) {
+    super();
+  }
+
+  schedule(state?: T, delay = 0): Subscription {
+    if (this.closed) return this;
+    this.#cancel?.();
+    this.#cancel = this.start(() => {
+      this.#cancel = undefined;
+      this.work(state as T);
+      if (!this.#cancel) this.unsubscribe();
+    }, delay);
+    return this;
+  }
+
+  override unsubscribe(): void {
+    this.#cancel?.();
+    super.unsubscribe();
+  }
+}

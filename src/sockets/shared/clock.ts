@@ -1,0 +1,8 @@
+import type { SchedulerLike } from 'rxjs';
+import { SteadyClock } from '../../../operators/core/steady-clock.js';
+import type { Carrier } from '../../carriers/carrier.js';
+
+/** A socket's clock: the `scheduler` option or else the carrier's, with its leaps taken out. */
+export function clockFor(carrier: Carrier, scheduler: SchedulerLike = carrier.scheduler): SteadyClock {
+  return scheduler instanceof SteadyClock ? scheduler : new SteadyClock(scheduler, carrier.uptime);
+}
