@@ -1,5 +1,6 @@
 import type { Address } from '../core/datagram.js';
 import type { RandomSource } from '../core/random.js';
+import type { Absences } from './membership/absences.js';
 import type { Roster } from './membership/roster.js';
 import type { Tempo } from './tempo.js';
 import type { Timers } from './timers.js';
@@ -41,6 +42,7 @@ export interface GroupContext {
   readonly timers: Timers;
   readonly tempo: Tempo;
   readonly roster: Roster;
+  readonly absences: Absences;
   readonly transmitter: Transmitter;
   readonly counters: GroupCounters;
   readonly malformed: (address: Address, reason: string) => void;

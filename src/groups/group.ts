@@ -1,10 +1,12 @@
 import { BehaviorSubject, filter, Subscription, type Observable } from 'rxjs';
+import { checkOptionsObject, refuse } from '../../operators/core/checks.js';
 import { familyOf, udpOverhead, type Address, type Payload } from '../../operators/core/datagram.js';
-import { SocketClosedError } from '../../operators/core/errors.js';
+import { InvalidArgumentError, SocketClosedError } from '../../operators/core/errors.js';
 import { randomBelow } from '../../operators/core/random.js';
-import type { GroupContext, GroupCounters } from '../../operators/group/context.js';
+import type { GroupContext } from '../../operators/group/context.js';
 import { RadioSilenceError } from '../../operators/group/errors.js';
 import { MAX_UNREAD_BYTES, MESSAGE_COST } from '../../operators/group/limits.js';
+import { Absences } from '../../operators/group/membership/absences.js';
 import type { Arrival } from '../../operators/group/membership/membership.js';
 import type { Member, Peer } from '../../operators/group/membership/peer.js';
 import { Roster } from '../../operators/group/membership/roster.js';
@@ -17,32 +19,24 @@ import { Transmitter } from '../../operators/group/transmitter.js';
 import { HEADER_SIZE, tagOf } from '../../operators/group/wire/packet.js';
 import type { Parcel, RosterEntry } from '../../operators/group/wire/parcel.js';
 import { MessageAbandonedError, type Failure } from '../../operators/message/errors.js';
-import type { Message, SendOptions } from '../../operators/message/message.js';
+import type { Message } from '../../operators/message/message.js';
 import type { GroupHost } from '../sockets/message/group-host.js';
 import { abortable } from '../sockets/shared/abortable.js';
+import { printOnce, SocketEvents } from '../sockets/shared/events.js';
 import { Inbox } from '../sockets/shared/inbox.js';
 import { checkLinger, lingerUntil } from '../sockets/shared/linger.js';
 import type { CloseOptions, WaitOptions } from '../sockets/shared/options.js';
 import type { CheckedJoinOptions } from './join-options.js';
 import { locateMember } from './locate.js';
+import type { GroupEvent, GroupSendOptions, GroupStats } from './types.js';
+import { deservesWarning, nobodyReached } from './unconfirmed.js';
 
 /** Bytes of a symbol's number, size and position, typically. */
 const SYMBOL_FIELDS = 6;
 
 const abandoned: Failure = (maybe) => new MessageAbandonedError('this member left the group first', maybe);
 
-export interface GroupStats extends GroupCounters {
-  /** How many others there are, and how many of them multicast reaches. The rest are served through relays. */
-  members: number;
-  multicastMembers: number;
-  /** Bit/s at which this member multicasts. */
-  multicastRate: number | undefined;
-  /** Bytes of our unfinished messages, and of those that we are passing on. */
-  queuedBytes: number;
-  /** Bytes of messages that are incomplete or wait for their turn, and of those that wait for the reader. */
-  bufferedBytes: number;
-  unreadBytes: number;
-}
+export type { GroupStats };
 
 /** @internal What the groups of one socket have arrive, and how one gives up its place. */
 export interface GroupSeat {
@@ -66,6 +60,8 @@ export class Group implements AsyncIterable<GroupMessage>, AsyncDisposable {
   readonly messages$: Observable<GroupMessage>;
   /** The other members: at once, and then at each join, leave and crash. It completes on leaving. */
   readonly members$: Observable<readonly Member[]>;
+  /** Warnings, and why an address is not a member. It completes on leaving. */
+  readonly events$: Observable<GroupEvent>;
 
   readonly #host: GroupHost;
   readonly #seat: GroupSeat;
@@ -73,8 +69,12 @@ export class Group implements AsyncIterable<GroupMessage>, AsyncDisposable {
   readonly #participant: Participant;
   readonly #inbox: Inbox<GroupMessage>;
   readonly #members = new BehaviorSubject<readonly Member[]>([]);
+  readonly #events = new SocketEvents<GroupEvent>();
   readonly #unfinished = new Set<Promise<unknown>>();
   readonly #wiring = new Subscription();
+  /** Whether there has been a warning since a member last confirmed a message. */
+  #warned = false;
+  #printed = false;
   #leaving: Promise<void> | undefined;
   #ended: Promise<void> | undefined;
   #onEnd = (): void => {};
@@ -104,6 +104,7 @@ export class Group implements AsyncIterable<GroupMessage>, AsyncDisposable {
     });
     this.messages$ = this.#inbox.items$;
     this.members$ = this.#members.asObservable();
+    this.events$ = this.#events.events$;
 
     const ownTag = tagOf(name);
     const ours = <T extends { tag: number }>(all$: Observable<T>): Observable<T> =>
@@ -111,6 +112,7 @@ export class Group implements AsyncIterable<GroupMessage>, AsyncDisposable {
     this.#wiring.add(ours(seat.packets$).subscribe((packet) => this.#participant.receivePacket(packet)));
     this.#wiring.add(ours(seat.parcels$).subscribe((parcel) => this.#participant.receiveParcel(parcel)));
     this.#wiring.add(this.#context.roster.changes$.subscribe(() => this.#publishMembers()));
+    this.#wiring.add(this.#context.absences.news$.subscribe((event) => queueMicrotask(() => this.#events.emit(event))));
     this.#wiring.add(protection?.identities?.changes$.subscribe(() => this.#dropUnlisted()));
   }
 
@@ -138,14 +140,25 @@ export class Group implements AsyncIterable<GroupMessage>, AsyncDisposable {
    * Sends to every other member. Just after joining, it first waits for the members to be found.
    *
    * An assured message resolves once each member has it or has failed, whether by leaving, crashing, expiry or
-   * replacement. It rejects only if it is not taken, or its signal aborts. A best-effort message resolves with empty
-   * lists once it has gone, and rejects if it never does.
+   * replacement. If no member has it, that is a warning, or with `requireDelivery` an error. Otherwise it rejects only
+   * if it is not taken, or its signal aborts. A best-effort message resolves with empty lists once it has gone, and
+   * rejects if it never does.
    */
-  async send(data: Payload, options: SendOptions = {}): Promise<GroupSendResult> {
+  async send(data: Payload, options: GroupSendOptions = {}): Promise<GroupSendResult> {
     if (this.#leaving || this.#ended) throw this.#closed();
     if (this.silent) throw new RadioSilenceError('a silent member sends nothing: leave, and join again without silent');
-    const result = this.#participant.outbox.send(data, options);
-    this.#track(result);
+    checkOptionsObject(options);
+    const { requireDelivery = false, delivery } = options;
+    if (typeof requireDelivery !== 'boolean') refuse('requireDelivery', 'true or false', requireDelivery);
+    if (requireDelivery && delivery === 'best-effort') {
+      throw new InvalidArgumentError('requireDelivery needs an assured message: nobody confirms a best-effort one');
+    }
+    const sent = this.#participant.outbox.send(data, options);
+    this.#track(sent);
+    const result = await sent;
+    if (result.delivered.length > 0) this.#warned = false;
+    else if (requireDelivery) throw nobodyReached(this.#context, result.failed);
+    else if (delivery !== 'best-effort') this.#warnOfNobody(result);
     return result;
   }
 
@@ -180,6 +193,14 @@ export class Group implements AsyncIterable<GroupMessage>, AsyncDisposable {
     return this.leave();
   }
 
+  /** @internal Takes a packet for a group that the socket is not in. */
+  overhear({ address, body, multicast }: Arrival): void {
+    const { roster, absences, hasMulticast } = this.#context;
+    // Groups may share a multicast address, so another one there matters only to a member that has found nobody.
+    const seeks = multicast ? hasMulticast && roster.size === 0 && 'period' in body : body.type === 'hello';
+    if (seeks && !roster.at(address)) absences.overhear(address);
+  }
+
   /** @internal Ends at once and tells nobody, which the others take for a crash. */
   end(dropUnread: boolean): Promise<void> {
     if (dropUnread) this.#inbox.clear();
@@ -191,6 +212,7 @@ export class Group implements AsyncIterable<GroupMessage>, AsyncDisposable {
     this.#onEnd();
     this.#inbox.end();
     this.#members.complete();
+    this.#events.complete();
     return this.#ended;
   }
 
@@ -203,6 +225,17 @@ export class Group implements AsyncIterable<GroupMessage>, AsyncDisposable {
       await lingerUntil(Promise.race([this.#participant.depart(abandoned), ended]), () => 0, scheduler, options);
     }
     await this.end(false);
+  }
+
+  #warnOfNobody({ failed }: GroupSendResult): void {
+    if (this.#warned || !deservesWarning(failed)) return;
+    this.#warned = true;
+    const message = `${nobodyReached(this.#context, failed).message}. Send with requireDelivery to make this an error.`;
+    const warning = { type: 'warning', setting: 'requireDelivery', message } as const;
+    this.#events.emit(warning);
+    this.#host.warn(warning);
+    if (!this.#printed) printOnce(warning);
+    this.#printed = true;
   }
 
   #track(work: Promise<unknown>): void {
@@ -255,6 +288,7 @@ function contextFor(name: string, { multicast, silent }: CheckedJoinOptions, hos
   return {
     ...{ name, id, silent, mtu, maxMessageSize, deadline, random, roster },
     hasMulticast: multicast !== undefined,
+    absences: new Absences(host.scheduler, roster),
     signer: protection?.identities,
     timers: new Timers(host.scheduler),
     tempo: new Tempo(host.scheduler, { rate, delay, overhead: protection?.overhead }),

@@ -4,14 +4,16 @@ import { InvalidArgumentError, QueueFullError, SocketClosedError } from '../../o
 import { decodeGroupPackets, decodeGroupParcels } from '../../operators/group/decode-group-traffic.js';
 import { MAX_GROUPS } from '../../operators/group/limits.js';
 import type { Arrival } from '../../operators/group/membership/membership.js';
-import { tagOf } from '../../operators/group/wire/packet.js';
+import { encodePacket, tagOf } from '../../operators/group/wire/packet.js';
 import type { Parcel } from '../../operators/group/wire/parcel.js';
 import type { Message } from '../../operators/message/message.js';
+import { CONTROL_RANK } from '../../operators/message/send-gate.js';
 import type { GroupHost, MulticastRoute } from '../sockets/message/group-host.js';
 import { abortable, throwIfAborted } from '../sockets/shared/abortable.js';
 import type { CloseOptions } from '../sockets/shared/options.js';
-import { Group, type GroupStats } from './group.js';
+import { Group } from './group.js';
 import { checkGroupName, checkJoinOptions, type CheckedJoinOptions, type JoinOptions } from './join-options.js';
+import type { GroupStats } from './types.js';
 
 /** One multicast address, which several groups may share. */
 interface Listener {
@@ -33,6 +35,7 @@ export class Groups {
     const onMalformed = (address: Address, reason: string): void => host.malformed(address, reason);
     this.#packets$ = host.packets$.pipe(decodeGroupPackets({ onMalformed }), share());
     this.#parcels$ = host.messages$.pipe(decodeGroupParcels({ onMalformed }), share());
+    this.#packets$.subscribe((packet) => this.#places.has(packet.tag) || this.#turnAway(packet));
   }
 
   get stats(): (GroupStats & { name: string })[] {
@@ -84,6 +87,19 @@ export class Groups {
 
   get #groups(): Group[] {
     return [...this.#places.values()].flatMap(({ group }) => group ?? []);
+  }
+
+  /** Tells a caller that this socket is not in its group, with one packet that is smaller than the caller's. */
+  #turnAway(packet: Arrival): void {
+    const { tag, sender, body, address, multicast, publicKey } = packet;
+    const { host } = this;
+    const groups = this.#groups;
+    for (const group of groups) group.overhear(packet);
+    if (multicast || (body.type !== 'hello' && body.type !== 'probe') || groups.some(({ silent }) => silent)) return;
+    // Callers ask again, so an answer need not wait for the gate.
+    if (this.#closing || (host.protection?.identities && !publicKey) || !host.gate.isOpen(CONTROL_RANK)) return;
+    const absent = { type: 'absent', otherGroup: Number(groups.length > 0) } as const;
+    host.sendPacket({ data: encodePacket({ tag, sender, multicast: false, to: [], body: absent }), address });
   }
 
   #take(tag: number, name: string): { name: string; group?: Group } {

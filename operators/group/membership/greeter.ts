@@ -60,6 +60,11 @@ export class Greeter {
     return [...this.#greetings.values()].some((greeting) => greeting.tries <= tries);
   }
 
+  tries(address: Address): boolean {
+    const key = formatAddress(address);
+    return this.#greetings.has(key) || this.#sought.has(key);
+  }
+
   /** Tries an address a few times. */
   greet(address: Address): void {
     const key = formatAddress(address);

@@ -56,8 +56,10 @@ export class Membership {
     const { body, address } = packet;
     if (packet.sender === id) {
       if (body.type === 'hello') this.greeter.forget(address);
+      if (body.type === 'absent') this.#absent(packet, body);
       return undefined;
     }
+    if (body.type === 'absent') return undefined;
     const peer = packet.multicast ? this.#multicastSender(packet) : this.#unicastSender(packet);
     if (!peer) return undefined;
     this.detector.heard(peer);
@@ -68,6 +70,13 @@ export class Membership {
     if (packet.to.length > 0 && !packet.to.includes(id)) return undefined;
     this.#act(peer, body);
     return peer;
+  }
+
+  /** The answer of a socket that is not in the group. It bears our own id, to show that it heard us. */
+  #absent({ address, multicast, publicKey }: Arrival, { otherGroup }: BodyOf<'absent'>): void {
+    const { roster, absences, signer } = this.context;
+    if (multicast || (signer && !publicKey) || !(roster.at(address) || this.greeter.tries(address))) return;
+    absences.note(address, otherGroup ? 'other-group' : 'no-group');
   }
 
   #act(peer: Peer, body: PacketBody): void {

@@ -68,7 +68,8 @@ export class Outbox {
     this.#timer = context.timers.create((now) => this.#review(now));
     context.roster.changes$.subscribe((peer) => {
       if (peer.state === 'present') return this.#include(peer);
-      for (const message of this.#assured.values()) message.fail(peer, peer.state === 'left' ? left : lost);
+      const failure = peer.state === 'left' ? left : this.#explain(peer, lost);
+      for (const message of this.#assured.values()) message.fail(peer, failure);
     });
   }
 
@@ -161,6 +162,15 @@ export class Outbox {
   abandon(failure: Failure): void {
     for (const message of this.#messages) message.cancel(failure);
     this.multicast.stop();
+  }
+
+  /** Puts the cause of a member's silence, if one is known, in place of `silence`. */
+  #explain({ address, heardAt }: Peer, silence: Failure): Failure {
+    const absence = this.context.absences.of(address, heardAt);
+    if (!absence) return silence;
+    const { message, error: cause } = absence;
+    if (cause) return (maybe) => new PeerUnreachableError(message, maybe, { cause });
+    return (maybe) => new MemberLeftError(`the member left the group, and ${message}`, maybe);
   }
 
   #address(message: Outgoing): void {
@@ -269,7 +279,7 @@ export class Outbox {
       if (now >= message.expiresAt) message.cancel(expired);
       for (const peer of message.pending) {
         const waited = now - Math.max(message.goneAt, message.repairedAt, peer.progressAt);
-        if (waited >= deadline) message.fail(peer, stalled);
+        if (waited >= deadline) message.fail(peer, this.#explain(peer, stalled));
         // Its watcher may hear it well, and only the path between the two of us be broken.
         else if (Math.min(waited, now - peer.heardAt) >= suspicious) this.options.doubt(peer);
       }

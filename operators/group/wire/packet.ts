@@ -23,6 +23,8 @@ const LAYOUTS = {
   suspect: { code: 5, fields: { member: 4 } },
   leave: { code: 6, fields: {} },
   farewell: { code: 7, fields: {} },
+  // A farewell with a field, which a member that does not know it passes over in silence.
+  absent: { code: 7, fields: { otherGroup: 1 } },
   compare: { code: 8, fields: { digest: 2 } },
   agree: { code: 9, fields: { digest: 2 } },
   receipt: { code: 10, fields: {}, columns: 2 },
@@ -86,6 +88,7 @@ export interface GroupPacket {
 }
 
 const TYPES = new Map(Object.entries(LAYOUTS).map(([type, { code }]) => [code as number, type as Control['type']]));
+TYPES.set(LAYOUTS.farewell.code, 'farewell');
 
 /** What stands for a group's name on the wire. */
 export function tagOf(name: string): number {
@@ -143,11 +146,12 @@ function readBeat(reader: Reader, multicast: boolean): Beat {
 }
 
 function readControl(reader: Reader, to: number[]): Control | string {
-  const type = TYPES.get(reader.uint(1));
+  let type = TYPES.get(reader.uint(1));
   const count = reader.varint();
   if (!type) return 'a group packet of an unknown kind';
   if (count > MAX_GROUP_SIZE) return 'a group packet for too many members';
   while (to.length < count) to.push(reader.uint(4));
+  if (type === 'farewell' && reader.remaining > 0) type = 'absent';
 
   const { fields, columns }: Layout = LAYOUTS[type];
   const body: Record<string, unknown> = { type };
