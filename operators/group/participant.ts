@@ -24,16 +24,16 @@ export class Participant {
   readonly outbox: Outbox;
   readonly receiver: Receiver;
   readonly relay: Relay;
+  readonly membership: Membership;
 
-  readonly #membership: Membership;
   #departure: Departure | undefined;
 
   constructor(
     private readonly context: GroupContext,
     options: ParticipantOptions,
   ) {
-    this.#membership = new Membership(context, options.locate);
-    const { detector } = this.#membership;
+    this.membership = new Membership(context, options.locate);
+    const { detector } = this.membership;
     this.outbox = new Outbox(context, {
       ...options,
       probe: (peer) => detector.probe(peer),
@@ -42,12 +42,12 @@ export class Participant {
     this.receiver = new Receiver(context, options.reader);
     this.relay = new Relay(context, options.track);
     if (context.silent) return;
-    this.#membership.start(options.contacts, { found: () => this.outbox.open(), settled: () => this.outbox.settle() });
+    this.membership.start(options.contacts, { found: () => this.outbox.open(), settled: () => this.outbox.settle() });
   }
 
   receivePacket(packet: Arrival): void {
     if (this.#departure) return this.#departure.receive(packet);
-    const peer = this.#membership.receive(packet);
+    const peer = this.membership.receive(packet);
     if (peer?.state !== 'present') return;
     this.receiver.receive(peer, packet.body);
     this.outbox.receive(peer, packet.body);
@@ -59,8 +59,8 @@ export class Participant {
     if (this.#departure || silent) return;
     const there = roster.at(address);
     const peer = there?.id === sender && there.publicKey === publicKey ? there : undefined;
-    if (peer) this.#membership.detector.heard(peer);
-    if (body.type === 'roster') return peer && this.#membership.reconciler.takeList(peer, body.entries);
+    if (peer) this.membership.detector.heard(peer);
+    if (body.type === 'roster') return peer && this.membership.reconciler.takeList(peer, body.entries);
 
     if (body.route.includes(id) || body.origin === id) return malformed(address, 'a relayed piece whose route circles');
     // An origin that has just left may still have messages on their way.

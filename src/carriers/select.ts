@@ -1,25 +1,18 @@
-import { lookup } from 'node:dns/promises';
 import { checkChoice, refuse } from '../../operators/core/checks.js';
 import { monotonicScheduler } from '../../operators/core/clock.js';
 import { systemRandom } from '../../operators/core/random.js';
 import type { Carrier } from './carrier.js';
-import { canonicalIp } from './ip.js';
 import { libcUnavailable } from './linux/libc.js';
 import { linuxPackets } from './linux/packets.js';
 import { linuxStreams } from './linux/streams.js';
 import { portablePackets } from './portable/packets.js';
 import { portableStreams } from './portable/streams.js';
+import { resolveName as resolve } from './resolve-name.js';
 import { machineUptime } from './uptime.js';
 
 const NAMES = ['linux', 'portable'] as const;
 
 type RealCarrierName = (typeof NAMES)[number];
-
-async function resolve(host: string): Promise<string[]> {
-  const literal = canonicalIp(host);
-  if (literal !== undefined) return [literal];
-  return (await lookup(host, { all: true })).map(({ address }) => address);
-}
 
 const thisHost = { scheduler: monotonicScheduler, uptime: machineUptime, random: systemRandom, resolve };
 const linux: Carrier = { name: 'linux', ...thisHost, ...linuxPackets, ...linuxStreams };

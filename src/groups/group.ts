@@ -6,7 +6,7 @@ import { randomBelow } from '../../operators/core/random.js';
 import type { GroupContext } from '../../operators/group/context.js';
 import { RadioSilenceError } from '../../operators/group/errors.js';
 import { MAX_UNREAD_BYTES, MESSAGE_COST } from '../../operators/group/limits.js';
-import { Absences } from '../../operators/group/membership/absences.js';
+import { Absences, type NotMemberEvent } from '../../operators/group/membership/absences.js';
 import type { Arrival } from '../../operators/group/membership/membership.js';
 import type { Member, Peer } from '../../operators/group/membership/peer.js';
 import { Roster } from '../../operators/group/membership/roster.js';
@@ -28,6 +28,7 @@ import { checkLinger, lingerUntil } from '../sockets/shared/linger.js';
 import type { CloseOptions, WaitOptions } from '../sockets/shared/options.js';
 import type { CheckedJoinOptions } from './join-options.js';
 import { locateMember } from './locate.js';
+import { isName, seekByName } from './named-members.js';
 import type { GroupEvent, GroupSendOptions, GroupStats } from './types.js';
 import { deservesWarning, nobodyReached } from './unconfirmed.js';
 
@@ -93,7 +94,7 @@ export class Group implements AsyncIterable<GroupMessage>, AsyncDisposable {
       onRoom: () => this.#participant.receiver.resume(),
     });
     this.#participant = new Participant(this.#context, {
-      contacts: options.members,
+      contacts: options.members.filter((member) => !isName(member)),
       locate: (entry, lister) => this.#locate(entry, lister),
       reader: this.#inbox,
       track: (work) => this.#track(work),
@@ -112,8 +113,10 @@ export class Group implements AsyncIterable<GroupMessage>, AsyncDisposable {
     this.#wiring.add(ours(seat.packets$).subscribe((packet) => this.#participant.receivePacket(packet)));
     this.#wiring.add(ours(seat.parcels$).subscribe((parcel) => this.#participant.receiveParcel(parcel)));
     this.#wiring.add(this.#context.roster.changes$.subscribe(() => this.#publishMembers()));
-    this.#wiring.add(this.#context.absences.news$.subscribe((event) => queueMicrotask(() => this.#events.emit(event))));
+    this.#wiring.add(this.#context.absences.news$.subscribe((event) => this.#explain(event)));
     this.#wiring.add(protection?.identities?.changes$.subscribe(() => this.#dropUnlisted()));
+    for (const member of options.members.filter(isName))
+      seekByName(member, host, this.#context, this.#participant.membership);
   }
 
   /** The other members now. */
@@ -225,6 +228,15 @@ export class Group implements AsyncIterable<GroupMessage>, AsyncDisposable {
       await lingerUntil(Promise.race([this.#participant.depart(abandoned), ended]), () => 0, scheduler, options);
     }
     await this.end(false);
+  }
+
+  #explain(event: NotMemberEvent): void {
+    queueMicrotask(() => this.#events.emit(event));
+    if (event.reason !== 'lookup-failed') return;
+    // It may be a slip of the user's, and may be known before anyone has subscribed.
+    const warning = { type: 'warning', setting: 'members', message: `${event.message}. It is tried again.` } as const;
+    this.#events.warn(warning);
+    this.#host.warn(warning);
   }
 
   #warnOfNobody({ failed }: GroupSendResult): void {

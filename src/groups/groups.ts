@@ -13,6 +13,7 @@ import { abortable, throwIfAborted } from '../sockets/shared/abortable.js';
 import type { CloseOptions } from '../sockets/shared/options.js';
 import { Group } from './group.js';
 import { checkGroupName, checkJoinOptions, type CheckedJoinOptions, type JoinOptions } from './join-options.js';
+import { findAny, isName } from './named-members.js';
 import type { GroupStats } from './types.js';
 
 /** One multicast address, which several groups may share. */
@@ -54,14 +55,18 @@ export class Groups {
       await stopListening?.();
     };
     try {
-      const members = await abortable(Promise.all(checked.members.map((member) => this.host.resolve(member))), signal);
+      const names = checked.members.filter(isName).map(([name, port]): Address => [name, port]);
+      const literals = checked.members.filter((member) => !isName(member));
+      const members = await abortable(Promise.all(literals.map((member) => this.host.resolve(member))), signal);
       stopListening = await this.#listenIfPossible(checked);
+      if (names.length > 0 && members.length === 0 && !stopListening)
+        await abortable(findAny(names, this.host), signal);
       throwIfAborted(signal);
       if (this.#closing) throw new SocketClosedError();
       const seat = { packets$: this.#packets$, parcels$: this.#parcels$, vacate };
       return (place.group = new Group(
         name,
-        { ...checked, members, multicast: stopListening && checked.multicast },
+        { ...checked, members: [...members, ...names], multicast: stopListening && checked.multicast },
         this.host,
         seat,
       ));

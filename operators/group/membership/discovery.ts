@@ -17,6 +17,8 @@ export interface DiscoveryHooks {
 interface Seeker {
   readonly greeter: Greeter;
   readonly reconciler: Reconciler;
+  /** Addresses that are still being looked up. */
+  readonly expected: number;
   announce(type: 'call'): void;
 }
 
@@ -50,12 +52,15 @@ export function discover(context: GroupContext, seeker: Seeker, hooks: Discovery
 
   const watcher = timers.create((now) => {
     if (roster.size !== size) [size, changedAt] = [roster.size, now];
+    // A name is waited for only while there is nobody else to send to.
+    const blind = size === 0 && seeker.expected > 0 && now - startedAt <= LONGEST_DISCOVERY;
+    if (blind) changedAt = now;
     const overdue = now - changedAt > 2 * tempo.patience || now - startedAt > LONGEST_DISCOVERY;
-    if (!found && (overdue || isFound(now))) {
+    if (!found && (blind ? hasMulticast && calls > 1 : overdue || isFound(now))) {
       found = true;
       hooks.found();
     }
-    if (found && (overdue || isSettled(now))) hooks.settled();
+    if (found && !blind && (overdue || isSettled(now))) hooks.settled();
     else watcher.set(now + Math.max(10, (now - startedAt) / 20));
   });
 

@@ -21,6 +21,8 @@ export class Membership {
   readonly greeter: Greeter;
   readonly detector: FailureDetector;
   readonly reconciler: Reconciler;
+  /** Members that the user named, and whose addresses are still being looked up. */
+  expected = 0;
   readonly #answerTimer: Timer;
   #timed = false;
 
@@ -38,11 +40,14 @@ export class Membership {
   }
 
   start(contacts: readonly Address[], hooks: DiscoveryHooks): void {
-    for (const address of contacts) {
-      this.greeter.greet(address);
-      this.greeter.seek(address, true);
-    }
+    for (const address of contacts) this.addContact(address);
     discover(this.context, this, hooks);
+  }
+
+  /** An address that the user named is tried for as long as no member is there. */
+  addContact(address: Address): void {
+    this.greeter.greet(address);
+    this.greeter.seek(address, true);
   }
 
   announce(type: 'beat' | 'call'): void {

@@ -192,7 +192,7 @@ export class DatagramSocket implements AsyncIterable<ReceivedDatagram>, AsyncDis
   }
 
   /**
-   * Resolves once the OS has every fragment. Datagrams leave in the order of the calls, and `data` may be reused as soon
+   * Resolves once the OS has every fragment. Those to one host leave in the order of the calls, and `data` may be reused as soon
    * as the call returns. An abort withdraws a datagram that is still waiting its turn; one that has begun is finished.
    *
    * Rejects with `TooLargeError`, `QueueFullError`, or the OS's error, such as ENETUNREACH. The socket stays usable.

@@ -34,13 +34,14 @@ interface Send {
   resolve(): void;
   reject(error: Error): void;
   stopListening: (() => void) | undefined;
-  /** The calls of `flush` that wait for this send and all before it. */
+  /** The calls of `flush` that wait for this send and all before it in the queue. */
   flushes: Set<(error?: Error) => void> | undefined;
 }
 
 /**
  * Both ends of a socket's outgoing pipeline. It feeds `datagrams$` one datagram at a time and in order, passes the
- * packets that come out to the port, and settles each `send` when the OS has its last one.
+ * packets that come out to the port, and settles each `send` when the OS has its last one. A datagram joins the queue
+ * only when its host's address is known.
  */
 export class Outbox {
   readonly datagrams$ = new Subject<Datagram>();
@@ -52,6 +53,8 @@ export class Outbox {
   readonly #sends = new Fifo<Send>();
   #begun = 0;
   #queuedPackets = 0;
+  /** Those that wait for a name to be looked up, and their part of what is queued. */
+  readonly #aside = { sends: new Set<Send>(), packets: 0, bytes: 0 };
   /** How many packets of the latest datagram are still in the pipeline, and how they are to be sent. */
   #inPipeline = 0;
   #packetTos = 0;
@@ -94,13 +97,15 @@ export class Outbox {
     this.#admit(send, data.length);
     if (signal) send.stopListening = onAbort(signal, (error) => (send.data ? this.#fail(send, error) : reject(error)));
 
-    const goesNow = address !== undefined && this.clear && !this.#feeding;
-    this.#sends.push(send);
-    if (goesNow) return this.#begin(send, data, address);
-    send.data = Buffer.from(data);
     if (target instanceof Promise) {
+      this.#aside.sends.add(send);
       target.then((found) => this.#locate(send, found)).catch((error: Error) => this.#fail(send, error));
+    } else {
+      const goesNow = this.clear && !this.#feeding;
+      this.#sends.push(send);
+      if (goesNow) return this.#begin(send, data, target);
     }
+    send.data = Buffer.from(data);
   }
 
   /** Takes each packet that leaves the pipeline. */
@@ -116,23 +121,26 @@ export class Outbox {
     return new Promise((resolve, reject) => {
       throwIfAborted(signal);
       const last = this.#sends.at(this.#sends.length - 1);
-      if (!last) return resolve();
-      const flushes = (last.flushes ??= new Set());
+      const awaited = last ? [last, ...this.#aside.sends] : [...this.#aside.sends];
+      let remaining = awaited.length;
+      if (remaining === 0) return resolve();
       const settle = (error?: Error): void => {
-        flushes.delete(settle);
+        if (!error && --remaining > 0) return;
+        for (const { flushes } of awaited) flushes!.delete(settle);
         stopListening();
         if (error) reject(error);
         else resolve();
       };
       const stopListening = onAbort(signal, settle);
-      flushes.add(settle);
+      for (const send of awaited) (send.flushes ??= new Set()).add(settle);
     });
   }
 
   /** Rejects all that is unsent. */
   abort(error: Error): void {
-    const sends = [...this.#sends];
+    const sends = [...this.#sends, ...this.#aside.sends];
     this.#sends.clear();
+    this.#aside.sends.clear();
     this.#begun = this.#inPipeline = 0;
     for (const send of sends) {
       this.#settle(send, error);
@@ -140,11 +148,15 @@ export class Outbox {
     }
   }
 
+  /** What waits for a dead name must not shut out the datagrams that can go. */
   #admit(send: Send, size: number): void {
     this.#measure(send, size);
     const { limit } = this.options;
-    const overBytes = this.counts.queuedBytes > limit && this.counts.queuedBytes > send.bytes;
-    if (!overBytes && Math.max(this.#queuedPackets, this.#sends.length) <= MAX_QUEUED_PACKETS) return;
+    const aside = this.#aside;
+    const bytes = this.counts.queuedBytes - (send.address ? aside.bytes : 0);
+    const packets = this.#queuedPackets - (send.address ? aside.packets : 0);
+    const overBytes = bytes > limit && bytes > send.bytes;
+    if (!overBytes && Math.max(packets, this.#sends.length) <= MAX_QUEUED_PACKETS) return;
     this.#charge(send, 0, 0);
     const cap = overBytes ? `${limit} bytes` : `${MAX_QUEUED_PACKETS} packets`;
     throw new QueueFullError(`the send queue is at its limit of ${cap}: await send() or flush() before sending more`);
@@ -161,14 +173,21 @@ export class Outbox {
   #charge(send: Send, packets: number, bytes: number): void {
     this.#queuedPackets += packets - send.packets;
     this.counts.queuedBytes += bytes - send.bytes;
+    if (!send.address) {
+      this.#aside.packets += packets - send.packets;
+      this.#aside.bytes += bytes - send.bytes;
+    }
     send.packets = packets;
     send.bytes = bytes;
   }
 
   #locate(send: Send, address: Address): void {
     if (!send.data) return;
+    this.#charge(send, 0, 0);
     send.address = address;
     this.#measure(send, send.data.length);
+    this.#aside.sends.delete(send);
+    this.#sends.push(send);
     this.#feed();
   }
 
@@ -178,8 +197,7 @@ export class Outbox {
     while (this.#inPipeline === 0 && this.#begun < this.#sends.length) {
       const send = this.#sends.at(this.#begun)!;
       if (send.settled) this.#begun++;
-      else if (send.address) this.#begin(send, send.data!, send.address);
-      else break;
+      else this.#begin(send, send.data!, send.address!);
     }
     this.#feeding = false;
   }
@@ -224,6 +242,7 @@ export class Outbox {
     this.#charge(send, 0, 0);
     if (error) send.reject(error);
     else send.resolve();
+    if (this.#aside.sends.delete(send)) send.flushes?.forEach((settle) => settle());
     while (this.#sends.peek()?.settled) {
       this.#sends.shift()!.flushes?.forEach((settle) => settle());
       if (this.#begun > 0) this.#begun--;

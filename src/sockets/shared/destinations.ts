@@ -15,6 +15,12 @@ const THIS_HOST = new Map([
   ['::', '::1'],
 ]);
 
+/** The answers that are outstanding for one host. */
+interface Line {
+  waiting: number;
+  last: Promise<unknown>;
+}
+
 interface Entry {
   ip: string | Promise<string>;
   refreshAt: number;
@@ -31,9 +37,8 @@ export function preferIpv4(ips: readonly string[]): string | undefined {
 /** Turns the addresses that callers send to into the IP literals that one port can reach. */
 export class Destinations {
   readonly #hosts = new Map<string, Entry>();
+  readonly #lines = new Map<string, Line>();
   #lastLiteral: Address | undefined;
-  #waiting = 0;
-  #lastTurn: Promise<unknown> = Promise.resolve();
 
   constructor(
     private readonly carrier: Pick<Carrier, 'resolve'>,
@@ -42,20 +47,26 @@ export class Destinations {
   ) {}
 
   /**
-   * Answers in the order asked: at once if it knows the host and no earlier answer is outstanding, or else by a promise.
-   * The answer is spelt as the carrier spells senders. Throws for a malformed address or an unreachable family.
+   * Answers in the order asked for each host, whatever becomes of another's lookup: at once if it knows the host and no
+   * earlier answer for it is outstanding, or else by a promise. The answer is spelt as the carrier spells senders.
+   * Throws for a malformed address or an unreachable family.
    */
   resolve(address: Address): Address | Promise<Address> {
     const [host, port] = checkAddress(address, 'destination');
-    if (this.#waiting === 0 && this.#lastLiteral && sameAddress(address, this.#lastLiteral)) return this.#lastLiteral;
+    if (this.#lines.size === 0 && this.#lastLiteral && sameAddress(address, this.#lastLiteral))
+      return this.#lastLiteral;
     const ip = this.#find(host, port);
-    if (this.#waiting === 0 && typeof ip === 'string')
+    // This host is the one whose name and number are known to be the same before any lookup.
+    const key = host === '127.0.0.1' || host === '::1' ? 'localhost' : host;
+    if (typeof ip === 'string' && !this.#lines.has(key))
       return ip === host ? (this.#lastLiteral = [ip, port]) : [ip, port];
 
-    this.#waiting++;
-    const turn = this.#lastTurn.then(async (): Promise<Address> => [await ip, port]);
+    const line = this.#lines.get(key) ?? { waiting: 0, last: Promise.resolve() };
+    this.#lines.set(key, line);
+    line.waiting++;
+    const turn = line.last.then(async (): Promise<Address> => [await ip, port]);
     // One step behind the caller's own reaction to `turn`, so that no later call can overtake it.
-    this.#lastTurn = turn.catch(() => {}).then(() => this.#waiting--);
+    line.last = turn.catch(() => {}).then(() => --line.waiting === 0 && this.#lines.delete(key));
     return turn;
   }
 

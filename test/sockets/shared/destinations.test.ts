@@ -1,5 +1,4 @@
 import { expect, test } from 'vitest';
-import type { Address } from '../../../operators/core/datagram.js';
 import { Destinations } from '../../../src/sockets/shared/destinations.js';
 
 function setUp(bound = '::') {
@@ -37,17 +36,19 @@ test('a family out of reach is refused with the remedy', () => {
   expect(() => setUp('0.0.0.0').destinations.resolve(['::1', 7])).toThrow("cannot reach [::1]:7: bind '::'");
 });
 
-test('answers come in the order asked, and a name is looked up once', async () => {
+test("answers come in the order asked for each host, and none waits for another's lookup", async () => {
   const { destinations, lookups } = setUp();
   const order = [];
-  ['slow', 'quick', '10.0.0.3', 'slow'].forEach((host, n) =>
-    (destinations.resolve([host, 7]) as Promise<Address>).then(() => order.push(n)),
-  );
+  const ask = (host: string, n: number) => Promise.resolve(destinations.resolve([host, n])).then(() => order.push(n));
+  ['slow', 'quick', '10.0.0.3', 'slow'].forEach((host, n) => ask(host, n + 1));
   lookups[1].resolve(['10.0.0.2']);
   await settled();
+  expect(order).toEqual([3, 2]);
   lookups[0].resolve(['10.0.0.1']);
+  // The address is known a few steps before the waiting calls have had it.
+  for (let n = 5; n < 12; n++) await void ask('slow', n);
   await settled();
-  expect(order).toEqual([0, 1, 2, 3]);
+  expect(order).toEqual([3, 2, 1, 4, 5, 6, 7, 8, 9, 10, 11]);
   expect(destinations.resolve(['slow', 8])).toEqual(['10.0.0.1', 8]);
   expect(lookups).toHaveLength(2);
 });
