@@ -6,7 +6,7 @@ import { isNamespaceName } from '../carriers/linux/namespaces.js';
 import { findConfig } from '../config/find-config.js';
 import { resolveSettings } from '../config/settings.js';
 import { durationForm, integerForm, LIMITS, mtuForm, rateForm, shareForm, type TextForm } from '../config/units.js';
-import { addSettingFlags, parseAddress, parseBind, parser, parseSeed, settingsOf } from './shared/flags.js';
+import { addSettingFlags, listOf, parseAddress, parseBind, parser, parseSeed, settingsOf } from './shared/flags.js';
 import type { SettingFlags } from './shared/flags.js';
 
 export interface LinkFlags extends SettingFlags, Omit<LinkOptions, 'outages'> {
@@ -56,7 +56,7 @@ const burstShareForm: TextForm<number> = {
 
 export function addLinkFlags(command: Command): void {
   const [delay, share] = [parser(durationForm(...LIMITS.delay)), parser(shareForm)];
-  const addOutage = (text: string, earlier: Outage[] = []): Outage[] => [...earlier, parser(outageForm)(text)];
+  const addOutage = listOf(parser(outageForm));
   command
     .optionsGroup('Relay UDP:')
     .option('--listen <[host:]port>', 'where senders reach the link', parseBind)

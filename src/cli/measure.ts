@@ -1,8 +1,9 @@
 import type { Command } from 'commander';
 import type { Address } from '../../operators/core/datagram.js';
+import { resolveSettings } from '../config/settings.js';
 import { durationForm, mtuForm, rateForm } from '../config/units.js';
 import { DEFAULT_MTU_CEILING, measureLink } from '../traffic/measure/measure-link.js';
-import { measuredIni } from '../traffic/measure/measured-ini.js';
+import { measuredIni, protectionLines } from '../traffic/measure/measured-ini.js';
 import { addExamples, addSettingFlags, parseAddress, parser, settingsOf, type SettingFlags } from './shared/flags.js';
 import { interruption } from './shared/interruption.js';
 import { note, writeOut } from './shared/terminal.js';
@@ -22,16 +23,17 @@ export function define(command: Command): void {
       parser(durationForm(1, 86_400_000)),
     )
     .action(measure);
-  addSettingFlags(command, ['config', 'tos', 'keyFile']);
+  addSettingFlags(command, ['config', 'tos', 'keyFile', 'identityFile', 'peersFile']);
   addExamples(command, 'tmw measure 10.0.0.2:5001 > link.ini');
 }
 
 async function measure(controller: Address, flags: SettingFlags & { timeout?: number }): Promise<void> {
+  const protection = protectionLines(resolveSettings(settingsOf(flags)));
   const link = await measureLink(controller, {
     socket: settingsOf(flags),
     timeout: flags.timeout,
     signal: interruption(),
     onStep: (step) => note(`Measuring the ${step}...`),
   });
-  await writeOut(measuredIni(link, controller));
+  await writeOut(measuredIni(link, controller, protection));
 }

@@ -2,6 +2,7 @@
 import { createRequire } from 'node:module';
 import { Command } from 'commander';
 import { guardProcess, reportFailure } from './shared/failure.js';
+import { outliveHangUps } from './shared/interruption.js';
 
 /** Each is the file of that name beside this one, which exports `define(command)`. */
 const COMMANDS = {
@@ -43,9 +44,11 @@ async function main(args: string[]): Promise<void> {
     redirectEcho((await import('./shared/terminal.js')).note);
     const { define } = (await import(`./${name}.js`)) as { define: (command: Command) => void };
     define(command);
+    (await import('./shared/flags.js')).refuseRepeats(command);
   }
   await program.parseAsync(args, { from: 'user' });
 }
 
+outliveHangUps();
 guardProcess();
 main(process.argv.slice(2)).catch(reportFailure);

@@ -9,6 +9,7 @@ import { UsageError } from './shared/failure.js';
 import {
   addExamples,
   addSettingFlags,
+  listOf,
   parseAddress,
   parser,
   parseSeed,
@@ -35,11 +36,10 @@ interface Flags extends SettingFlags, ReportFlags {
 }
 
 export function define(command: Command): void {
-  const another = (name: string, names: string[] = []): string[] => [...names, name];
   command
     .description('Sends patterns of test traffic to a controller, side by side, and reports how each fared.')
     .argument('[file]', "the patterns (default: the controller's)")
-    .option('--name <name>', 'run this pattern; may be repeated (default: all)', another)
+    .option('--name <name>', 'run this pattern; may be repeated (default: all)', listOf(String))
     .option('--to <host:port>', "the controller, in place of each pattern's destIP and destPort", parseAddress)
     .option('--seed <n>', 'repeat the sizes and times of an earlier run', parseSeed)
     .option(

@@ -65,15 +65,19 @@ const TIME_UNITS: [RegExp, number][] = [
   [/^(h|hours?)$/i, 3_600_000],
 ];
 
+const TIME_EXAMPLES = ['5', '0.55', '550 ms', '2.5', '2 min'];
+
 /** Reads seconds, or a time with its unit, as milliseconds. The range is in milliseconds. */
 export function durationForm(min: number, max: number): TextForm<number> {
-  return {
-    allowed: `from ${min / 1000} to ${Math.floor(max / 1000)} seconds, such as 5, 0.55 or 550 ms`,
-    read(text) {
-      const [number, unit] = splitUnit(text);
-      return within(scaled(decimal(number), TIME_UNITS.find(([name]) => name.test(unit))?.[1]), [min, max]);
-    },
+  const read = (text: string): number | undefined => {
+    const [number, unit] = splitUnit(text);
+    return within(scaled(decimal(number), TIME_UNITS.find(([name]) => name.test(unit))?.[1]), [min, max]);
   };
+  const examples = TIME_EXAMPLES.filter((text) => read(text) !== undefined).slice(0, 3);
+  const suchAs = examples.length === 0 ? '' : `, such as ${examples.join(', ').replace(/, (?!.*,)/, ' or ')}`;
+  // A long limit reads better in whole seconds.
+  const most = max - min >= 1e6 ? Math.floor(max / 1000) : max / 1000;
+  return { allowed: `from ${min / 1000} to ${most} seconds${suchAs}`, read };
 }
 
 export const mtuForm: TextForm<number> = {

@@ -1,5 +1,6 @@
 import { getSystemErrorMap } from 'node:util';
 import { CommanderError } from 'commander';
+import { interrupt, signalExitCode } from './interruption.js';
 
 /** The command line is wrong. It exits with 2, where any other error exits with 1. */
 export class UsageError extends Error {}
@@ -47,7 +48,6 @@ export async function reportFailure(error: unknown): Promise<void> {
     return;
   }
   const { note, showStatus } = await import('./terminal.js');
-  const { signalExitCode } = await import('./interruption.js');
   const aborted = error instanceof Error && error.name === 'AbortError';
   const usage = error instanceof CommanderError || error instanceof UsageError;
   showStatus('');
@@ -60,11 +60,10 @@ export async function reportFailure(error: unknown): Promise<void> {
 
 /** Sees to it that nothing ends in a stack trace. */
 export function guardProcess(): void {
-  const stop = (): void => void import('./interruption.js').then(({ interrupt }) => interrupt());
-  process.on('uncaughtException', (error) => void reportFailure(error).then(stop));
+  process.on('uncaughtException', (error) => void reportFailure(error).then(interrupt));
   process.stderr.on('error', () => {});
   process.stdout.on('error', (error: NodeJS.ErrnoException) => {
-    void reportFailure(Object.assign(error, { path: OUTPUT })).then(stop);
+    void reportFailure(Object.assign(error, { path: OUTPUT })).then(interrupt);
   });
   process.removeAllListeners('warning');
   process.on(

@@ -1,7 +1,9 @@
+import { isDeepStrictEqual } from 'node:util';
 import { InvalidArgumentError, Option, type Command } from 'commander';
 import type { Address } from '../../../operators/core/datagram.js';
 import { PROFILE_NAMES, type ProfileName } from '../../../operators/link/profiles.js';
 import { integerForm, mtuForm, profileForm, rateForm, tosForm, type TextForm } from '../../config/units.js';
+import { UsageError } from './failure.js';
 
 /** Turns a text form into a parser for one of commander's options or arguments. */
 export function parser<T>(form: TextForm<T>): (text: string) => T {
@@ -10,6 +12,30 @@ export function parser<T>(form: TextForm<T>): (text: string) => T {
     if (value === undefined) throw new InvalidArgumentError(`It must be ${form.allowed}.`);
     return value;
   };
+}
+
+const listParsers = new WeakSet<object>();
+
+/** The parser of a flag that may be repeated, which gives the list of its values. */
+export function listOf<T>(parse: (text: string) => T): (text: string, earlier?: T[]) => T[] {
+  const collect = (text: string, earlier: T[] = []): T[] => [...earlier, parse(text)];
+  listParsers.add(collect);
+  return collect;
+}
+
+/** Commander lets the last of two values win, and the other would be dropped without a word. */
+export function refuseRepeats(command: Command): void {
+  for (const option of command.options) {
+    // eslint-disable-next-line @typescript-eslint/unbound-method
+    if (option.parseArg && listParsers.has(option.parseArg)) continue;
+    let first: { text: string; value: unknown } | undefined;
+    command.on(`option:${option.name()}`, (text: string) => {
+      const value: unknown = command.getOptionValue(option.attributeName());
+      first ??= { text, value };
+      if (isDeepStrictEqual(value, first.value)) return;
+      throw new UsageError(`${option.long} takes one value, and is given twice: '${first.text}' and '${text}'`);
+    });
+  }
 }
 
 const HOST_AND_PORT = /^(?:\[([\da-f:.]+(?:%[\w.-]+)?)\]|([\p{L}\d_.-]*)):(\d+)$/iu;
@@ -58,7 +84,7 @@ const SETTING_FLAGS: Record<keyof SettingFlags, () => Option> = {
   rate: () => new Option('--rate <rate>', 'bit/s never to exceed: 16000, 16k, 2M').argParser(parser(rateForm)),
   keyFile: () =>
     new Option('--key-file <file>', 'encrypt with this network key; repeat to accept more').argParser(
-      (file, earlier: string[] = []) => [...earlier, file],
+      listOf(String),
     ),
   identityFile: () => new Option('--identity-file <file>', "encrypt messages as this node's identity"),
   peersFile: () => new Option('--peers-file <file>', 'the identities to hear, one a line: PUBLIC-KEY [HOST:PORT]'),

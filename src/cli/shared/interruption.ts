@@ -1,12 +1,14 @@
 import { constants } from 'node:os';
+import { isatty } from 'node:tty';
 
 const stop = new AbortController();
 let listening = false;
+let hangsUp = true;
 let signalled: NodeJS.Signals | undefined;
 
 /**
- * Aborts at Ctrl-C, SIGTERM or SIGHUP, and when standard output closes, so that the command can finish in good order.
- * A second Ctrl-C ends the process at once.
+ * Aborts at Ctrl-C or SIGTERM, and when its terminal or standard output closes, so that the command can finish in good
+ * order. A second Ctrl-C ends the process at once.
  */
 export function interruption(): AbortSignal {
   if (!listening) for (const name of ['SIGINT', 'SIGTERM', 'SIGHUP'] as const) process.on(name, () => onSignal(name));
@@ -19,6 +21,17 @@ export function interrupted(): Promise<void> {
   const signal = interruption();
   if (signal.aborted) return Promise.resolve();
   return new Promise((resolve) => signal.addEventListener('abort', () => resolve(), { once: true }));
+}
+
+/**
+ * `nohup` has SIGHUP ignored, but Node undoes that as it starts, and leaves no trace. What remains is that `nohup` takes
+ * the terminal away from the output, and on Linux from the input too. So only a command that is on a terminal hangs up.
+ */
+export function outliveHangUps(): void {
+  const onTerminal = isatty(1) || isatty(2) || (process.platform === 'linux' && isatty(0));
+  if (onTerminal) return;
+  hangsUp = false;
+  process.on('SIGHUP', () => {});
 }
 
 export function interrupt(): void {
@@ -35,6 +48,7 @@ const SAME_PRESS = 200;
 let firstAt = 0;
 
 function onSignal(name: NodeJS.Signals): void {
+  if (name === 'SIGHUP' && !hangsUp) return;
   if (signalled === undefined) {
     [signalled, firstAt] = [name, performance.now()];
     stop.abort();

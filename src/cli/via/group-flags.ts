@@ -2,7 +2,7 @@ import { Option, type Command } from 'commander';
 import type { Address } from '../../../operators/core/datagram.js';
 import { shareForm } from '../../config/units.js';
 import { UsageError } from '../shared/failure.js';
-import { parseAddress, parser } from '../shared/flags.js';
+import { listOf, parseAddress, parser } from '../shared/flags.js';
 
 export interface GroupFlags {
   group?: string;
@@ -16,10 +16,9 @@ export interface GroupFlags {
 
 /** `listen` alone can be silent, and the others can add redundancy for those that are. */
 export function addGroupFlags(command: Command): Command {
-  const collect = (text: string, earlier: Address[] = []): Address[] => [...earlier, parseAddress(text)];
   command
     .option('--group <name>', 'take part in a group, in place of one peer')
-    .option('--member <host:port>', 'any member of the group; may be repeated', collect)
+    .option('--member <host:port>', 'any member of the group; may be repeated', listOf(parseAddress))
     .option('--multicast <ip:port>', "the group's multicast address, such as 239.1.2.3:7100", parseAddress)
     .option('--interface <ip>', 'the local address to multicast from');
   if (command.name() === 'listen') return command.option('--silent', 'receive by multicast, and transmit nothing');
