@@ -3,12 +3,13 @@ import { formatAddress, type Address } from '../../operators/core/datagram.js';
 import { abortable } from '../sockets/shared/abortable.js';
 import { Conversation } from './chat/conversation.js';
 import { ChatScreen } from './chat/screen.js';
-import { UsageError } from './shared/failure.js';
+import { describeError, UsageError } from './shared/failure.js';
 import { addExamples, parseAddress, parseBind } from './shared/flags.js';
 import { interruption } from './shared/interruption.js';
 import { note } from './shared/terminal.js';
+import { checkStandardInput } from './transfer/source.js';
 import { EVERY_MEMBER } from './via/endpoint.js';
-import { addViaFlags, openEndpoint, type ViaFlags } from './via/via.js';
+import { addViaFlags, describeVia, openEndpoint, type ViaFlags } from './via/via.js';
 
 interface Flags extends ViaFlags {
   listen?: Address;
@@ -48,12 +49,13 @@ async function chat(address: Address | undefined, flags: Flags): Promise<void> {
     throw new UsageError('give a PORT to wait on, or the HOST:PORT of someone who waits');
   if (address && !peer && flags.listen) throw new UsageError('give PORT or --listen, not both');
   const bind = peer ? flags.listen : (address ?? flags.listen);
+  checkStandardInput();
   const signal = interruption();
   const endpoint = await openEndpoint(flags, { bind, peer }, signal);
-  if (bind) note(`Listening on ${formatAddress(endpoint.address)} via ${flags.via}.`);
-  if (group !== undefined) note(`Writing to the group ${group}. Ctrl-D leaves.`);
-  else
-    note(peer ? `Writing to ${formatAddress(peer)}. Ctrl-D leaves.` : 'Waiting for someone to write. Ctrl-D leaves.');
+  const via = describeVia(flags);
+  if (bind) note(`Listening on ${formatAddress(endpoint.address)} ${via}.`);
+  const other = group === undefined ? peer && formatAddress(peer) : `the group ${group}`;
+  note(`${other ? `Writing to ${other}${bind ? '' : ` ${via}`}` : 'Waiting for someone to write'}. Ctrl-D leaves.`);
 
   const screen = new ChatScreen();
   const conversation = new Conversation(endpoint, group === undefined ? peer : EVERY_MEMBER, {
@@ -74,4 +76,6 @@ async function chat(address: Address | undefined, flags: Flags): Promise<void> {
     await endpoint.close(LINGER);
   }
   if (conversation.undelivered > 0) throw new Error(`${conversation.undelivered} of your lines may not have arrived`);
+  if (endpoint.fault && conversation.said > 0)
+    throw new Error(`your last lines may not have arrived: ${describeError(endpoint.fault)}`);
 }

@@ -1,17 +1,22 @@
+import { isUtf8 } from 'node:buffer';
 import type { Command } from 'commander';
 import { formatAddress, type Address } from '../../operators/core/datagram.js';
 import { describeError, isClosedOutput, UsageError } from './shared/failure.js';
 import { addExamples, parseBind, parseCount } from './shared/flags.js';
 import { interrupted, interruption, signalExitCode } from './shared/interruption.js';
 import { Progress } from './shared/progress.js';
+import { EXCERPT_SIZE, excerptOf } from './shared/safe-text.js';
+import { unlessSilent } from './shared/silence.js';
 import { formatBytes } from './shared/table.js';
 import { note, writeOut } from './shared/terminal.js';
 import { safeFileName } from './transfer/file-name.js';
 import { FolderStore } from './transfer/folder-store.js';
 import { OutputStore } from './transfer/output-store.js';
 import { Receiver, type Arrival, type ReceiverOptions } from './transfer/receiver.js';
+import { rescue } from './transfer/rescue.js';
 import type { Store } from './transfer/store.js';
-import { addViaFlags, openEndpoint, type ViaFlags } from './via/via.js';
+import type { Endpoint } from './via/endpoint.js';
+import { addViaFlags, describeVia, openEndpoint, type ViaFlags } from './via/via.js';
 
 interface Flags extends ViaFlags {
   count?: number;
@@ -20,11 +25,12 @@ interface Flags extends ViaFlags {
   quiet?: boolean;
 }
 
-/** How long the last receipt is offered to a sender that does not acknowledge it. */
-const LINGER = 10_000;
-const LINGER_IF_INTERRUPTED = 1500;
-/** Bytes shown of a message that standard output has no place for. */
-const SURPLUS_SHOWN = 1000;
+/** Time for the last acknowledgements to leave. */
+const LINGER = 1500;
+/** Unless `--timeout` is given, how long the last receipt is offered to a silent sender, which may have it and be gone. */
+const OFFER_RECEIPT = 60_000;
+/** How long a listener that has had its count waits for room for the messages that it holds. */
+const WAIT_FOR_ROOM = 30_000;
 
 export function define(command: Command): void {
   command
@@ -48,30 +54,60 @@ export function define(command: Command): void {
   );
 }
 
-async function listen(bind: Address | undefined, flags: Flags): Promise<void> {
+async function listen(bind: Address | undefined, flags: Flags, command: Command): Promise<void> {
   if (!bind && flags.group === undefined) throw new UsageError('give the PORT to listen on, or --group NAME');
   const signal = interruption();
   const output = { write: writeOut, terminal: process.stdout.isTTY === true, lines: flags.lines === true };
   const store = flags.out === undefined ? new OutputStore(output) : await FolderStore.create(flags.out);
-  const endpoint = await openEndpoint(flags, { bind }, signal);
-  const count = flags.count ?? Infinity;
-  const receiver = new Receiver(endpoint, store, { count, timeout: flags.timeout, ...reporter(flags, store) });
-  const receiving = endpoint.receive((part, from) => receiver.handle(part, from));
-  if (!flags.quiet) note(`Listening on ${formatAddress(endpoint.address)} via ${flags.via}.`);
+  const endpoint = await openEndpoint(flags, { bind, answersOnly: true }, signal);
+  const { count = Infinity, timeout } = flags;
+  const receiver = new Receiver(endpoint, store, { count, timeout, ...reporter(flags, store) });
+  const receiving = endpoint.receive((...arrival) => receiver.handle(...arrival), receiver.expect);
+  if (!flags.quiet) note(`Listening on ${formatAddress(endpoint.address)} ${describeVia(flags)}.`);
   try {
     await Promise.race([receiver.done, interrupted(), receiving]);
     // Ctrl-C is the usual end of a listener, unless it was told how many to expect.
-    if (signal.aborted && flags.count) process.exitCode = signalExitCode();
+    if (signal.aborted && flags.count) process.exitCode = signalExitCode() ?? process.exitCode;
+    await offerReceipts(
+      receiver,
+      endpoint,
+      command.getOptionValueSource('timeout') === 'cli' ? timeout : OFFER_RECEIPT,
+    );
   } finally {
     await receiver.stop();
-    await endpoint.close(signal.aborted ? LINGER_IF_INTERRUPTED : LINGER);
+    await endpoint.close(LINGER);
+    await receiving.catch(() => {});
+    await rescueHeld(receiver, Math.min(timeout, WAIT_FOR_ROOM));
   }
   await receiving;
+}
+
+async function offerReceipts(receiver: Receiver, endpoint: Endpoint, timeout: number): Promise<void> {
+  const { senders, paid } = receiver.owed;
+  const activity = (): number => senders.reduce((sum, sender) => sum + (endpoint.activity(sender) ?? 0), 0);
+  await unlessSilent(Promise.race([paid, interrupted()]), endpoint.scheduler, timeout, { activity });
+}
+
+async function rescueHeld(receiver: Receiver, wait: number): Promise<void> {
+  const late = new AbortController();
+  const timer = setTimeout(() => late.abort(), wait);
+  await receiver.caughtUp(AbortSignal.any([interruption(), late.signal]));
+  clearTimeout(timer);
+  for (const { arrival, data, error } of await receiver.end()) {
+    if (isClosedOutput(error)) continue;
+    note(`tmw: could not write ${describeMessage(arrival)}; ${await rescue(data)}`);
+    process.exitCode = 1;
+  }
+}
+
+function describeMessage({ bytes, from }: Arrival): string {
+  return `${formatBytes(bytes)} from ${formatAddress(from)}`;
 }
 
 function reporter({ out, quiet }: Flags, store: Store): Omit<ReceiverOptions, 'count' | 'timeout'> {
   const labelOf = ({ name }: Arrival): string => safeFileName(name) || 'data';
   const about = (arrival: Arrival): string => `${labelOf(arrival)} from ${formatAddress(arrival.from)}`;
+  const wasHeld = new WeakSet<Arrival>();
   // One bar at a time, and none where the data itself is on the screen.
   let shown: { arrival: Arrival; bar: Progress } | undefined;
   const endBar = (arrival: Arrival): void => {
@@ -86,7 +122,8 @@ function reporter({ out, quiet }: Flags, store: Store): Omit<ReceiverOptions, 'c
     },
     stored(arrival, path) {
       endBar(arrival);
-      if (path && !quiet) note(`Saved ${path}: ${formatBytes(arrival.bytes)} from ${formatAddress(arrival.from)}.`);
+      if (path && (!quiet || wasHeld.has(arrival))) note(`Saved ${path}: ${describeMessage(arrival)}.`);
+      else if (wasHeld.has(arrival)) note(`Wrote ${describeMessage(arrival)} after all.`);
     },
     failed(arrival, error, keptAt) {
       endBar(arrival);
@@ -95,11 +132,19 @@ function reporter({ out, quiet }: Flags, store: Store): Omit<ReceiverOptions, 'c
       note(`tmw: ${about(arrival)} is incomplete after ${formatBytes(arrival.bytes)}: ${describeError(error)}${kept}`);
       process.exitCode ??= 1;
     },
-    async surplus({ from, bytes }, data) {
-      const what = `${formatBytes(bytes)} from ${formatAddress(from)} came past --count`;
-      if (out !== undefined) return note(`tmw: ${what}; kept as ${await store.put(data)}`);
-      note(`tmw: ${what}: ${data.toString('utf8', 0, SURPLUS_SHOWN)}${bytes > SURPLUS_SHOWN ? '...' : ''}`);
-      if (bytes > SURPLUS_SHOWN) process.exitCode ??= 1;
+    held(arrival, data, error) {
+      if (isClosedOutput(error)) return;
+      wasHeld.add(arrival);
+      note(`tmw: ${describeError(error)}; holding ${describeMessage(arrival)} to try again: ${excerptOf(data)}`);
+    },
+    async surplus(arrival, data) {
+      const what = `${describeMessage(arrival)} came past --count`;
+      const path = out === undefined ? undefined : await store.put(data).catch(() => undefined);
+      if (path) return note(`tmw: ${what}; kept as ${path}`);
+      note(`tmw: ${what}: ${excerptOf(data)}`);
+      if (data.length <= EXCERPT_SIZE && isUtf8(data)) return;
+      note(`tmw: that is not all of the message; ${await rescue(data)}`);
+      if (data.length > EXCERPT_SIZE) process.exitCode ??= 1;
     },
     refused: (arrival, error) => note(`tmw: did not take ${about(arrival)}: ${describeError(error)}`),
   };

@@ -1,8 +1,10 @@
 import { formatAddress, sameAddress, type Address } from '../../../operators/core/datagram.js';
+import type { GroupSendResult } from '../../../operators/group/sending/outgoing.js';
 import { describeError } from '../shared/failure.js';
-import { BARE_STREAM, type Endpoint, type Incoming } from '../via/endpoint.js';
+import { sendReceipt } from '../transfer/answers.js';
+import { BARE_STREAM, type Endpoint, type Incoming, type Origin } from '../via/endpoint.js';
 
-/** A longer line on a stream is shown in pieces, and a longer message is cut. */
+/** A longer line on a stream is shown in pieces. */
 const MAX_LINE = 64 * 1024;
 /** Typing is held back while this many lines are on their way. */
 const MAX_UNDER_WAY = 64;
@@ -18,6 +20,7 @@ export class Conversation {
   readonly over: Promise<void>;
   /** Lines that are not known to have arrived, or for datagrams to have gone. */
   undelivered = 0;
+  said = 0;
 
   readonly #underWay = new Set<Promise<void>>();
   readonly #unfinishedLines = new Map<string, Buffer>();
@@ -34,11 +37,15 @@ export class Conversation {
   ) {
     this.#peer = called;
     this.#streaming = endpoint.maxPlain === Infinity;
-    this.over = endpoint.receive((part, from) => this.#hear(part, from));
+    this.over = endpoint.receive((...arrival) => this.#hear(...arrival));
+    endpoint.moves$?.subscribe(({ from, address }) => {
+      if (!called && this.#peer && sameAddress(this.#peer, from)) this.#peer = address;
+    });
   }
 
   /** Resolves when there is room for another line. */
   async say(line: string): Promise<void> {
+    this.said++;
     this.undelivered++;
     if (this.#peer) this.#send(line, this.#peer);
     else if (this.#held.push(line) === 1) this.view.note('Nobody is here yet. Your lines go to the first who writes.');
@@ -62,21 +69,32 @@ export class Conversation {
 
   #send(line: string, to: Address): void {
     const data = Buffer.from(this.#streaming ? `${line}\n` : line);
+    const quoted = `"${line.slice(0, 40)}"`;
+    let missed = false;
+    const onMembers = ({ delivered, failed }: GroupSendResult): void => {
+      for (const { address, error } of failed) {
+        this.view.note(`Not delivered to ${formatAddress(address)}: ${quoted}: ${describeError(error)}`);
+      }
+      const alone = delivered.length + failed.length === 0;
+      const { multicast } = this.endpoint.group!;
+      if (alone) this.view.note(`Not ${multicast ? 'confirmed' : 'delivered'}: ${quoted}: nobody else is heard.`);
+      missed = failed.length > 0 || (alone && !multicast);
+    };
     const sent = this.endpoint
-      .send({ type: 'plain', data }, to)
+      .send({ type: 'plain', data }, to, { onMembers })
       .then(
-        () => void this.undelivered--,
-        (error) => this.view.note(`Not delivered: "${line.slice(0, 40)}": ${describeError(error)}`),
+        () => void (missed || this.undelivered--),
+        (error) => this.view.note(`Not delivered: ${quoted}: ${describeError(error)}`),
       )
       .finally(() => this.#underWay.delete(sent));
     this.#underWay.add(sent);
   }
 
-  async #hear(part: Incoming, from: Address): Promise<void> {
+  async #hear(part: Incoming, from: Address, origin?: Origin): Promise<void> {
     const key = formatAddress(from);
     if (part.type === 'plain') {
       this.#meet(from);
-      await this.view.show(from, part.data.toString('utf8', 0, MAX_LINE));
+      await this.view.show(from, part.data.toString());
     } else if (part.type === 'data' && part.id === BARE_STREAM && part.data.length > 0) {
       this.#meet(from);
       const bytes = Buffer.concat([this.#unfinishedLines.get(key) ?? Buffer.alloc(0), part.data]);
@@ -91,7 +109,7 @@ export class Conversation {
       if (!this.called && this.#peer && sameAddress(this.#peer, from)) this.#peer = undefined;
     } else if (part.type === 'start' && part.id !== BARE_STREAM) {
       this.view.note(`${key} offered a file, which needs tmw listen.`);
-      this.endpoint.send({ type: 'receipt', id: part.id, problem: 'chat' }, from).catch(() => {});
+      void sendReceipt(this.endpoint, { ...part, ...origin, from }, 'chat');
     }
   }
 

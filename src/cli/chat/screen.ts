@@ -1,8 +1,9 @@
 import { clearScreenDown, createInterface, moveCursor, type Interface } from 'node:readline';
 import { formatAddress, type Address } from '../../../operators/core/datagram.js';
+import { describeError, isClosedOutput } from '../shared/failure.js';
 import { interrupt } from '../shared/interruption.js';
 import { safeText } from '../shared/safe-text.js';
-import { canRedraw, divertNotes, writeOut } from '../shared/terminal.js';
+import { canRedraw, divertNotes, note, writeOut } from '../shared/terminal.js';
 
 /** The prompt, with what arrives printed above it so that a half-typed line stays whole. */
 export class ChatScreen {
@@ -30,9 +31,16 @@ export class ChatScreen {
   }
 
   /** Every line carries its sender, so that a peer cannot forge a line of ours. */
-  show(from: Address, text: string): Promise<void> {
+  async show(from: Address, text: string): Promise<void> {
     const lines = safeText(text).replace(/\n$/, '').split('\n');
-    return this.#abovePrompt(() => writeOut(lines.map((line) => `${formatAddress(from)}> ${line}\n`).join('')));
+    const shown = lines.map((line) => `${formatAddress(from)}> ${line}`);
+    try {
+      await this.#abovePrompt(() => writeOut(`${shown.join('\n')}\n`));
+    } catch (error) {
+      if (isClosedOutput(error)) throw error;
+      // Its sender has been told that it arrived.
+      for (const line of [`tmw: ${describeError(error)}; the line is:`, ...shown]) note(line);
+    }
   }
 
   close(): void {

@@ -12,6 +12,7 @@ const REMEDIES: Record<string, string> = {
   EADDRINUSE: 'another program has that port',
   EADDRNOTAVAIL: 'this machine has no such address',
   ECONNREFUSED: 'is anything listening there?',
+  EMSGSIZE: 'give a smaller --mtu',
 };
 
 /** One line on what went wrong, for a person. */
@@ -27,6 +28,12 @@ export function describeError(error: unknown): string {
   const lowPort = code === 'EACCES' && typeof port === 'number' && port < 1024;
   const remedy = lowPort ? 'a port below 1024 needs root' : code && REMEDIES[code];
   return remedy ? `${problem}; ${remedy}` : problem;
+}
+
+/** Why the OS would not send a packet, without the address. */
+export function describeRefusal({ code = '', errno = 0, message }: NodeJS.ErrnoException): string {
+  const reason = getSystemErrorMap().get(errno)?.[1];
+  return [reason ? `${reason} (${code})` : message, REMEDIES[code]].filter(Boolean).join('; ');
 }
 
 /** A reader that has had enough, as `head` has, is no failure. */

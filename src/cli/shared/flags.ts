@@ -26,7 +26,6 @@ export function listOf<T>(parse: (text: string) => T): (text: string, earlier?: 
 /** Commander lets the last of two values win, and the other would be dropped without a word. */
 export function refuseRepeats(command: Command): void {
   for (const option of command.options) {
-    // eslint-disable-next-line @typescript-eslint/unbound-method
     if (option.parseArg && listParsers.has(option.parseArg)) continue;
     let first: { text: string; value: unknown } | undefined;
     command.on(`option:${option.name()}`, (text: string) => {
@@ -47,13 +46,15 @@ function readAddress(text: string, lowestPort: number): Address | undefined {
 }
 
 /** `HOST:PORT` of a peer, with an IPv6 host in brackets. */
-export const parseAddress = parser<Address>({
+export const addressForm: TextForm<Address> = {
   allowed: 'HOST:PORT with a port from 1 to 65535, such as 10.0.0.2:7000 or [fd00::2]:7000',
   read(text) {
     const address = readAddress(text, 1);
     return address?.[0] ? address : undefined;
   },
-});
+};
+
+export const parseAddress = parser(addressForm);
 
 /** Where to listen: `PORT` on every IPv4 interface, or `HOST:PORT`. Port 0 is any free one. */
 export const parseBind = parser<Address>({
@@ -83,9 +84,7 @@ const SETTING_FLAGS: Record<keyof SettingFlags, () => Option> = {
   tos: () => new Option('--tos <tos>', 'TOS byte or DSCP name: 184, 0xb8, EF').argParser(parser(tosForm)),
   rate: () => new Option('--rate <rate>', 'bit/s never to exceed: 16000, 16k, 2M').argParser(parser(rateForm)),
   keyFile: () =>
-    new Option('--key-file <file>', 'encrypt with this network key; repeat to accept more').argParser(
-      listOf(String),
-    ),
+    new Option('--key-file <file>', 'encrypt with this network key; repeat to accept more').argParser(listOf(String)),
   identityFile: () => new Option('--identity-file <file>', "encrypt messages as this node's identity"),
   peersFile: () => new Option('--peers-file <file>', 'the identities to hear, one a line: PUBLIC-KEY [HOST:PORT]'),
 };

@@ -17,3 +17,11 @@ export function safeText(text: string): string {
 export function safeLine(text: string): string {
   return text.replace(UNSAFE, visible);
 }
+
+/** Bytes shown on standard error of a message that has no other place. */
+export const EXCERPT_SIZE = 1000;
+
+/** For `note`, which makes it safe. */
+export function excerptOf(data: Buffer): string {
+  return `${data.toString('utf8', 0, EXCERPT_SIZE)}${data.length > EXCERPT_SIZE ? '...' : ''}`;
+}

@@ -1,3 +1,4 @@
+import { fstatSync, writeSync } from 'node:fs';
 import { OUTPUT } from './failure.js';
 import { safeLine } from './safe-text.js';
 
@@ -29,10 +30,31 @@ export function showStatus(line: string): void {
   process.stderr.write(ERASE_LINE + status);
 }
 
+/** A failed write to standard output, of which this many bytes went. */
+export type OutputError = Error & { written?: number };
+
+let outputIsFile: boolean | undefined;
+
 /** Writes to standard output as it is, and resolves once the OS has it, so that a slow reader holds us back. */
-export function writeOut(data: string | Uint8Array): Promise<void> {
+export async function writeOut(data: string | Uint8Array): Promise<void> {
   if (process.stdout.isTTY) showStatus('');
+  else if ((outputIsFile ??= isFile(1))) return writeToFile(typeof data === 'string' ? Buffer.from(data) : data);
   return new Promise((resolve, reject) =>
     process.stdout.write(data, (error) => (error ? reject(Object.assign(error, { path: OUTPUT })) : resolve())),
   );
+}
+
+function isFile(descriptor: number): boolean {
+  const stats = fstatSync(descriptor);
+  return stats.isFile() || stats.isCharacterDevice();
+}
+
+/** Node's own stream takes a short write, which is how a disk fills up, for a whole one. */
+function writeToFile(data: Uint8Array): void {
+  let written = 0;
+  try {
+    while (written < data.length) written += writeSync(1, data, written);
+  } catch (error) {
+    throw Object.assign(error as Error, { path: OUTPUT, written });
+  }
 }

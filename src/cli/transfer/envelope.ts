@@ -5,6 +5,9 @@ const TYPES = ['start', 'data', 'end', 'cancel', 'receipt', 'progress'] as const
 const SIZE_BYTES = 6;
 const UNKNOWN_SIZE = 2 ** 48 - 1;
 const WANTS_PROGRESS = 1;
+/** The flags' high four bits are n, for a patience of 2^(n-1) seconds. */
+const PATIENCE_SHIFT = 4;
+const MAX_PATIENCE_CODE = 15;
 
 export const HEADER_SIZE = 14;
 export const DATA_OVERHEAD = HEADER_SIZE + SIZE_BYTES;
@@ -12,15 +15,20 @@ export const DIGEST_SIZE = 16;
 export const MAX_BODY = 1024 * 1024;
 
 /** One record of a transfer, which is a file or a long input. See docs/commands.md for the layout. */
-export type TransferRecord = { id: number } & (
-  | { type: 'start'; name: string; size?: number; wantsProgress?: boolean }
-  | { type: 'data'; offset: number; data: Buffer }
-  | { type: 'end'; size: number; digest: Buffer }
-  | { type: 'cancel' }
-  /** `problem` is one word, and empty when the receiver has stored everything. */
-  | { type: 'receipt'; problem: string }
-  | { type: 'progress'; offset: number }
-);
+export type TransferRecord = { id: number } &
+  /**
+   * `patience` is the milliseconds that the sender waits for a word from the listener, rounded down. A sender that
+   * states it also wants receipts from a group.
+   */
+  (
+    | { type: 'start'; name: string; size?: number; wantsProgress?: boolean; patience?: number }
+    | { type: 'data'; offset: number; data: Buffer }
+    | { type: 'end'; size: number; digest: Buffer }
+    | { type: 'cancel' }
+    /** `problem` is one word, and empty when the receiver has stored everything. */
+    | { type: 'receipt'; problem: string }
+    | { type: 'progress'; offset: number }
+  );
 
 /** It begins as a record does, but is of another version or malformed. */
 export interface Unreadable {
@@ -52,7 +60,9 @@ export function encodeRecord(record: TransferRecord): Buffer {
 function bodyOf(record: TransferRecord): Buffer[] {
   switch (record.type) {
     case 'start': {
-      const flags = Buffer.of(record.wantsProgress ? WANTS_PROGRESS : 0);
+      const flags = Buffer.of(
+        (record.wantsProgress ? WANTS_PROGRESS : 0) | (codeOf(record.patience) << PATIENCE_SHIFT),
+      );
       return [sizeField(record.size ?? UNKNOWN_SIZE), flags, Buffer.from(record.name)];
     }
     case 'data':
@@ -66,6 +76,11 @@ function bodyOf(record: TransferRecord): Buffer[] {
     case 'progress':
       return [sizeField(record.offset)];
   }
+}
+
+function codeOf(patience: number | undefined): number {
+  if (patience === undefined) return 0;
+  return Math.min(MAX_PATIENCE_CODE, 1 + Math.floor(Math.log2(Math.max(1, patience / 1000))));
 }
 
 function sizeField(size: number): Buffer {
@@ -90,5 +105,7 @@ export function decodeRecord(bytes: Buffer): TransferRecord | Unreadable {
   if (type === 'end' && rest.length === DIGEST_SIZE) return { type, id, size, digest: rest };
   if (type !== 'start' || rest.length === 0) return { type: 'unreadable', id };
   const [name, wantsProgress] = [rest.toString('utf8', 1), (rest[0]! & WANTS_PROGRESS) !== 0];
-  return { type, id, name, size: size === UNKNOWN_SIZE ? undefined : size, wantsProgress };
+  const code = rest[0]! >> PATIENCE_SHIFT;
+  const stated = code > 0 && { patience: 1000 * 2 ** (code - 1) };
+  return { type, id, name, size: size === UNKNOWN_SIZE ? undefined : size, wantsProgress, ...stated };
 }

@@ -1,17 +1,24 @@
 import { randomBytes } from 'node:crypto';
 import { access, constants, link, mkdir, open, rename, rm, statfs, writeFile } from 'node:fs/promises';
-import { join } from 'node:path';
+import { dirname, join, resolve } from 'node:path';
 import { numbered, safeFileName } from './file-name.js';
 import { Refusal } from './problems.js';
 import type { Sink, SinkRequest, Store } from './store.js';
 
+/** How Windows, some file systems and a folder that we may not read say that it cannot be synced. */
+const CANNOT_SYNC = new Set<string | undefined>(['EISDIR', 'EPERM', 'EINVAL', 'ENOTSUP', 'EACCES']);
+
 /** Each arrival becomes a new file, which appears under its name only when it is whole and on the disk. */
 export class FolderStore implements Store {
   static async create(folder: string): Promise<FolderStore> {
-    await mkdir(folder, { recursive: true }).catch((cause: NodeJS.ErrnoException) => {
+    const firstMade = await mkdir(folder, { recursive: true }).catch((cause: NodeJS.ErrnoException) => {
       throw cause.code === 'EEXIST' ? new Error(`${folder} is a file, and --out needs a folder`, { cause }) : cause;
     });
     await access(folder, constants.W_OK);
+    const top = resolve(firstMade ?? folder);
+    for (let made = resolve(folder); firstMade && made.startsWith(top); made = dirname(made)) {
+      await syncFolder(dirname(made));
+    }
     return new FolderStore(folder);
   }
 
@@ -32,7 +39,14 @@ export class FolderStore implements Store {
         await file.datasync();
         await file.close();
         const path = await this.#publish(partial, (safeFileName(name) || this.#nameByTime()) + suffix);
-        await discard();
+        try {
+          await discard();
+          await syncFolder(this.folder);
+        } catch (error) {
+          // Its sender is told of the failure, or it is stored again.
+          await rm(path, { force: true });
+          throw error;
+        }
         return path;
       },
       discard,
@@ -44,8 +58,9 @@ export class FolderStore implements Store {
     try {
       await sink.write(data);
       return await sink.commit();
-    } finally {
+    } catch (error) {
       await sink.discard();
+      throw error;
     }
   }
 
@@ -81,6 +96,19 @@ async function linkOrMove(from: string, to: string): Promise<void> {
   } catch {
     // The FAT of a memory stick has no links, so claim the name first.
     await writeFile(to, '', { flag: 'wx' });
-    await rename(from, to);
+    await rename(from, to).catch(async (error: unknown) => {
+      await rm(to, { force: true });
+      throw error;
+    });
+  }
+}
+
+/** A new name is on the disk only once its folder is. */
+async function syncFolder(path: string): Promise<void> {
+  try {
+    const folder = await open(path, 'r');
+    await folder.sync().finally(() => folder.close());
+  } catch (error) {
+    if (!CANNOT_SYNC.has((error as NodeJS.ErrnoException).code)) throw error;
   }
 }

@@ -1,10 +1,9 @@
 import { StringDecoder } from 'node:string_decoder';
 import { safeText } from '../shared/safe-text.js';
+import type { OutputError } from '../shared/terminal.js';
 import { Refusal } from './problems.js';
 import type { Sink, SinkRequest, Store } from './store.js';
 
-const MAX_DEFERRED = 64 * 1024 * 1024;
-const MESSAGE_COST = 256;
 const NEWLINE = Buffer.from('\n');
 
 export interface OutputOptions {
@@ -18,44 +17,47 @@ export interface OutputOptions {
 /** Standard output. A transfer has it to itself, so that nothing lands in the middle of a file. */
 export class OutputStore implements Store {
   #turn: Promise<void> | undefined;
-  #deferred: Buffer[] = [];
-  #deferredSize = 0;
+  /** A message of which only the start could be written. Nothing may come between that and its rest. */
+  #cut: { message: Buffer; rest: Buffer; error: Error } | undefined;
 
   constructor(private readonly options: OutputOptions) {}
 
   async open({ mayWait }: SinkRequest): Promise<Sink> {
     // On a terminal nothing is kept, and seeing each arrival at once matters more.
-    if (this.options.terminal) return this.#sink(() => Promise.resolve());
+    if (this.options.terminal) return this.#sink(() => {});
+    if (this.#cut) throw this.#cut.error;
     while (this.#turn) {
       if (!mayWait) throw new Refusal('busy');
       await this.#turn;
     }
     let pass!: () => void;
     this.#turn = new Promise((resolve) => (pass = resolve));
-    return this.#sink(async () => {
-      try {
-        while (this.#deferred.length > 0) for (const data of this.#deferred.splice(0)) await this.#print(data);
-      } finally {
-        [this.#turn, this.#deferredSize] = [undefined, 0];
-        pass();
-      }
+    return this.#sink(() => {
+      this.#turn = undefined;
+      pass();
     });
   }
 
-  async put(data: Buffer): Promise<undefined> {
-    if (!this.#turn) return this.#print(data);
-    this.#deferred.push(Buffer.from(data));
-    this.#deferredSize += data.length + MESSAGE_COST;
-    if (this.#deferredSize > MAX_DEFERRED) throw new Error('64 MiB of messages wait behind a transfer: use --out');
+  async put(message: Buffer): Promise<undefined> {
+    if (this.#turn) throw new Refusal('busy');
+    const bytes = this.#cut?.message === message ? this.#cut.rest : this.#render(message);
+    try {
+      await this.options.write(bytes);
+      this.#cut = undefined;
+    } catch (caught) {
+      const error = caught as OutputError;
+      if (error.written) this.#cut = { message, rest: bytes.subarray(error.written), error };
+      throw error;
+    }
   }
 
-  async #print(data: Buffer): Promise<undefined> {
-    const sink = this.#sink(() => Promise.resolve());
-    await sink.write(data);
-    await sink.commit();
+  #render(message: Buffer): Buffer {
+    const { terminal, lines } = this.options;
+    const bytes = terminal ? Buffer.from(safeText(message.toString())) : message;
+    return (terminal || lines) && message.at(-1) !== NEWLINE[0] ? Buffer.concat([bytes, NEWLINE]) : bytes;
   }
 
-  #sink(release: () => Promise<void>): Sink {
+  #sink(release: () => void): Sink {
     const { terminal, lines } = this.options;
     const decoder = new StringDecoder();
     let lastByte: number | undefined;
@@ -65,7 +67,7 @@ export class OutputStore implements Store {
         if (terminal) await this.options.write(safeText(decoder.end()));
         if ((terminal || lines) && lastByte !== NEWLINE[0]) await this.options.write(NEWLINE);
       } finally {
-        await release();
+        release();
       }
     };
     return {

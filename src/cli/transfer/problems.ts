@@ -5,6 +5,9 @@ const PROBLEMS = {
   busy: 'the listener is writing another transfer to its standard output',
   full: 'the listener takes no more',
   chat: 'it is a chat, which takes no files',
+  sender: 'it is a tmw send, which takes no files',
+  crowded: 'too many messages wait behind it at the listener, which needs --out',
+  missed: 'a part never came: it was lost, or the sender gave up',
   gap: 'a datagram was lost, and only --via message or stream repairs that',
   damaged: 'the data does not match its hash',
   unknown: 'the listener missed the start, or has restarted since',
@@ -12,7 +15,8 @@ const PROBLEMS = {
   timeout: 'nothing more came in time',
   stopped: 'the listener stopped',
   cancelled: 'the sender gave up',
-  closed: 'the connection ended early',
+  closed: 'the sender closed the connection early',
+  reset: 'the sender gave up, and reset the connection',
 };
 
 export type Problem = keyof typeof PROBLEMS;

@@ -1,13 +1,20 @@
 import { createHash, type Hash } from 'node:crypto';
-import { formatAddress, type Address } from '../../../operators/core/datagram.js';
-import { BARE_STREAM, type Endpoint, type Incoming } from '../via/endpoint.js';
-import { DIGEST_SIZE, type TransferRecord } from './envelope.js';
+import type { SchedulerLike } from 'rxjs';
+import { monotonicScheduler } from '../../../operators/core/clock.js';
+import { formatAddress, sameAddress, type Address } from '../../../operators/core/datagram.js';
+import { Silence } from '../shared/silence.js';
+import { BARE_STREAM, type Endpoint, type Incoming, type Origin, type Preview } from '../via/endpoint.js';
+import { Answers } from './answers.js';
+import { Backlog, type Waiting } from './backlog.js';
+import { DIGEST_SIZE, type TransferRecord, type Unreadable } from './envelope.js';
 import { Refusal } from './problems.js';
 import type { Sink, Store } from './store.js';
 
 const MAX_TRANSFERS = 64;
 /** So many ended transfers are remembered, so that their stragglers and duplicates are ignored. */
 const REMEMBERED = 1024;
+/** The addresses that are remembered of one transfer's sender. */
+const MAX_ADDRESSES = 8;
 
 /** A message or a transfer, as far as it has come. */
 export interface Arrival {
@@ -28,139 +35,252 @@ export interface ReceiverOptions {
   failed(arrival: Arrival, error: Error, keptAt: string | undefined): void;
   /** It was turned away, and does not count. */
   refused(arrival: Arrival, error: Error): void;
+  /** A message cannot be stored for now. It ends in `stored`, or is left over at `end`. */
+  held(arrival: Arrival, data: Buffer, error: Error): void;
   /** A message came past the count. Its sender has been told that it arrived, so it must not vanish. */
   surplus(arrival: Arrival, data: Buffer): Promise<void>;
 }
 
-interface Transfer extends Arrival {
-  key: string;
+export interface HeldMessage extends Waiting {
+  arrival: Arrival;
+}
+
+interface Transfer extends Arrival, Origin {
   id: number;
-  wantsProgress: boolean;
+  /** One for each address that its sender has had. */
+  keys: string[];
+  wantsProgress?: boolean;
+  patience?: number;
+  answers: Answers;
   sink?: Sink;
   hash?: Hash;
-  idle?: NodeJS.Timeout;
+  silence?: Silence;
   /** The sink is at work, so the silence is ours. */
-  writing: boolean;
+  writing?: boolean;
 }
 
 type RecordOf<Type> = Extract<TransferRecord, { type: Type }>;
+type ReceiverEndpoint = Pick<Endpoint, 'send' | 'maxPlain' | 'assured'> & Partial<Endpoint>;
 
 /** Puts what an endpoint receives in a store, checks each transfer, and tells its sender how it went. */
 export class Receiver {
-  /** Resolves when `count` arrivals have ended. */
+  /** Resolves when `count` arrivals have ended. A message that is held has. */
   readonly done: Promise<void>;
 
-  readonly #open = new Map<string, Transfer>();
-  readonly #over = new Set<string>();
+  readonly #scheduler: SchedulerLike;
+  readonly #backlog: Backlog<HeldMessage>;
+  readonly #open = new Set<Transfer>();
+  /** Those whose start is still in the socket's queue. */
+  readonly #expected = new Map<string, Answers>();
+  /** The receipt of each that has ended. */
+  readonly #over = new Map<string, { id: number; from: Address; problem: string }>();
+  /** Receipts on their way, and to whom. */
+  readonly #receipts = new Map<Promise<void>, Address>();
+  #handling = 0;
   #taken = 0;
   #ended = 0;
   #stopped = false;
   #markDone!: () => void;
 
   constructor(
-    private readonly endpoint: Pick<Endpoint, 'send' | 'maxPlain' | 'assured'>,
+    private readonly endpoint: ReceiverEndpoint,
     private readonly store: Store,
     private readonly options: ReceiverOptions,
   ) {
     this.done = new Promise((resolve) => (this.#markDone = resolve));
+    this.#scheduler = endpoint.scheduler ?? monotonicScheduler;
+    this.#backlog = new Backlog(store, this.#scheduler);
   }
 
-  /** Rejects only if a plain message cannot be stored, because its sender cannot be told. */
-  async handle(part: Incoming, from: Address): Promise<void> {
-    if (part.type === 'plain') return this.#put(part.data, from);
-    const peer = formatAddress(from);
-    if (part.type === 'closed') {
-      for (const each of [...this.#open.values()]) {
-        if (formatAddress(each.from) === peer) await this.#fail(each, part.error ?? new Refusal('closed'));
-      }
-      return void this.#over.delete(`${BARE_STREAM} ${peer}`);
-    }
-    const key = `${part.id} ${peer}`;
-    const transfer = this.#open.get(key);
-    if (this.#over.has(key) || part.type === 'receipt' || part.type === 'progress') return;
-    if (!transfer) {
-      const fresh = { key, id: part.id, from, name: '', bytes: 0, wantsProgress: false, writing: false };
-      if (part.type === 'start') return this.#start({ ...fresh, ...part });
-      if (part.type !== 'cancel') this.#refuse(fresh, new Refusal(part.type === 'unreadable' ? part.type : 'unknown'));
+  /** The senders that do not have their receipts yet, and when they all will. */
+  get owed(): { senders: Address[]; paid: Promise<unknown> } {
+    return { senders: [...this.#receipts.values()], paid: Promise.all(this.#receipts.keys()) };
+  }
+
+  /** A sender should not take our slowness with what came before its transfer for silence. */
+  readonly expect: Preview = ({ id, patience }, from, { toGroup }) => {
+    const key = keyOf(id, from);
+    if (this.#handling === 0 || this.#stopped || this.#expected.size >= MAX_TRANSFERS || this.#expected.has(key))
       return;
+    this.#expected.set(key, new Answers(this.endpoint, this.#scheduler, { id, from, bytes: 0, patience, toGroup }));
+  };
+
+  async handle(part: Incoming, from: Address, origin: Origin = {}): Promise<void> {
+    this.#handling++;
+    try {
+      if (part.type === 'plain') await this.#put(part.data, from);
+      else if (part.type === 'closed') await this.#closed(from, part.error);
+      else await this.#record(part, from, origin);
+    } finally {
+      this.#handling--;
     }
+  }
+
+  /** Resolves when no message is held, or the signal has aborted. */
+  async caughtUp(signal: AbortSignal): Promise<void> {
+    while (!this.#backlog.empty && !signal.aborted) await this.#backlog.nextTry();
+  }
+
+  /** Gives up the transfers under way and takes no more. Plain messages that are already here are still stored. */
+  async stop(): Promise<void> {
+    this.#stopped = true;
+    for (const answers of this.#expected.values()) answers.stop();
+    await this.#failAll('stopped');
+  }
+
+  /** Call it when nothing more can come. Resolves with the messages that could not be stored. */
+  end(): Promise<HeldMessage[]> {
+    return this.#backlog.end();
+  }
+
+  async #put(data: Buffer, from: Address): Promise<void> {
+    const { options } = this;
+    const arrival = { from, name: '', bytes: data.length };
+    if (this.#taken >= options.count) {
+      return this.endpoint.assured ? options.surplus(arrival, data) : options.refused(arrival, new Refusal('full'));
+    }
+    this.#taken++;
+    const onStored = (path: string | undefined): void => options.stored(arrival, path);
+    await this.#backlog.add({ arrival, data, onStored, onHeld: (error) => options.held(arrival, data, error) });
+    this.#countEnd();
+    // Unlike a message, a transfer can still be refused. It could not go on while we hold the socket back.
+    if (this.#backlog.full) await this.#failAll('crowded');
+    while (this.#backlog.full && !this.#stopped) await this.#backlog.nextTry();
+  }
+
+  async #closed(peer: Address, error: NodeJS.ErrnoException | undefined): Promise<void> {
+    const cause = error?.code === 'ECONNRESET' ? new Refusal('reset') : (error ?? new Refusal('closed'));
+    for (const transfer of [...this.#open]) if (sameAddress(transfer.from, peer)) await this.#fail(transfer, cause);
+    this.#over.delete(keyOf(BARE_STREAM, peer));
+  }
+
+  async #record(part: TransferRecord | Unreadable, from: Address, origin: Origin): Promise<void> {
+    const key = keyOf(part.id, from);
+    if (part.type === 'progress') return this.#repeatReceipt(part.id, from);
+    this.#expected.get(key)?.stop();
+    this.#expected.delete(key);
+    if (part.type === 'receipt' || this.#over.has(key)) return;
+    const transfer = [...this.#open].find((each) => this.#belongsTo(each, part, from, origin));
+    if (!transfer) {
+      if (part.type === 'start') return this.#start(this.#create(part, from, origin));
+      if (part.type === 'cancel' || this.#endedElsewhere(part.id, from)) return;
+      const problem = part.type === 'unreadable' ? part.type : 'unknown';
+      return this.#refuse(this.#create({ id: part.id, name: '' }, from, origin), new Refusal(problem));
+    }
+    if (!transfer.keys.includes(key)) transfer.keys = [...transfer.keys, key].slice(-MAX_ADDRESSES);
+    transfer.from = from;
     try {
       transfer.writing = true;
       if (part.type === 'data') await this.#write(transfer, part);
       else if (part.type === 'end') await this.#end(transfer, part);
       else if (part.type !== 'start') throw new Refusal(part.type === 'cancel' ? 'cancelled' : 'unreadable');
       transfer.writing = false;
-      transfer.idle?.refresh();
+      transfer.silence?.heard();
     } catch (error) {
       await this.#fail(transfer, error as Error);
     }
   }
 
-  /** Gives up the transfers under way and takes no more. Plain messages that are already here are still stored. */
-  async stop(): Promise<void> {
-    this.#stopped = true;
-    await Promise.all([...this.#open.values()].map((transfer) => this.#fail(transfer, new Refusal('stopped'))));
+  /**
+   * From a new address, a record counts if the socket vouches for its sender. Datagrams and groups have no such word,
+   * so there it must have the transfer's random id and be the very next piece. The hash then proves the whole.
+   */
+  #belongsTo(transfer: Transfer, part: TransferRecord | Unreadable, from: Address, origin: Origin): boolean {
+    if (transfer.id !== part.id || transfer.publicKey !== origin.publicKey) return false;
+    if (transfer.keys.includes(keyOf(part.id, from))) return true;
+    if (part.type === 'start' || this.endpoint.maxPlain === Infinity) return false;
+    if (origin.publicKey !== undefined || this.#hasMoved(transfer.from, from)) return true;
+    const at = part.type === 'data' ? part.offset : part.type === 'end' ? part.size : undefined;
+    return (!this.endpoint.assured || origin.toGroup === true) && at === transfer.bytes;
   }
 
-  async #put(data: Buffer, from: Address): Promise<void> {
-    const arrival = { from, name: '', bytes: data.length };
-    if (this.#taken >= this.options.count) {
-      if (this.endpoint.assured) return this.options.surplus(arrival, data);
-      return this.options.refused(arrival, new Refusal('full'));
-    }
-    this.#taken++;
-    this.options.stored(arrival, await this.store.put(data));
-    this.#countEnd();
+  #hasMoved(earlier: Address, now: Address): boolean {
+    return this.endpoint.movesOf?.(earlier).some((address) => sameAddress(address, now)) ?? false;
+  }
+
+  /** What was on its way when a transfer ended may come from its sender's next address. */
+  #endedElsewhere(id: number, from: Address): boolean {
+    return [...this.#over.values()].some((ended) => ended.id === id && this.#hasMoved(ended.from, from));
+  }
+
+  /** A datagram's receipt may be lost, or go to an address that the sender no longer has. */
+  #repeatReceipt(id: number, to: Address): void {
+    if (this.endpoint.assured) return;
+    const ended = this.#over.get(keyOf(id, to)) ?? [...this.#over.values()].find((each) => each.id === id);
+    if (ended) this.endpoint.send({ type: 'receipt', id, problem: ended.problem }, to).catch(() => {});
+  }
+
+  #create(start: Omit<RecordOf<'start'>, 'type'>, from: Address, origin: Origin): Transfer {
+    const asker = { ...start, ...origin, from, bytes: 0, keys: [keyOf(start.id, from)] };
+    return Object.assign(asker, { answers: new Answers(this.endpoint, this.#scheduler, asker) });
   }
 
   async #start(transfer: Transfer): Promise<void> {
     const full = this.#taken >= this.options.count || this.#open.size >= MAX_TRANSFERS;
     if (full || this.#stopped) return this.#refuse(transfer, new Refusal(full ? 'full' : 'stopped'));
     this.#taken++;
+    // Only a connection of its own can wait without holding up the transfer that it waits for.
+    const alone = this.endpoint.maxPlain === Infinity;
     try {
-      // Only a connection of its own can wait without holding up the transfer that it waits for.
-      transfer.sink = await this.store.open({ ...transfer, mayWait: this.endpoint.maxPlain === Infinity });
+      await this.#backlog.flush();
+      transfer.sink = await this.store.open({ ...transfer, mayWait: alone });
     } catch (error) {
       this.#taken--;
       return this.#refuse(transfer, error as Error);
     }
-    this.#open.set(transfer.key, transfer);
+    this.#open.add(transfer);
     this.options.began(transfer);
     if (this.#stopped) return this.#fail(transfer, new Refusal('stopped'));
     if (transfer.id === BARE_STREAM) return;
+    const { timeout } = this.options;
     transfer.hash = createHash('sha256');
-    const giveUp = (): void => void (transfer.writing || this.#fail(transfer, new Refusal('timeout')));
-    transfer.idle = setTimeout(giveUp, this.options.timeout).unref();
+    transfer.silence = new Silence(this.#scheduler, timeout, {
+      activity: () => this.endpoint.activity?.(transfer.from),
+      excused: () => (alone ? transfer.writing === true : this.#handling > 0),
+      onLook: askAtQuarters(timeout, () => transfer.answers.showLife()),
+      onSilent: () => void this.#fail(transfer, new Refusal('timeout')),
+    });
   }
 
-  async #write(transfer: Transfer, { id, offset, data }: RecordOf<'data'>): Promise<void> {
+  async #write(transfer: Transfer, { offset, data }: RecordOf<'data'>): Promise<void> {
     if (offset < transfer.bytes) return;
-    if (offset > transfer.bytes) throw new Refusal('gap');
+    if (offset > transfer.bytes) throw this.#gapIn(transfer);
     transfer.hash?.update(data);
     await transfer.sink!.write(data);
     transfer.bytes += data.length;
-    if (transfer.wantsProgress) this.#answer({ type: 'progress', id, offset: transfer.bytes }, transfer);
+    if (transfer.wantsProgress) void transfer.answers.progress();
   }
 
   async #end(transfer: Transfer, { size, digest }: RecordOf<'end'>): Promise<void> {
-    if (size !== transfer.bytes) throw new Refusal('gap');
+    if (size !== transfer.bytes) throw this.#gapIn(transfer);
     if (transfer.hash && !transfer.hash.digest().subarray(0, DIGEST_SIZE).equals(digest)) throw new Refusal('damaged');
     // From here on, `stop` leaves it alone.
-    this.#open.delete(transfer.key);
-    const path = await transfer.sink!.commit().finally(() => this.#open.set(transfer.key, transfer));
+    this.#open.delete(transfer);
+    const path = await transfer.sink!.commit().finally(() => this.#open.add(transfer));
     this.#conclude(transfer, '');
     this.options.stored(transfer, path);
+    await this.#backlog.flush();
     this.#countEnd();
   }
 
+  /** An assured message goes missing only when its sender withdraws it. */
+  #gapIn({ toGroup }: Transfer): Refusal {
+    return new Refusal(toGroup ? 'missed' : this.endpoint.assured ? 'cancelled' : 'gap');
+  }
+
+  async #failAll(problem: 'stopped' | 'crowded'): Promise<void> {
+    await Promise.all([...this.#open].map((transfer) => this.#fail(transfer, new Refusal(problem))));
+  }
+
   async #fail(transfer: Transfer, error: Error): Promise<void> {
-    if (!this.#open.has(transfer.key)) return;
+    if (!this.#open.has(transfer)) return;
     this.#conclude(transfer, wordFor(error));
     // A bare stream may be a recording with no end, of which every byte is wanted.
     const keep = transfer.id === BARE_STREAM && transfer.bytes > 0;
     const keptAt = keep ? await transfer.sink!.commit('.incomplete').catch(() => undefined) : undefined;
     await transfer.sink!.discard().catch(() => {});
     this.options.failed(transfer, error, keptAt);
+    await this.#backlog.flush();
     this.#countEnd();
   }
 
@@ -170,22 +290,36 @@ export class Receiver {
   }
 
   #conclude(transfer: Transfer, problem: string): void {
-    clearTimeout(transfer.idle);
-    transfer.idle = undefined;
-    this.#open.delete(transfer.key);
-    this.#over.add(transfer.key);
-    if (this.#over.size > REMEMBERED) this.#over.delete(this.#over.values().next().value!);
-    if (problem !== 'cancelled') this.#answer({ type: 'receipt', id: transfer.id, problem }, transfer);
-  }
-
-  /** Never awaited: a sender that has gone must not hold up the others. */
-  #answer(record: TransferRecord, { from }: Transfer): void {
-    this.endpoint.send(record, from).catch(() => {});
+    const { id, from, keys, answers } = transfer;
+    transfer.silence?.stop();
+    this.#open.delete(transfer);
+    for (const key of keys) this.#over.set(key, { id, from, problem });
+    while (this.#over.size > REMEMBERED) this.#over.delete(this.#over.keys().next().value!);
+    if (problem === 'cancelled') return answers.stop();
+    const sent = answers.receipt(problem);
+    // A sender that has been silent for so long is not waited for again.
+    if (problem === 'timeout') return;
+    this.#receipts.set(sent, from);
+    void sent.then(() => this.#receipts.delete(sent));
   }
 
   #countEnd(): void {
     if (++this.#ended >= this.options.count) this.#markDone();
   }
+}
+
+function keyOf(id: number, from: Address): string {
+  return `${id} ${formatAddress(from)}`;
+}
+
+/** Calls `ask` each time that a silence has lasted another quarter of `limit`. */
+function askAtQuarters(limit: number, ask: () => void): (quietFor: number) => void {
+  let asked = 0;
+  return (quietFor) => {
+    const quarters = Math.floor((4 * quietFor) / limit);
+    if (quarters > asked) ask();
+    asked = quarters;
+  };
 }
 
 function wordFor(error: NodeJS.ErrnoException): string {

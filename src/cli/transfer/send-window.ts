@@ -1,7 +1,7 @@
 import { setMaxListeners } from 'node:events';
 import { listenForAbort } from '../../../operators/core/abort.js';
 import type { Address } from '../../../operators/core/datagram.js';
-import type { Endpoint, Outgoing } from '../via/endpoint.js';
+import type { Endpoint, Outgoing, PartOptions } from '../via/endpoint.js';
 
 /** Keeps the endpoint's window of sends under way, and no more, so that memory stays flat whatever the input's size. */
 export class SendWindow {
@@ -23,7 +23,7 @@ export class SendWindow {
   }
 
   /** Resolves when there is room for another. */
-  async push(part: Outgoing): Promise<void> {
+  async push(part: Outgoing, onMembers?: PartOptions['onMembers']): Promise<void> {
     this.signal.throwIfAborted();
     const size = 'data' in part ? part.data.length : 0;
     let counted = 0;
@@ -32,7 +32,7 @@ export class SendWindow {
       this.onBytes(reached - counted);
       counted = reached;
     };
-    const sent = this.endpoint.send(part, this.to, { signal: this.signal, onProgress });
+    const sent = this.endpoint.send(part, this.to, { signal: this.signal, onProgress, onMembers });
     this.#underWay.push(sent.then(() => onProgress(size), this.fail));
     if (this.#underWay.length >= this.endpoint.window) await this.#underWay.shift();
   }

@@ -18,6 +18,6 @@ export interface SinkRequest {
 /** Where `tmw listen` puts what arrives. */
 export interface Store {
   open(request: SinkRequest): Promise<Sink>;
-  /** Stores a whole message. It cannot be refused, since its sender may already have an acknowledgement. */
+  /** Stores a whole message. After a failure, the same buffer may be put again, and is then stored once. */
   put(data: Buffer): Promise<string | undefined>;
 }

@@ -2,7 +2,7 @@ import { Option, type Command } from 'commander';
 import type { Address } from '../../../operators/core/datagram.js';
 import { shareForm } from '../../config/units.js';
 import { UsageError } from '../shared/failure.js';
-import { listOf, parseAddress, parser } from '../shared/flags.js';
+import { addressForm, listOf, parseAddress, parser } from '../shared/flags.js';
 
 export interface GroupFlags {
   group?: string;
@@ -14,12 +14,14 @@ export interface GroupFlags {
   quiet?: boolean;
 }
 
+const parseMulticast = parser({ ...addressForm, allowed: 'a multicast IP:PORT, such as 239.1.2.3:7100' });
+
 /** `listen` alone can be silent, and the others can add redundancy for those that are. */
 export function addGroupFlags(command: Command): Command {
   command
     .option('--group <name>', 'take part in a group, in place of one peer')
     .option('--member <host:port>', 'any member of the group; may be repeated', listOf(parseAddress))
-    .option('--multicast <ip:port>', "the group's multicast address, such as 239.1.2.3:7100", parseAddress)
+    .option('--multicast <ip:port>', "the group's multicast address, such as 239.1.2.3:7100", parseMulticast)
     .option('--interface <ip>', 'the local address to multicast from');
   if (command.name() === 'listen') return command.option('--silent', 'receive by multicast, and transmit nothing');
   const redundancy = new Option('--redundancy <share>', 'repair packets to add for silent members: 35%');

@@ -1,86 +1,112 @@
-import { filter, firstValueFrom, timeout as within } from 'rxjs';
-import { formatAddress } from '../../../operators/core/datagram.js';
+import { filter, firstValueFrom } from 'rxjs';
+import { formatAddress, sameAddress, type Address } from '../../../operators/core/datagram.js';
+import { NobodyReachedError } from '../../../operators/group/errors.js';
+import type { GroupSendResult } from '../../../operators/group/sending/outgoing.js';
 import { formatDuration } from '../../config/units.js';
 import type { Group } from '../../groups/group.js';
-import { MessageSocket } from '../../sockets/message/message-socket.js';
 import { abortable } from '../../sockets/shared/abortable.js';
-import { describeError } from '../shared/failure.js';
-import { reportKeyTrouble } from '../shared/key-trouble.js';
+import { unlessSilent } from '../shared/silence.js';
 import { note } from '../shared/terminal.js';
-import { bytesOf, receiveEach, type Endpoint, type EndpointOptions } from './endpoint.js';
+import { bytesOf, EVERY_MEMBER, previewEach, receiveEach } from './endpoint.js';
+import type { Endpoint, EndpointGroup, EndpointOptions, Handler, Outgoing, PartOptions, Preview } from './endpoint.js';
 import type { GroupFlags } from './group-flags.js';
-import { messageTraits } from './message.js';
+import { MessageEndpoint, openSocket, type OpenSocket } from './message-endpoint.js';
 
 const PATIENCE = 3000;
+/** So many packets may be a handshake and a greeting on a slow link. Any more that bring no member are no progress. */
+const GREETING_PACKETS = 4;
 
-/** A member that fails is reported and does not stop the others, so only `finish` rejects for it. */
 export async function openGroup(name: string, flags: GroupFlags, options: EndpointOptions): Promise<Endpoint> {
-  const { bind, priority, timeout } = options;
-  const { member: members, multicast, silent, redundancy } = flags;
-  const socket = await MessageSocket.open({ ...options.socket, bind, deadline: timeout });
-  const joining = socket.join(name, { members, multicast, silent, interface: flags.interface });
+  const { member: members, multicast, silent } = flags;
+  const opened = await openSocket(options);
+  const joining = opened.socket.join(name, { members, multicast, silent, interface: flags.interface });
   const group = await joining.catch(async (error: unknown) => {
-    await socket.abort();
+    await opened.socket.abort();
     throw error;
   });
-  reportKeyTrouble(socket.events$);
   if (!flags.quiet) reportMembers(group);
-
-  const missed = new Set<string>();
-  let confirmed = true;
-  let company: Promise<void> | undefined;
-  return {
-    ...messageTraits(options.socket),
-    address: socket.address,
-    group: name,
-    get assured() {
-      return confirmed;
-    },
-    async send(part, _to, { signal, onProgress } = {}) {
-      // A listener's answers are for one sender, and the group's own receipts stand in for them.
-      if (part.type === 'receipt' || part.type === 'progress') return;
-      // By multicast there may be silent members, of whom nothing is known.
-      if (!multicast) await abortable((company ??= someMember(group, timeout)), signal);
-      const progress = onProgress && (({ bytes }: { bytes: number }) => onProgress(bytes));
-      const { delivered, failed } = await group.send(bytesOf(part), {
-        priority,
-        redundancy,
-        signal,
-        onProgress: progress,
-      });
-      if (delivered.length === 0) confirmed = false;
-      for (const { address, error } of failed) {
-        const member = formatAddress(address);
-        if (!missed.has(member)) note(`Not delivered to ${member}: ${describeError(error)}.`);
-        missed.add(member);
-      }
-    },
-    receive: (handler) => receiveEach(group, handler),
-    async finish(signal) {
-      await group.flush({ signal });
-      if (missed.size > 0) throw new Error(`not everything reached ${[...missed].join(', ')}`);
-      if (!confirmed && !multicast) throw new Error(`every other member had left the group ${name}`);
-    },
-    close: (linger) => socket.close({ linger }),
-  };
+  return new GroupEndpoint(opened, group, flags, options);
 }
 
-async function someMember(group: Group, timeout: number): Promise<void> {
-  const hint = setTimeout(
-    () => note(`Nobody else is in the group yet. Waiting for up to ${formatDuration(timeout)}.`),
-    PATIENCE,
-  );
-  try {
-    await firstValueFrom(
-      group.members$.pipe(
-        filter(({ length }) => length > 0),
-        within(timeout),
-      ),
-    );
-  } catch {
-    throw new Error(`found no other member of the group ${group.name}`);
-  } finally {
-    clearTimeout(hint);
+/** A member of a group. It also takes what is sent to it alone, since its socket acknowledges that too. */
+class GroupEndpoint extends MessageEndpoint {
+  readonly group: EndpointGroup;
+
+  readonly #timeout: number;
+  #company: Promise<void> | undefined;
+  /** The latest reason why an address is no member. */
+  #absence: string | undefined;
+
+  constructor(
+    opened: OpenSocket,
+    private readonly membership: Group,
+    private readonly flags: GroupFlags,
+    options: EndpointOptions,
+  ) {
+    super(opened, options);
+    this.#timeout = options.timeout;
+    this.group = {
+      name: membership.name,
+      multicast: flags.multicast !== undefined,
+      has: (member) => membership.members.some(({ address }) => sameAddress(address, member)),
+    };
+    membership.events$.subscribe((event) => {
+      if (event.type !== 'not-member' || event.reason === 'refused') return;
+      this.#absence = event.message;
+      note(`Not in the group ${membership.name}: ${event.message}.`);
+    });
+  }
+
+  /** A member's messages may come through any other, and the group itself drops one that has crashed. */
+  override activity(peer: Address): number {
+    return this.group.has(peer) ? this.watch.packets : super.activity(peer);
+  }
+
+  override async send(part: Outgoing, to: Address, options: PartOptions = {}): Promise<void> {
+    if (!sameAddress(to, EVERY_MEMBER)) return this.flags.silent ? undefined : super.send(part, to, options);
+    const { signal, onProgress, onMembers } = options;
+    // Nobody is there to be told that we give up, if nobody was ever found.
+    if (!this.group.multicast && part.type !== 'cancel')
+      await abortable((this.#company ??= this.#someMember()), signal);
+    const sending = this.membership.send(bytesOf(part), {
+      priority: this.priority,
+      redundancy: this.flags.redundancy,
+      requireDelivery: true,
+      signal,
+      onProgress: onProgress && (({ bytes }) => onProgress(bytes)),
+    });
+    const result = await sending.catch((error: unknown): GroupSendResult => {
+      if (!(error instanceof NobodyReachedError)) throw error;
+      if (this.refusal) throw new Error(`nothing reached the group ${this.group.name}: ${this.refusal}`);
+      return { delivered: [], failed: [...error.failed] };
+    });
+    onMembers?.(result);
+  }
+
+  override async receive(handler: Handler, preview?: Preview): Promise<void> {
+    let turn: Promise<void> = Promise.resolve();
+    const inTurn: Handler = (...arrival) => (turn = turn.then(() => handler(...arrival)));
+    const loops = [super.receive(inTurn, preview), receiveEach(this.membership, inTurn, true)];
+    previewEach(this.membership.messages$, preview, true);
+    await Promise.all(loops);
+  }
+
+  override finish(signal: AbortSignal): Promise<void> {
+    return this.membership.flush({ signal });
+  }
+
+  async #someMember(): Promise<void> {
+    const { name, members$ } = this.membership;
+    const found = firstValueFrom(members$.pipe(filter(({ length }) => length > 0)));
+    const waiting = `Nobody else is in the group yet. Waiting for up to ${formatDuration(this.#timeout)}.`;
+    const hint = this.scheduler.schedule(() => note(waiting), PATIENCE);
+    const activity = (): number => (this.#absence ? 0 : Math.min(this.watch.packets, GREETING_PACKETS));
+    const met = await unlessSilent(found, this.scheduler, this.#timeout, { activity }).catch(() => false);
+    hint.unsubscribe();
+    if (met) return;
+    this.#company = undefined;
+    const cause = this.refusal ?? this.#absence ?? 'is one listening there, with the same --group and keys?';
+    throw new Error(`found no other member of the group ${name}: ${cause}`);
   }
 }
 

@@ -1,71 +1,43 @@
-import { filter, take } from 'rxjs';
-import { formatAddress } from '../../../operators/core/datagram.js';
-import { resolveSettings } from '../../config/settings.js';
+import { formatAddress, type Address } from '../../../operators/core/datagram.js';
+import { PeerUnreachableError } from '../../../operators/message/errors.js';
 import { formatDuration } from '../../config/units.js';
-import { MessageSocket } from '../../sockets/message/message-socket.js';
-import { reportKeyTrouble } from '../shared/key-trouble.js';
 import { note } from '../shared/terminal.js';
-import { bytesOf, receiveEach, type Endpoint, type EndpointOptions } from './endpoint.js';
+import type { Endpoint, EndpointOptions, Outgoing, PartOptions } from './endpoint.js';
+import { MessageEndpoint, openSocket, type OpenSocket } from './message-endpoint.js';
 
-/** Bytes of a file that are sent ahead of their acknowledgement: enough for 100 Mbit/s at a round trip of 600 ms. */
-const UNDER_WAY = 8 * 1024 * 1024;
-const SLOW_LINK = 100_000;
+const QUESTION = 'Is it listening on that port, with the same --via and keys?';
 
-export async function open({ socket: options, bind, peer, priority, timeout }: EndpointOptions): Promise<Endpoint> {
-  const socket = await MessageSocket.open({ ...options, bind, deadline: timeout });
-  reportKeyTrouble(socket.events$);
-  reportStranger(socket);
-  if (peer) reportOutages(socket, timeout);
-  return {
-    address: socket.address,
-    assured: true,
-    ...messageTraits(options),
-    send: (part, to, { signal, onProgress } = {}) =>
-      socket.send(bytesOf(part), to, {
-        priority,
-        signal,
-        onProgress: onProgress && (({ bytes }) => onProgress(bytes)),
-      }),
-    receive: (handler) => receiveEach(socket, handler),
-    finish: (signal) => socket.flush({ signal }),
-    close: (linger) => socket.close({ linger }),
-  };
+export async function open(options: EndpointOptions): Promise<Endpoint> {
+  const opened = await openSocket(options);
+  return options.peer ? new Caller(opened, options) : new MessageEndpoint(opened, options);
 }
 
-/** A datagram sender hears nothing back, so only this end can point out the slip. Once is enough. */
-function reportStranger(socket: MessageSocket): void {
-  socket.events$
-    .pipe(
-      filter((event) => event.type === 'malformed'),
-      take(1),
-    )
-    .subscribe(({ address }) => {
-      note(
-        `Dropped a packet from ${formatAddress(address)} that is not a message. Does it use the same --via and keys?`,
-      );
+/** Says why the peer that it calls does not answer. Without a word, a wait of minutes would look like a hang. */
+class Caller extends MessageEndpoint {
+  constructor(opened: OpenSocket, options: EndpointOptions) {
+    super(opened, options);
+    let silent = false;
+    this.socket.events$.subscribe((event) => {
+      if (event.type === 'unreachable') {
+        note(`No answer from ${formatAddress(event.address)}. Trying for up to ${formatDuration(options.timeout)}.`);
+        if (this.#neverHeard) note(QUESTION);
+        silent = true;
+      } else if (event.type === 'reachable' && silent) {
+        note(`${formatAddress(event.address)} answers.`);
+        silent = false;
+      }
     });
-}
+  }
 
-/** Without a word, a wait of minutes would look like a hang. */
-function reportOutages(socket: MessageSocket, timeout: number): void {
-  let silent = false;
-  socket.events$.subscribe((event) => {
-    if (event.type === 'unreachable') {
-      note(`No answer from ${formatAddress(event.address)}. Trying for up to ${formatDuration(timeout)}.`);
-      if (socket.stats.packetsReceived === 0) note('Is it listening on that port, with the same --via and keys?');
-      silent = true;
-    } else if (event.type === 'reachable' && silent) {
-      note(`${formatAddress(event.address)} answers.`);
-      silent = false;
-    }
-  });
-}
+  get #neverHeard(): boolean {
+    return this.watch.packets === 0 && this.refusal === undefined;
+  }
 
-/** How a transfer is cut into messages. */
-export function messageTraits(
-  options: EndpointOptions['socket'],
-): Pick<Endpoint, 'unpaced' | 'maxPlain' | 'chunkSize' | 'window'> {
-  // The listener sees only whole records, so on a slow link smaller ones keep its progress bar moving.
-  const chunkSize = (resolveSettings(options).rate ?? Infinity) < SLOW_LINK ? 8 * 1024 : 64 * 1024;
-  return { unpaced: false, maxPlain: 1024 * 1024, chunkSize, window: UNDER_WAY / chunkSize };
+  override send(part: Outgoing, to: Address, options?: PartOptions): Promise<void> {
+    return super.send(part, to, options).catch((cause: unknown) => {
+      if (!(cause instanceof PeerUnreachableError)) throw cause;
+      if (this.#neverHeard) throw new Error(`${cause.message}. ${QUESTION}`, { cause });
+      throw this.refusal && !cause.cause ? new Error(`${cause.message}; ${this.refusal}`, { cause }) : cause;
+    });
+  }
 }

@@ -1,28 +1,70 @@
-import { setTimeout as sleep } from 'node:timers/promises';
+import type { SchedulerLike } from 'rxjs';
 import { formatAddress, type Address } from '../../../operators/core/datagram.js';
-import { reportKeyTrouble } from '../shared/key-trouble.js';
+import { MAX_DURATION } from '../../../operators/core/checks.js';
 import { selectCarrier } from '../../carriers/select.js';
+import { resolveSettings } from '../../config/settings.js';
+import { formatDuration } from '../../config/units.js';
 import { abortable } from '../../sockets/shared/abortable.js';
+import type { StreamOptions } from '../../sockets/stream/options.js';
 import { StreamServer } from '../../sockets/stream/stream-server.js';
 import { StreamSocket } from '../../sockets/stream/stream-socket.js';
-import { UsageError } from '../shared/failure.js';
-import { BARE_STREAM, bytesOf } from './endpoint.js';
+import { describeError, UsageError } from '../shared/failure.js';
+import { reportKeyTrouble } from '../shared/key-trouble.js';
+import { unlessSilent } from '../shared/silence.js';
+import { note } from '../shared/terminal.js';
+import { BARE_STREAM, bytesOf, expectedRoundTrip } from './endpoint.js';
 import type { Endpoint, EndpointOptions, Handler, Incoming, Outgoing, PartOptions } from './endpoint.js';
+import { KeyedPeerError, refuseKeyedPeer } from './stream-keys.js';
 import { partsOf } from './stream-parts.js';
+import { activityOf, progressOf, watchForAnswers } from './stream-signs.js';
 
 const MAX_CONNECTIONS = 64;
-/** How long a peer gets to close its end, as `tmw listen` does once all is stored, before TCP's word is taken. */
+/** How long a peer that has everything gets to close or reset its end, before TCP's word is taken. */
 const WAIT_FOR_CLOSE = 2000;
-const LEAST_PEER_TIMEOUT = 2000;
+/** How long a cancellation may wait behind data, before a reset says it instead. */
+const WAIT_FOR_CANCEL = 1000;
+const LEAST_KEEP_ALIVE = 1000;
+/** TCP's handshake and that of TLS, between which nothing shows. */
+const KEYED_ROUND_TRIPS = 3;
 
-export async function open({ socket, bind, peer, timeout }: EndpointOptions): Promise<Endpoint> {
+interface Setup {
+  scheduler: SchedulerLike;
+  timeout: number;
+  keepAlive: number;
+  keyed: boolean;
+  expectedRoundTrip: number;
+  /** The endpoint judges the peer's silence, and not the kernel. */
+  watches: boolean;
+}
+
+export async function open({ socket, bind, peer, timeout, bulk }: EndpointOptions): Promise<Endpoint> {
   if (bind && peer) throw new UsageError('with --via stream, one end listens and the other calls: give one address');
+  const { name, scheduler } = selectCarrier(socket.carrier);
+  const keepAlive = Math.max(LEAST_KEEP_ALIVE, timeout / 4);
+  const peerTimeout = Math.max(timeout, keepAlive + LEAST_KEEP_ALIVE);
   // The portable carrier's probes would let a short fade end an idle connection.
-  const portable = selectCarrier(socket.carrier).name === 'portable';
-  const options = { ...socket, peerTimeout: portable ? undefined : Math.max(timeout, LEAST_PEER_TIMEOUT) };
-  const origin = peer ? await StreamSocket.connect(peer, options) : await StreamServer.listen(bind!, options);
+  const probes = name === 'portable' ? {} : bulk ? { keepAlive } : { keepAlive, peerTimeout };
+  const options = { ...socket, ...probes };
+  const keyed = resolveSettings(socket).keyFile !== undefined;
+  const watches = bulk === true && name !== 'portable';
+  const setup = { scheduler, timeout, keepAlive, keyed, watches, expectedRoundTrip: expectedRoundTrip(socket) };
+  const origin = peer ? await connect(peer, options, setup) : await StreamServer.listen(bind!, options);
   reportKeyTrouble(origin.events$);
-  return new StreamEndpoint(origin, timeout);
+  return new StreamEndpoint(origin, setup);
+}
+
+async function connect(peer: Address, options: StreamOptions, setup: Setup): Promise<StreamSocket> {
+  const late = new AbortController();
+  const signal = AbortSignal.any([late.signal, options.signal ?? late.signal]);
+  const connecting = StreamSocket.connect(peer, { ...options, signal }).catch((cause: NodeJS.ErrnoException) => {
+    if (cause.code !== 'ECONNREFUSED') throw cause;
+    throw new Error(describeError(cause).replace(/\?$/, ', with --via stream?'), { cause });
+  });
+  const limit = setup.timeout * (setup.keyed ? KEYED_ROUND_TRIPS : 1);
+  if (await unlessSilent(connecting, setup.scheduler, limit)) return connecting;
+  late.abort();
+  const question = `is it listening, with --via stream${setup.keyed ? ' and a key' : ''}?`;
+  throw new Error(`no answer over TCP from ${formatAddress(peer)} in ${formatDuration(limit)}: ${question}`);
 }
 
 /** The one connection that we made, or a server and all that it accepts. */
@@ -33,27 +75,56 @@ class StreamEndpoint implements Endpoint {
   readonly chunkSize = 64 * 1024;
   readonly window = 4;
   readonly address: Address;
+  readonly scheduler: SchedulerLike;
+  fault: Error | undefined;
 
   readonly #streams = new Map<string, StreamSocket>();
+  readonly #activities = new WeakMap<StreamSocket, () => number>();
   readonly #reading = new Set<Promise<void>>();
   /** Accepted, with nothing handed over yet. A clean close would tell their senders that we have it all. */
   readonly #unheard = new WeakSet<StreamSocket>();
-  #fault: Error | undefined;
   #closed = false;
+  #cancelled = false;
 
   constructor(
     private readonly origin: StreamSocket | StreamServer,
-    private readonly timeout: number,
+    private readonly setup: Setup,
   ) {
+    const { scheduler, timeout, watches } = setup;
     this.address = origin.address;
-    if (origin instanceof StreamSocket) this.#add(origin);
+    this.scheduler = scheduler;
+    if (!(origin instanceof StreamSocket)) return;
+    this.#add(origin);
+    if (!watches) return;
+    watchForAnswers(origin, scheduler, timeout, () => {
+      this.fault ??= new Error(`no answer from ${formatAddress(origin.remoteAddress)} in ${formatDuration(timeout)}`);
+      void origin.abort();
+    });
+  }
+
+  get roundTrip(): number {
+    const measured = [...this.#streams.values()].map(({ stats }) => stats.transport?.roundTripTime ?? 0);
+    return Math.max(this.setup.expectedRoundTrip, ...measured);
+  }
+
+  activity(peer: Address): number | undefined {
+    if (this.origin instanceof StreamSocket) return progressOf(this.origin);
+    const stream = this.#streams.get(formatAddress(peer));
+    return stream && this.#activities.get(stream)!();
   }
 
   async send(part: Outgoing, to: Address, { signal }: PartOptions = {}): Promise<void> {
     const stream = this.origin instanceof StreamSocket ? this.origin : this.#streams.get(formatAddress(to));
     if (!stream) throw new Error(`${formatAddress(to)} has left`);
-    if (part.type === 'plain' || part.id !== BARE_STREAM) await stream.write(bytesOf(part), { signal });
-    else if (part.type === 'cancel' || (part.type === 'receipt' && part.problem)) await stream.abort();
+    if (part.type !== 'plain' && part.id === BARE_STREAM) {
+      if (part.type === 'cancel' || (part.type === 'receipt' && part.problem)) await stream.abort();
+      return;
+    }
+    this.#cancelled ||= part.type === 'cancel';
+    // The write itself goes on, since what follows half a record would look like damage.
+    await abortable(stream.write(bytesOf(part)), signal).catch((error: Error) => {
+      throw signal?.aborted ? error : this.#explain(error);
+    });
   }
 
   async receive(handler: Handler): Promise<void> {
@@ -63,23 +134,46 @@ class StreamEndpoint implements Endpoint {
   }
 
   async finish(signal: AbortSignal): Promise<void> {
+    const { scheduler, timeout, watches } = this.setup;
     const streams = [...this.#streams.values()];
-    for (const stream of streams) await stream.end({ signal });
+    for (const stream of streams) {
+      await stream.end({ signal }).catch((error: Error) => {
+        throw signal.aborted ? error : this.#explain(error);
+      });
+    }
     // Where the carrier cannot see acknowledgements, the peer's close is the only sign that it has everything.
     const blind = streams.some(({ stats }) => stats.carrier === 'portable');
-    const waited = sleep(blind ? this.timeout : WAIT_FOR_CLOSE, true, { ref: false });
-    const stillOpen = await abortable(Promise.race([Promise.all(this.#reading).then(() => false), waited]), signal);
-    await abortable(Promise.all(streams.map((stream) => stream.close({ linger: this.timeout }))), signal);
-    if (this.#fault) throw this.#fault;
-    if (blind && stillOpen) throw new Error('the peer did not close the connection, so it may not have everything');
+    const closedByPeer = abortable(Promise.all(this.#reading), signal);
+    const activity = (): number =>
+      streams.reduce((sum, { stats }) => sum + (stats.transport?.packetsDelivered ?? 0), 0);
+    const wait = blind ? timeout : WAIT_FOR_CLOSE + 2 * this.roundTrip;
+    const closed = await unlessSilent(closedByPeer, scheduler, wait, { activity });
+    const linger = watches ? MAX_DURATION : timeout;
+    await abortable(Promise.all(streams.map((stream) => stream.close({ linger }))), signal);
+    if (this.fault) throw this.fault;
+    if (blind && !closed) throw new Error('the peer did not close the connection, so it may not have everything');
   }
 
-  async close(linger: number): Promise<void> {
+  async close(least: number): Promise<void> {
     this.#closed = true;
-    const sockets = [...this.#streams.values()].map((stream) =>
-      this.#unheard.has(stream) ? stream.abort() : stream.close({ linger }),
-    );
-    await Promise.all([...sockets, this.origin.close({ linger })]);
+    const linger = least + this.roundTrip;
+    const streams = [...this.#streams.values()];
+    const sockets = streams.map((stream) => (this.#unheard.has(stream) ? stream.abort() : stream.close({ linger })));
+    const closing = Promise.all([...sockets, this.origin.close({ linger })]);
+    if (this.#cancelled && !(await unlessSilent(closing, this.scheduler, WAIT_FOR_CANCEL + this.roundTrip))) {
+      for (const stream of streams) void stream.abort();
+    }
+    await closing;
+  }
+
+  /** The first fault is the cause of the errors that follow it. */
+  #explain(error: NodeJS.ErrnoException): Error {
+    if (!(this.origin instanceof StreamSocket)) return error;
+    if (this.fault) return this.fault;
+    if (error.code !== 'ECONNRESET' && error.code !== 'EPIPE') return error;
+    const causes = `it has stopped, takes no more or cannot write it${this.setup.keyed ? '' : ', or it needs a key'}`;
+    const peer = formatAddress(this.origin.remoteAddress);
+    return new Error(`${peer} broke off the connection (${error.code}): ${causes}`, { cause: error });
   }
 
   async #accept(server: StreamServer, handler: Handler, fail: (error: unknown) => void): Promise<void> {
@@ -96,9 +190,10 @@ class StreamEndpoint implements Endpoint {
   #add(stream: StreamSocket): void {
     const peer = formatAddress(stream.remoteAddress);
     this.#streams.set(peer, stream);
+    this.#activities.set(stream, activityOf(stream, this.scheduler, this.setup.keepAlive));
     stream.events$.subscribe((event) => {
-      if (event.type === 'error') this.#fault ??= event.error;
-      if (event.type === 'undelivered') this.#fault ??= new Error(`${peer} did not acknowledge ${event.bytes} bytes`);
+      if (event.type === 'error') this.fault ??= this.#explain(event.error);
+      if (event.type === 'undelivered') this.fault ??= new Error(`${peer} did not acknowledge ${event.bytes} bytes`);
     });
   }
 
@@ -111,8 +206,9 @@ class StreamEndpoint implements Endpoint {
   }
 
   async *#partsThenClosed(stream: StreamSocket): AsyncGenerator<Incoming> {
+    const chunks = this.setup.keyed ? stream : refuseKeyedPeer(stream, formatAddress(stream.remoteAddress));
     try {
-      for await (const part of partsOf(stream)) {
+      for await (const part of partsOf(chunks)) {
         // Closing ends the loop as the peer's end of stream does, and must not pass for it.
         if (this.#closed) return;
         this.#unheard.delete(stream);
@@ -120,7 +216,12 @@ class StreamEndpoint implements Endpoint {
       }
       yield { type: 'closed' };
     } catch (error) {
-      yield { type: 'closed', error: error as Error };
+      if (error instanceof KeyedPeerError) {
+        if (stream === this.origin) this.fault ??= error;
+        else note(`Dropped: ${error.message}.`);
+        await stream.abort();
+      }
+      yield { type: 'closed', error: this.#explain(error as Error) };
     }
   }
 }

@@ -1,6 +1,6 @@
 import { Option, type Command } from 'commander';
-import type { Address } from '../../../operators/core/datagram.js';
 import { PRIORITIES, type Priority } from '../../../operators/message/message.js';
+import { resolveSettings } from '../../config/settings.js';
 import { choiceForm, durationForm } from '../../config/units.js';
 import { UsageError } from '../shared/failure.js';
 import { addSettingFlags, parser, settingsOf, type SettingFlags } from '../shared/flags.js';
@@ -40,10 +40,17 @@ export function addViaFlags(command: Command): Command {
   return addSettingFlags(addGroupFlags(command));
 }
 
+/** The kind of socket and whether it encrypts. True of one that has opened, which refuses keys that it cannot use. */
+export function describeVia(flags: ViaFlags): string {
+  const { keyFile, identityFile } = resolveSettings(settingsOf(flags));
+  const means = [flags.via === 'message' && identityFile && 'identities', keyFile && 'a network key'].filter(Boolean);
+  return `via ${flags.via}, ${means.length === 0 ? 'not encrypted' : `encrypted with ${means.join(' and ')}`}`;
+}
+
 /** @param signal Ends the opening only. */
 export async function openEndpoint(
   flags: ViaFlags,
-  place: { bind?: Address; peer?: Address },
+  place: Pick<EndpointOptions, 'bind' | 'peer' | 'answersOnly' | 'bulk'>,
   signal: AbortSignal,
 ): Promise<Endpoint> {
   const { via, priority, timeout, group } = flags;

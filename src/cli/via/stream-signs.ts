@@ -1,0 +1,55 @@
+import type { SchedulerLike } from 'rxjs';
+import type { StreamSocket } from '../../sockets/stream/stream-socket.js';
+import { Silence } from '../shared/silence.js';
+
+/** Fewer packets than this may all be lost by chance. */
+const FEWEST_UNANSWERED = 3;
+
+/**
+ * Returns a reading that changes while a connection moves data either way, and not for keep-alive probes, which come
+ * at least `keepAlive` apart. It counts the packets behind a lost one too, whose repair can take long on a slow link.
+ */
+export function activityOf(stream: StreamSocket, scheduler: SchedulerLike, keepAlive: number): () => number {
+  let [packets, packetsAt, runs] = [0, -Infinity, 0];
+  return () => {
+    const { bytesReceived, bytesSent, transport } = stream.stats;
+    if (!transport) return bytesReceived + bytesSent;
+    const { packetsReceived, packetsDelivered = 0 } = transport;
+    // The peer's kernel acknowledges for a process that has stopped, so a listener takes no comfort from that.
+    const unprompted = packetsReceived - packetsDelivered;
+    if (unprompted > packets) {
+      if (scheduler.now() - packetsAt < keepAlive / 2) runs++;
+      packetsAt = scheduler.now();
+    }
+    packets = unprompted;
+    return bytesReceived + runs;
+  };
+}
+
+/** A reading that changes while the peer takes our data or sends its own, where the carrier shows that. */
+export function progressOf({ stats: { bytesReceived, transport } }: StreamSocket): number | undefined {
+  return transport && bytesReceived + (transport.packetsDelivered ?? transport.packetsReceived);
+}
+
+/**
+ * Calls `onGone` when our packets have had no answer for `timeout`. The kernel's own timeout also ends a connection
+ * whose peer answers every probe, and only has a slow reader.
+ */
+export function watchForAnswers(
+  stream: StreamSocket,
+  scheduler: SchedulerLike,
+  timeout: number,
+  onGone: () => void,
+): void {
+  let answered = { sent: 0, received: -1 };
+  let unanswered = 0;
+  const activity = (): number => {
+    const { packetsSent = 0, packetsReceived = 0 } = stream.stats.transport ?? {};
+    if (packetsReceived !== answered.received) answered = { sent: packetsSent, received: packetsReceived };
+    unanswered = packetsSent - answered.sent;
+    return packetsReceived;
+  };
+  const onSilent = (): void => (unanswered >= FEWEST_UNANSWERED ? onGone() : silence.heard());
+  const silence = new Silence(scheduler, timeout, { activity, excused: () => unanswered === 0, onSilent });
+  stream.events$.subscribe({ complete: () => silence.stop() });
+}
