@@ -20,12 +20,15 @@ import { HEADER_SIZE, tagOf } from '../../operators/group/wire/packet.js';
 import type { Parcel, RosterEntry } from '../../operators/group/wire/parcel.js';
 import { MessageAbandonedError, type Failure } from '../../operators/message/errors.js';
 import type { Message } from '../../operators/message/message.js';
+import type { CarrierWarning } from '../carriers/carrier.js';
 import type { GroupHost } from '../sockets/message/group-host.js';
+import { CLOSE_OPTIONS, SEND_OPTIONS, WAIT_OPTIONS } from '../sockets/message/option-names.js';
 import { abortable } from '../sockets/shared/abortable.js';
 import { printOnce, SocketEvents } from '../sockets/shared/events.js';
 import { Inbox } from '../sockets/shared/inbox.js';
 import { checkLinger, lingerUntil } from '../sockets/shared/linger.js';
 import type { CloseOptions, WaitOptions } from '../sockets/shared/options.js';
+import { strayOptions, type OptionNames } from '../sockets/shared/stray-options.js';
 import type { CheckedJoinOptions } from './join-options.js';
 import { locateMember } from './locate.js';
 import { isName, seekByName } from './named-members.js';
@@ -34,6 +37,8 @@ import { deservesWarning, nobodyReached } from './unconfirmed.js';
 
 /** Bytes of a symbol's number, size and position, typically. */
 const SYMBOL_FIELDS = 6;
+
+const GROUP_SEND_OPTIONS: OptionNames<GroupSendOptions> = { ...SEND_OPTIONS, requireDelivery: true };
 
 const abandoned: Failure = (maybe) => new MessageAbandonedError('this member left the group first', maybe);
 
@@ -151,7 +156,7 @@ export class Group implements AsyncIterable<GroupMessage>, AsyncDisposable {
     if (this.#leaving || this.#ended) throw this.#closed();
     if (this.silent) throw new RadioSilenceError('a silent member sends nothing: leave, and join again without silent');
     checkOptionsObject(options);
-    const { requireDelivery = false, delivery } = options;
+    const { requireDelivery = false, delivery } = this.#heed(options, GROUP_SEND_OPTIONS);
     if (typeof requireDelivery !== 'boolean') refuse('requireDelivery', 'true or false', requireDelivery);
     if (requireDelivery && delivery === 'best-effort') {
       throw new InvalidArgumentError('requireDelivery needs an assured message: nobody confirms a best-effort one');
@@ -166,15 +171,15 @@ export class Group implements AsyncIterable<GroupMessage>, AsyncDisposable {
   }
 
   /** The next message, from the queue that `for await` also reads. Rejects once the group is left and read dry. */
-  async receive({ signal }: WaitOptions = {}): Promise<GroupMessage> {
-    const message = await this.#inbox.pull(signal);
+  async receive(options: WaitOptions = {}): Promise<GroupMessage> {
+    const message = await this.#inbox.pull(this.#heed(options, WAIT_OPTIONS).signal);
     if (!message) throw this.#closed();
     return message;
   }
 
   /** A loop that a signal can end. Leaving the loop does not leave the group. */
-  iterate({ signal }: WaitOptions = {}): AsyncIterableIterator<GroupMessage> {
-    return this.#inbox.iterate(signal);
+  iterate(options: WaitOptions = {}): AsyncIterableIterator<GroupMessage> {
+    return this.#inbox.iterate(this.#heed(options, WAIT_OPTIONS).signal);
   }
 
   [Symbol.asyncIterator](): AsyncIterableIterator<GroupMessage> {
@@ -182,13 +187,13 @@ export class Group implements AsyncIterable<GroupMessage>, AsyncDisposable {
   }
 
   /** Waits until every message sent or relayed so far has settled. */
-  async flush({ signal }: WaitOptions = {}): Promise<void> {
-    await abortable(Promise.all(this.#unfinished), signal);
+  async flush(options: WaitOptions = {}): Promise<void> {
+    await abortable(Promise.all(this.#unfinished), this.#heed(options, WAIT_OPTIONS).signal);
   }
 
   /** Lets unfinished messages finish, until `linger` passes with no progress, and then tells the others. */
   async leave(options: CloseOptions = {}): Promise<void> {
-    checkLinger(options);
+    checkLinger(this.#heed(options, CLOSE_OPTIONS));
     await (this.#ended ?? (this.#leaving ??= this.#leave(options)));
   }
 
@@ -234,7 +239,15 @@ export class Group implements AsyncIterable<GroupMessage>, AsyncDisposable {
     queueMicrotask(() => this.#events.emit(event));
     if (event.reason !== 'lookup-failed') return;
     // It may be a slip of the user's, and may be known before anyone has subscribed.
-    const warning = { type: 'warning', setting: 'members', message: `${event.message}. It is tried again.` } as const;
+    this.#warn({ type: 'warning', setting: 'members', message: `${event.message}. It is tried again.` });
+  }
+
+  #heed<Options extends object>(options: Options, names: OptionNames<Options>): Options {
+    for (const warning of strayOptions(options, names)) this.#warn(warning);
+    return options;
+  }
+
+  #warn(warning: CarrierWarning): void {
     this.#events.warn(warning);
     this.#host.warn(warning);
   }

@@ -124,3 +124,14 @@ describe('an address that is not in the group', () => {
     expect(decodePacket(absent.subarray(0, -1))).toEqual({ ...packet, body: { type: 'farewell' } });
   });
 });
+
+it('refuses a key given to join, and warns of options that other calls do not have', () =>
+  Squad.run({ mode: 'relay' }, async (squad) => {
+    const [{ socket, group }] = await squad.form(2);
+    await expect(socket.join('medics', { key: 'x' } as never)).rejects.toThrow(InvalidArgumentError);
+    const events = eventsOf(group);
+    await group.send('a', { priorty: 'urgent', ...REQUIRED } as never);
+    await group.flush({ timeout: 1 } as never);
+    await group.leave({ lingr: 1 } as never);
+    expect(events).toMatchObject(['priorty', 'timeout', 'lingr'].map((setting) => ({ type: 'warning', setting })));
+  }));

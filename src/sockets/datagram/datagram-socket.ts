@@ -1,7 +1,8 @@
-import { identity, tap, type Observable, type SchedulerLike, Subscription } from 'rxjs';
+import { identity, tap, type Observable, Subscription } from 'rxjs';
 import { checkInteger } from '../../../operators/core/checks.js';
 import { familyOf, udpOverhead, type Address, type Datagram, type Payload } from '../../../operators/core/datagram.js';
 import { SocketClosedError } from '../../../operators/core/errors.js';
+import type { SteadyClock } from '../../../operators/core/steady-clock.js';
 import { fragment } from '../../../operators/datagram/fragment.js';
 import { pace } from '../../../operators/datagram/pace.js';
 import { reassemble } from '../../../operators/datagram/reassemble.js';
@@ -21,13 +22,17 @@ import { resolveSettings, type Settings } from '../../config/settings.js';
 import { notKeyed, resolveKeys } from '../../security/credentials.js';
 import { RejectionLog } from '../../security/rejection-log.js';
 import { networkKeyringFor } from '../../security/socket-keyring.js';
+import { CLOSE_OPTIONS, WAIT_OPTIONS } from '../message/option-names.js';
 import { onAbort, throwIfAborted } from '../shared/abortable.js';
+import { clockFor } from '../shared/clock.js';
 import { Destinations } from '../shared/destinations.js';
 import { SocketEvents } from '../shared/events.js';
 import { Inbox } from '../shared/inbox.js';
 import { checkLinger, lingerUntil } from '../shared/linger.js';
 import { openPacketPort } from '../shared/open-packet-port.js';
 import type { CloseOptions, WaitOptions } from '../shared/options.js';
+import { strayOptions, type OptionNames } from '../shared/stray-options.js';
+import { OPEN_OPTIONS } from './option-names.js';
 import { Outbox } from './outbox.js';
 import type { DatagramEvent, DatagramSocketOptions, DatagramStats } from './types.js';
 
@@ -66,7 +71,7 @@ export class DatagramSocket implements AsyncIterable<ReceivedDatagram>, AsyncDis
   readonly events$: Observable<DatagramEvent>;
 
   readonly #parts: Parts;
-  readonly #scheduler: SchedulerLike;
+  readonly #scheduler: SteadyClock;
   readonly #inbox: Inbox<ReceivedDatagram>;
   readonly #outbox: Outbox;
   readonly #rejections: RejectionLog;
@@ -88,6 +93,7 @@ export class DatagramSocket implements AsyncIterable<ReceivedDatagram>, AsyncDis
   static async open(options: DatagramSocketOptions = {}): Promise<DatagramSocket> {
     const settings = resolveSettings(options, { minMtu: smallestMtu(4) });
     const { keys, warnings } = resolveKeys('a datagram socket', options, settings);
+    const strays = strayOptions(options, OPEN_OPTIONS);
     const overhead = keys ? NETWORK_KEY_OVERHEAD : 0;
     checkFits(0, settings.mtu, 4, overhead);
     const { bind, signal, sendQueueLimit = 16 * 2 ** 20, receiveQueueLimit = 8 * 2 ** 20 } = options;
@@ -97,7 +103,7 @@ export class DatagramSocket implements AsyncIterable<ReceivedDatagram>, AsyncDis
 
     const carrier = selectCarrier(options.carrier);
     const events = new SocketEvents<DatagramEvent>();
-    warnings.forEach(events.warn);
+    [...strays, ...warnings].forEach(events.warn);
     const port = await openPacketPort(carrier, { bind, tos: settings.tos, warn: events.warn, signal });
     const socket = new DatagramSocket(
       { carrier, port, events, settings, keys, overhead, sendQueueLimit, receiveQueueLimit },
@@ -111,7 +117,8 @@ export class DatagramSocket implements AsyncIterable<ReceivedDatagram>, AsyncDis
   private constructor(parts: Parts, options: DatagramSocketOptions) {
     const { carrier, port, events, overhead } = parts;
     const { mtu, rate, fragmentTimeout } = parts.settings;
-    const { scheduler = carrier.scheduler, random = carrier.random } = options;
+    const { random = carrier.random } = options;
+    const scheduler = clockFor(carrier, options.scheduler);
     const destinations = new Destinations(carrier, port.address, scheduler);
     this.#parts = parts;
     this.#scheduler = scheduler;
@@ -138,7 +145,8 @@ export class DatagramSocket implements AsyncIterable<ReceivedDatagram>, AsyncDis
     const incoming$ = port.packets$.pipe(
       tap((packet) => this.#onPacket(packet)),
       keyring ? decrypt(keyring) : identity,
-      reassemble({ timeout: fragmentTimeout, scheduler, onDiscard: (discard) => this.#onDiscard(discard) }),
+      // Time asleep counts: a sender may restart meanwhile, and an id that it uses again must not meet old fragments.
+      reassemble({ timeout: fragmentTimeout, scheduler: scheduler.lifetime, onDiscard: (discard) => this.#onDiscard(discard) }),
     );
 
     const fail = (error: Error): void => void this.#shut(error);
@@ -200,14 +208,14 @@ export class DatagramSocket implements AsyncIterable<ReceivedDatagram>, AsyncDis
   send(data: Payload, address: Address, options?: WaitOptions): Promise<void> {
     return new Promise((resolve, reject) => {
       if (this.#closing) throw new SocketClosedError();
-      throwIfAborted(options?.signal);
+      if (options) throwIfAborted(this.#heed(options, WAIT_OPTIONS).signal);
       this.#outbox.offer(data, address, options?.signal, resolve, reject);
     });
   }
 
   /** The next datagram, from the queue that `for await` also reads. Rejects once the socket is closed and read dry. */
-  async receive({ signal }: WaitOptions = {}): Promise<ReceivedDatagram> {
-    const datagram = await this.#inbox.pull(signal);
+  async receive(options: WaitOptions = {}): Promise<ReceivedDatagram> {
+    const datagram = await this.#inbox.pull(this.#heed(options, WAIT_OPTIONS).signal);
     if (!datagram) throw this.#end!.reason;
     return datagram;
   }
@@ -218,8 +226,8 @@ export class DatagramSocket implements AsyncIterable<ReceivedDatagram>, AsyncDis
   }
 
   /** A loop that a signal can end. Leaving it leaves the socket open. */
-  iterate({ signal }: WaitOptions = {}): AsyncIterableIterator<ReceivedDatagram> {
-    return this.#inbox.iterate(signal);
+  iterate(options: WaitOptions = {}): AsyncIterableIterator<ReceivedDatagram> {
+    return this.#inbox.iterate(this.#heed(options, WAIT_OPTIONS).signal);
   }
 
   [Symbol.asyncIterator](): AsyncIterableIterator<ReceivedDatagram> {
@@ -227,13 +235,13 @@ export class DatagramSocket implements AsyncIterable<ReceivedDatagram>, AsyncDis
   }
 
   /** Waits until every datagram sent so far has gone or failed. */
-  flush({ signal }: WaitOptions = {}): Promise<void> {
-    return this.#outbox.flush(signal);
+  flush(options: WaitOptions = {}): Promise<void> {
+    return this.#outbox.flush(this.#heed(options, WAIT_OPTIONS).signal);
   }
 
   /** Refuses new sends and lets the queued ones go, until `linger` passes with no packet sent. The rest then reject. */
   async close(options: CloseOptions = {}): Promise<void> {
-    checkLinger(options);
+    checkLinger(this.#heed(options, CLOSE_OPTIONS));
     this.#closing = true;
     await lingerUntil(this.flush(), () => this.#outbox.counts.queuedBytes, this.#scheduler, options);
     await this.#shut(new SocketClosedError());
@@ -260,7 +268,13 @@ export class DatagramSocket implements AsyncIterable<ReceivedDatagram>, AsyncDis
     return this.#end.closed;
   }
 
+  #heed<Options extends object>(options: Options, names: OptionNames<Options>): Options {
+    strayOptions(options, names).forEach(this.#parts.events.warn);
+    return options;
+  }
+
   #onPacket({ data, address }: Datagram): void {
+    this.#scheduler.catchUp();
     this.#counts.packetsReceived++;
     this.#counts.bytesReceived += data.length + udpOverhead(familyOf(address[0]));
   }

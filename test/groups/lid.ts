@@ -1,0 +1,48 @@
+import { Subscription, type SchedulerLike } from 'rxjs';
+import type { MemoryNetwork } from '../../src/index.js';
+
+/** The clock of a machine that can sleep, during which its time and its timers stand still, and whose time can leap. */
+export class Lid implements SchedulerLike {
+  #slept = 0;
+  #leapt = 0;
+  #asleep: { since: number; over: Promise<void> } | undefined;
+
+  constructor(private readonly network: MemoryNetwork) {}
+
+  now() {
+    return this.#awakeFor + this.#leapt;
+  }
+
+  schedule(work, delay = 0, state?) {
+    const dueAt = this.#awakeFor + delay;
+    const action = new Subscription(() => timer.unsubscribe());
+    const check = () => {
+      if (action.closed) return;
+      if (this.#asleep) void this.#asleep.over.then(check);
+      else if (this.#awakeFor >= dueAt) work(state);
+      else timer = this.network.scheduler.schedule(check, dueAt - this.#awakeFor + 0.001);
+    };
+    let timer = this.network.scheduler.schedule(check, delay);
+    return action;
+  }
+
+  leap(time: number) {
+    this.#leapt += time;
+  }
+
+  /** With the host's radio off. */
+  sleep(time: number, host: { cut(): void; restore(): void }) {
+    host.cut();
+    const over = this.network.sleep(time).then(() => {
+      this.#slept += time;
+      this.#asleep = undefined;
+      host.restore();
+    });
+    this.#asleep = { since: this.network.now(), over };
+    return over;
+  }
+
+  get #awakeFor() {
+    return (this.#asleep?.since ?? this.network.now()) - this.#slept;
+  }
+}
