@@ -51,7 +51,8 @@ export function encodePackets(
           }
           const data = encodePacket(packet, windowOn(slab, used, size));
           used += size;
-          return { data, address: packet.address, tos: priorityTos[packet.priority] };
+          const encoded = { data, address: packet.address, tos: priorityTos[packet.priority] };
+          return packet.type === 'best-effort' && packet.done ? { ...encoded, done: packet.done } : encoded;
         }),
       );
     });

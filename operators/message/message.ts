@@ -58,6 +58,8 @@ export interface Message extends Datagram {
   publicKey?: string;
   /** @internal A message of the group protocol, which users do not see. */
   service?: boolean;
+  /** @internal The message as it came, if it was compressed and the reader has no room for it. */
+  packed?: Buffer;
 }
 
 export type CheckedSendOptions = SendOptions &

@@ -5,7 +5,7 @@ import { DEFAULT_MAX_MESSAGE_SIZE, type Message } from './message.js';
 import type { DiscardReason } from './receiver/best-effort-intake.js';
 import { Receiver, type ReceiverCounters } from './receiver/receiver.js';
 import { checkTransportOptions, DEFAULT_DEADLINE, type TransportOptions } from './transport-options.js';
-import { isDataPacket, type MessagePacket } from './wire/packet.js';
+import { isFeedback, type MessagePacket } from './wire/packet.js';
 
 export interface ReceiveMessagesOptions extends TransportOptions {
   /** Takes the acknowledgements and other answers. Leave it out where there is no return path. */
@@ -22,6 +22,8 @@ export interface ReceiveMessagesOptions extends TransportOptions {
   closing$?: Observable<unknown>;
   /** Hears of each best-effort message that is given up. */
   onDiscard?: (address: Address, reason: DiscardReason) => void;
+  /** Hears when a sender has proved that it is at a new address. */
+  onMove?: (from: Address, to: Address) => void;
   /** @internal Kept up to date, if given. */
   counters?: ReceiverCounters;
 }
@@ -45,12 +47,12 @@ export function receiveMessages(options: ReceiveMessagesOptions = {}): OperatorF
   const transport = checkTransportOptions(options);
   const { reply = () => {}, room = () => Infinity, room$ = NEVER, closing$ = NEVER, onDiscard = () => {} } = options;
   const { maxBufferedBytes = 4 * Math.max(DEFAULT_MAX_MESSAGE_SIZE, transport.maxMessageSize) } = options;
-  const { bestEffortTimeout = DEFAULT_BEST_EFFORT_TIMEOUT } = options;
+  const { bestEffortTimeout = DEFAULT_BEST_EFFORT_TIMEOUT, onMove = () => {} } = options;
   checkInteger('maxBufferedBytes', maxBufferedBytes, 65_536, Number.MAX_SAFE_INTEGER);
   checkDuration('bestEffortTimeout', bestEffortTimeout, 1);
   // A short deadline is about our own messages. Senders count on being remembered for the default time.
   const deadline = Math.max(transport.deadline, DEFAULT_DEADLINE);
-  const settings = { ...transport, deadline, maxBufferedBytes, bestEffortTimeout, reply, room, onDiscard };
+  const settings = { ...transport, deadline, maxBufferedBytes, bestEffortTimeout, reply, room, onDiscard, onMove };
 
   return (source) =>
     new Observable((subscriber) => {
@@ -61,7 +63,7 @@ export function receiveMessages(options: ReceiveMessagesOptions = {}): OperatorF
       subscriber.add(closing$.subscribe(() => receiver.farewell()));
       return source.subscribe({
         next: (packet) => {
-          if (isDataPacket(packet)) receiver.receive(packet);
+          if (!isFeedback(packet)) receiver.receive(packet);
         },
         error: (error) => subscriber.error(error),
         complete: () => subscriber.complete(),

@@ -3,13 +3,15 @@ import { checkDuration, checkInteger, checkNumber } from '../core/checks.js';
 import type { Address } from '../core/datagram.js';
 import type { LinkHints } from './control/path-model.js';
 import { checkPriorityTos } from './encode-packets.js';
-import { MessageAbandonedError } from './errors.js';
+import type { Failure } from './errors.js';
 import { DEFAULT_MAX_MESSAGE_SIZE, type Priority } from './message.js';
+import { Departures } from './sender/departures.js';
+import { abandoned } from './sender/failures.js';
 import type { OutgoingMessage } from './sender/outbound.js';
 import type { PeerEvent, PeerStats } from './sender/peer-context.js';
 import { Sender } from './sender/sender.js';
 import { checkTransportOptions, type TransportOptions } from './transport-options.js';
-import { isFeedback, type MessagePacket } from './wire/packet.js';
+import type { MessagePacket } from './wire/packet.js';
 
 export interface SendMessagesOptions extends TransportOptions {
   /** What comes from the peers. Without it, only best-effort messages can succeed. */
@@ -35,7 +37,11 @@ export interface SendMessagesOptions extends TransportOptions {
   /** @internal */
   prepared$?: Observable<Address>;
   /** @internal Each fails all that waits for one peer. */
-  drops$?: Observable<{ address: Address; error: (maybeDelivered: boolean) => Error }>;
+  drops$?: Observable<{ address: Address; error: Failure }>;
+  /** @internal What the OS would not send. With it, whoever sends the packets must call their `done`. */
+  refusals$?: Observable<{ address: Address; error: Error }>;
+  /** @internal Peers that have proved a new address. */
+  moves$?: Observable<{ from: Address; to: Address }>;
 }
 
 export const DEFAULT_SEND_QUEUE_LIMIT = 64 * 2 ** 20;
@@ -92,14 +98,18 @@ export function sendMessages(options: SendMessagesOptions = {}): OperatorFunctio
       const counters = options.monitor ?? { retransmissions: 0, progress: 0 };
       let sourceEnded = false;
       const onDrained = (): void => void (sourceEnded && subscriber.complete());
-      const sender = new Sender({ ...settings, counters, onDrained, send: (packet) => subscriber.next(packet) });
+      const departures = options.refusals$ && new Departures();
+      const send = (packet: MessagePacket): void => subscriber.next(packet);
+      const sender = new Sender({ ...settings, counters, departures, onDrained, send });
       counters.peers = () => sender.peers;
       const error = (cause: unknown): void => subscriber.error(cause);
 
-      subscriber.add(() => sender.drop((maybe) => new MessageAbandonedError('the socket closed', maybe)));
+      subscriber.add(() => sender.drop(abandoned));
       subscriber.add(options.prepared$?.subscribe((address) => sender.resume(address)));
+      subscriber.add(options.refusals$?.subscribe((refusal) => sender.refused(refusal.address, refusal.error)));
+      subscriber.add(options.moves$?.subscribe(({ from, to }) => sender.moved(from, to)));
       subscriber.add(drops$.subscribe((drop) => sender.drop(drop.error, drop.address)));
-      subscriber.add(feedback$.subscribe({ next: (packet) => isFeedback(packet) && sender.receive(packet), error }));
+      subscriber.add(feedback$.subscribe({ next: (packet) => sender.receive(packet), error }));
       return source.subscribe({
         next: (message) => sender.offer(message),
         error,

@@ -15,8 +15,9 @@ export class FlowTable {
   readonly #byAddress = new Map<string, Flow[]>();
   /** The flow that takes each session's assured data, at whatever address. */
   readonly #bySession = new Map<number, Flow>();
-  readonly #retired = new Set<string>();
-  readonly #retiredInOrder = new Fifo<string>();
+  /** By session alone, since a sender may come back at another address. */
+  readonly #retired = new Set<number>();
+  readonly #retiredInOrder = new Fifo<number>();
   /** No session that is unknown now has had a packet accepted since this time. */
   #blankSince: number;
 
@@ -45,6 +46,25 @@ export class FlowTable {
     return flow && sameAddress(flow.address, address) ? flow : undefined;
   }
 
+  /** The flow that this packet belongs to, if its sender has moved. */
+  elsewhere({ type, tag, address }: DataPacket): Flow | undefined {
+    const flow = (type === 'data' ? this.#byToken : this.#bySession).get(tag);
+    if (!flow || flow.retired || sameAddress(flow.address, address)) return undefined;
+    return this.has(flow.session, address) ? undefined : flow;
+  }
+
+  has(session: number, address: Address): boolean {
+    return this.at(address).some((flow) => flow.session === session);
+  }
+
+  move(flow: Flow, address: Address): void {
+    const siblings = this.at(address);
+    if (siblings.length >= MAX_FLOWS_PER_ADDRESS) this.forget(leastMissed(siblings));
+    this.#unlist(flow);
+    flow.address = address;
+    this.#list(flow);
+  }
+
   /** Since when nothing of this packet's session has been accepted. It may have come from another address before. */
   blankSince({ type, tag }: DataPacket): number {
     const elsewhere = (type === 'data' ? this.#byToken : this.#bySession).get(tag);
@@ -62,29 +82,37 @@ export class FlowTable {
     let token = randomBelow(this.random, 2 ** 16);
     while (this.#byToken.has(token)) token = (token + 1) % 2 ** 16;
     const elsewhere = this.#bySession.get(session);
-    const retired = elsewhere?.hadAssured === true || this.#retired.has(keyOf(address, session));
+    const retired = elsewhere?.hadAssured === true || this.#retired.has(session);
     const flow = new Flow(address, session, token, now, retired, this.owner);
     if (!elsewhere?.hadAssured) this.#bySession.set(session, flow);
     this.#byToken.set(token, flow);
-    this.#byAddress.set(formatAddress(address), [...this.at(address), flow]);
+    this.#list(flow);
     return flow;
   }
 
   forget(flow: Flow): void {
     this.#byToken.delete(flow.token);
     if (this.#bySession.get(flow.session) === flow) this.#bySession.delete(flow.session);
-    const siblings = this.at(flow.address).filter((other) => other !== flow);
-    if (siblings.length > 0) this.#byAddress.set(formatAddress(flow.address), siblings);
-    else this.#byAddress.delete(formatAddress(flow.address));
+    this.#unlist(flow);
     if (flow.hadAssured) this.#retire(flow);
     this.owner.forgotten(flow);
   }
 
+  #list(flow: Flow): void {
+    this.#byAddress.set(formatAddress(flow.address), [...this.at(flow.address), flow]);
+  }
+
+  #unlist(flow: Flow): void {
+    const siblings = this.at(flow.address).filter((other) => other !== flow);
+    if (siblings.length > 0) this.#byAddress.set(formatAddress(flow.address), siblings);
+    else this.#byAddress.delete(formatAddress(flow.address));
+  }
+
   #retire(flow: Flow): void {
-    const { address, session } = flow;
+    const { session } = flow;
     this.#blankSince = Math.max(this.#blankSince, blankAfter(flow));
-    this.#retired.add(keyOf(address, session));
-    this.#retiredInOrder.push(keyOf(address, session));
+    this.#retired.add(session);
+    this.#retiredInOrder.push(session);
     if (this.#retired.size > MAX_RETIRED) this.#retired.delete(this.#retiredInOrder.shift()!);
   }
 }
@@ -92,10 +120,6 @@ export class FlowTable {
 /** No restart lies between a flow's last packet and the reset, so the gap that senders count on is added here. */
 function blankAfter({ heardAt }: Flow): number {
   return heardAt + 2 * RESTART_TIME;
-}
-
-function keyOf(address: Address, session: number): string {
-  return `${formatAddress(address)} ${session}`;
 }
 
 /** Senders that have not proved their address go first, so a forged flood does not push out a running transfer. */

@@ -7,7 +7,7 @@ import type { Unpacked } from './partials.js';
 
 export interface FlowOwner {
   readonly maxMessageSize: number;
-  deliver(address: Address, message: Unpacked, priority: Priority, delivery: Delivery): void;
+  deliver(message: Unpacked, priority: Priority, delivery: Delivery): void;
   discarded(address: Address, reason: DiscardReason): void;
 }
 
@@ -25,7 +25,8 @@ export class Flow {
   credit = 0;
 
   constructor(
-    readonly address: Address,
+    /** It changes only through the flow table. */
+    public address: Address,
     readonly session: number,
     readonly token: number,
     readonly createdAt: number,
@@ -35,12 +36,12 @@ export class Flow {
   ) {
     this.heardAt = createdAt;
     this.assured = new AssuredIntake(owner.maxMessageSize, (message, priority) =>
-      owner.deliver(address, message, priority, 'assured'),
+      owner.deliver(message, priority, 'assured'),
     );
     this.bestEffort = new BestEffortIntake(
       owner.maxMessageSize,
-      (message, priority) => owner.deliver(address, message, priority, 'best-effort'),
-      (reason) => owner.discarded(address, reason),
+      (message, priority) => owner.deliver(message, priority, 'best-effort'),
+      (reason) => owner.discarded(this.address, reason),
     );
   }
 

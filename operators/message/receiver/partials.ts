@@ -1,9 +1,13 @@
-import { MAX_ENVELOPE_SIZE, unpack, type Envelope } from '../wire/envelope.js';
+import { isCompressed, MAX_ENVELOPE_SIZE, unpack, type Envelope } from '../wire/envelope.js';
 import type { Chunk, RefusalReason } from '../wire/packet.js';
 import { Assembly } from './assembly.js';
 import { CodedAssembly } from './coded-assembly.js';
 
-export type Unpacked = Envelope & { data: Buffer };
+export interface Unpacked extends Envelope {
+  data: Buffer;
+  /** The message as it came, if that was compressed. */
+  packed?: Buffer;
+}
 
 /** The incomplete messages of one sender, by number. Its owner bounds `count` and `heldBytes`. */
 export class Partials {
@@ -32,7 +36,9 @@ export class Partials {
     const packed = chunk.type === 'whole' ? Buffer.from(chunk.data) : this.#assemble(chunk);
     if (packed === undefined) return undefined;
     this.drop(chunk.id);
-    return typeof packed === 'string' ? packed : unpack(packed, this.maxMessageSize);
+    if (typeof packed === 'string') return packed;
+    const message = unpack(packed, this.maxMessageSize);
+    return typeof message !== 'string' && isCompressed(packed) ? { ...message, packed } : message;
   }
 
   drop(id: number): void {

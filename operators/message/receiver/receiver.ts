@@ -2,13 +2,21 @@ import type { SchedulerLike } from 'rxjs';
 import { Alarm } from '../../core/clock.js';
 import type { Address } from '../../core/datagram.js';
 import type { RandomSource } from '../../core/random.js';
-import type { Message } from '../message.js';
+import type { Delivery, Message, Priority } from '../message.js';
 import type { SendGate } from '../send-gate.js';
 import { encodedSize } from '../wire/codec.js';
-import { MAX_WINDOW, type DataPacket, type FeedbackPacket, type RefusalReason } from '../wire/packet.js';
+import {
+  MAX_WINDOW,
+  type DataPacket,
+  type FeedbackPacket,
+  type ProofPacket,
+  type RefusalReason,
+} from '../wire/packet.js';
 import type { DiscardReason } from './best-effort-intake.js';
 import { FlowTable } from './flow-table.js';
 import type { Flow } from './flow.js';
+import { Moves } from './moves.js';
+import type { Unpacked } from './partials.js';
 import { Replies } from './replies.js';
 
 export interface ReceiverCounters {
@@ -34,6 +42,7 @@ export interface ReceiverOptions {
   reply: (packet: FeedbackPacket) => void;
   deliver: (message: Message) => void;
   onDiscard: (address: Address, reason: DiscardReason) => void;
+  onMove: (from: Address, to: Address) => void;
 }
 
 /** What is in flight is still on the wire, so a sender may have more of it out than the reader has room for. */
@@ -48,15 +57,20 @@ const FAREWELL_ACKS = 2;
 export class Receiver {
   readonly #flows: FlowTable;
   readonly #replies: Replies;
+  readonly #moves: Moves;
   /** With the window that each was told. */
   readonly #heldBack = new Map<Flow, number>();
   readonly #sweeper: Alarm;
   #sweepAt = Infinity;
   /** Handed on once a packet is dealt with and answered, as a subscriber may do anything, even close the socket. */
   #ready: Message[] = [];
+  #readyBytes = 0;
+  /** Of the packet that is being dealt with. */
+  #source!: Address;
 
   constructor(private readonly options: ReceiverOptions) {
     const { scheduler, random, gate, packetRoom, reply, maxMessageSize, counters } = options;
+    this.#moves = new Moves(random);
     this.#sweeper = new Alarm(scheduler, () => this.#sweep());
     this.#replies = new Replies({
       scheduler,
@@ -68,36 +82,28 @@ export class Receiver {
     this.#flows = new FlowTable(scheduler.now(), random, {
       maxMessageSize,
       discarded: options.onDiscard,
-      deliver: (address, { data, channel, service }, priority, delivery) => {
-        this.#ready.push({ data, address, channel, priority, delivery, ...(service && { service }) });
-      },
+      deliver: (message, priority, delivery) => this.#onWhole(message, priority, delivery),
       forgotten: (flow) => {
         this.#discardBestEffort(flow);
         counters.bufferedBytes -= flow.heldBytes;
         counters.senders = this.#flows.size;
         this.#heldBack.delete(flow);
         this.#replies.forget(flow);
+        this.#moves.forget(flow);
       },
     });
   }
 
-  receive(packet: DataPacket): void {
+  receive(packet: DataPacket | ProofPacket): void {
     const now = this.options.scheduler.now();
-    const { type, tag, address } = packet;
-    const flow = type === 'data' ? this.#flows.byToken(tag, address) : this.#flows.bySession(tag, address, now);
-    if (!flow || (flow.retired && type === 'data')) return this.#reset(packet, now);
-
-    flow.heardAt = now;
-    this.#replies.earn(flow, encodedSize(packet));
-    if (type === 'data' && !flow.confirmed) this.#confirm(flow);
-    if (flow.retired && (type === 'opening' || packet.wantsAck)) this.#reset(packet, now);
-    if (!flow.retired || type === 'best-effort') this.#accept(flow, packet, now);
-    this.options.counters.senders = this.#flows.size;
-    this.#planSweep(flow);
+    this.#source = packet.address;
+    if (packet.type === 'proof') this.#onProof(packet, now);
+    else if (!this.#mayHaveMoved(packet, now)) this.#onData(packet, now);
 
     if (this.#ready.length === 0) return;
     const ready = this.#ready;
     this.#ready = [];
+    this.#readyBytes = 0;
     for (const message of ready) this.options.deliver(message);
   }
 
@@ -123,12 +129,81 @@ export class Receiver {
     for (const flow of this.#flows.all()) this.#flows.forget(flow);
   }
 
-  #accept(flow: Flow, packet: DataPacket, now: number): void {
+  #onData(packet: DataPacket, now: number): void {
+    const { type, tag, address, priority } = packet;
+    const flow = type === 'data' ? this.#flows.byToken(tag, address) : this.#flows.bySession(tag, address, now);
+    if (!flow || (flow.retired && type === 'data')) return this.#reset(packet, now);
+
+    flow.heardAt = now;
+    this.#replies.earn(flow, encodedSize(packet));
+    if (type === 'data' && !flow.confirmed) this.#confirm(flow);
+    if (flow.retired && (type === 'opening' || packet.wantsAck)) this.#reset(packet, now);
+    const answerDue = (!flow.retired || type === 'best-effort') && this.#accept(flow, packet, now);
+    if (answerDue && !flow.retired) this.#replies.acknowledge(flow, priority);
+    this.options.counters.senders = this.#flows.size;
+    this.#planSweep(flow);
+  }
+
+  /** Deals with a packet of a session that is known at another address, and returns whether it was one. */
+  #mayHaveMoved(packet: DataPacket, now: number): boolean {
+    const flow = this.#flows.elsewhere(packet);
+    if (!flow) return false;
+    // A copy proves no move. One that opens a session may be from another sender that drew the same numbers.
+    if (flow.arrivals.has(flow.arrivals.expand(packet.number))) {
+      if (packet.type !== 'opening') this.options.counters.duplicates++;
+      return packet.type !== 'opening';
+    }
+    const move = this.#moves.of(flow, packet);
+    if (!move) return false;
+    // Best-effort data never needed a way back, so it does not wait for one now.
+    if (packet.type === 'best-effort') {
+      flow.heardAt = now;
+      this.#accept(flow, packet, now);
+      this.#planSweep(flow);
+    } else this.#moves.hold(move, packet, now);
+    const challenge = this.#moves.challenge(move, packet);
+    if (challenge) this.#replies.notify(challenge);
+    return true;
+  }
+
+  #onProof(proof: ProofPacket, now: number): void {
+    const move = this.#moves.answeredBy(proof);
+    if (!move) return;
+    const { flow, held } = move;
+    const { address } = proof;
+    if (proof.session !== flow.session || this.#flows.has(flow.session, address)) {
+      this.#moves.giveUp(move);
+      return held.length > 0 ? this.#reset(held.at(-1)!.packet, now) : undefined;
+    }
+    const from = flow.address;
+    this.#moves.forget(flow);
+    this.#flows.move(flow, address);
+    flow.heardAt = now;
+    for (const { packet } of [{ packet: proof }, ...held]) this.#replies.earn(flow, encodedSize(packet));
+    for (const { packet, at } of held) this.#accept(flow, packet, at);
+    if (flow.arrivals.largest >= 0) this.#replies.acknowledge(flow, held[0]?.packet.priority ?? 'normal');
+    this.#planSweep(flow);
+    this.options.onMove(from, address);
+  }
+
+  #onWhole({ data, channel, service, packed }: Unpacked, priority: Priority, delivery: Delivery): void {
+    const message: Message = { data, address: this.#source, channel, priority, delivery };
+    if (service) message.service = true;
+    else if (packed && delivery === 'assured' && this.options.room() <= this.#readyBytes) message.packed = packed;
+    this.#ready.push(message);
+    this.#readyBytes += data.length;
+  }
+
+  /** Returns whether the sender should hear of it at once. */
+  #accept(flow: Flow, packet: DataPacket, now: number): boolean {
     const { counters, maxMessageSize } = this.options;
     const { priority } = packet;
     const assured = packet.type !== 'best-effort';
     const number = flow.arrivals.expand(packet.number);
-    if (flow.arrivals.has(number)) return void counters.duplicates++;
+    if (flow.arrivals.has(number)) {
+      counters.duplicates++;
+      return false;
+    }
     // Only a sender that ignores its window gets this far past the reader.
     const overrun = assured && this.options.room() < -(maxMessageSize + MAX_WINDOW);
     const mayHold = this.#makeRoom(flow, now);
@@ -150,9 +225,9 @@ export class Receiver {
     }
     counters.bufferedBytes += flow.heldBytes - heldBefore;
 
-    if (!whole) return;
+    if (!whole) return false;
     const outOfSequence = flow.arrivals.add(number, now);
-    if (!flow.retired && (packet.wantsAck || (outOfSequence && assured))) this.#replies.acknowledge(flow, priority);
+    return packet.wantsAck || (outOfSequence && assured);
   }
 
   /** Frees what is least missed until the flow may hold more. Returns false if it cannot. */
@@ -182,8 +257,7 @@ export class Receiver {
   }
 
   get #window(): number {
-    const unread = this.#ready.reduce((bytes, message) => bytes + message.data.length, 0);
-    return Math.max(0, Math.min(MAX_WINDOW, WINDOW_PER_ROOM * (this.options.room() - unread)));
+    return Math.max(0, Math.min(MAX_WINDOW, WINDOW_PER_ROOM * (this.options.room() - this.#readyBytes)));
   }
 
   #windowFor(flow: Flow): number {

@@ -41,7 +41,7 @@ export class Replies {
     this.#flush();
   }
 
-  /** A reset or a refusal. One that finds no room is dropped: the sender's next packet draws it again. */
+  /** A reset, a refusal or a challenge. One that finds no room is dropped: the sender's next packet draws it again. */
   notify(packet: FeedbackPacket, flow?: Flow): void {
     if (this.#notices.length >= MAX_WAITING_NOTICES || (flow && !spend(flow, packet))) return;
     this.#notices.push(packet);

@@ -36,6 +36,8 @@ export class Outbound implements Linked<Outbound> {
   readonly latestKey: string | undefined;
   /** Its place among an outbox's shelves. */
   readonly shelf: number;
+  /** Bytes that it takes at the receiver beyond those on the wire. */
+  readonly growth: number;
 
   constructor(
     /** Dropped when the message settles. */
@@ -47,6 +49,7 @@ export class Outbound implements Linked<Outbound> {
     readonly queuedAt: number,
   ) {
     this.assured = options.delivery === 'assured';
+    this.growth = this.assured && !service ? body!.growth : 0;
     this.channelKey = options.channel * 2 + Number(service);
     this.latestKey = latestKeyOf(options, service);
     const kind = !this.assured ? 'best-effort' : service ? 'service' : 'assured';
@@ -66,7 +69,7 @@ export function latestKeyOf({ latest }: SendOptions, service: boolean): string |
 export interface Attempt {
   readonly message: Outbound;
   readonly id: number;
-  /** Undefined once the message has settled. */
+  /** Undefined once an assured message has settled. */
   transfer: Transfer | undefined;
   /** How many numbers back its predecessor is, or 0. */
   readonly distance: number;

@@ -22,6 +22,8 @@ export class Outbox {
   queuedBytes = 0;
   /** Unsettled assured messages. */
   assuredCount = 0;
+  /** Why the OS last refused a packet to the peer, until one gets through. */
+  refusal: NodeJS.ErrnoException | undefined;
   /** Assured attempts that the peer has not released, by number. */
   readonly #open = new Map<number, Attempt>();
   /** The last ordered attempt of each channel and priority, until it is released. */
@@ -52,6 +54,11 @@ export class Outbox {
   get oldestAssured(): Outbound | undefined {
     if (this.assuredCount > 0) for (const message of this.messages) if (message.assured) return message;
     return undefined;
+  }
+
+  /** The receiver's window counts bytes as its reader gets them, so compressed messages fill it before they fill the wire. */
+  set window(bytes: number) {
+    for (const shelf of this.#shelves) shelf.window = bytes;
   }
 
   attemptOf(id: number): Attempt | undefined {
@@ -134,7 +141,7 @@ export class Outbox {
   withdraw(message: Outbound, failure: Failure): void {
     if (message.settled) return;
     const { attempt } = message;
-    this.#settle(message, failure(attempt?.exposed !== undefined));
+    this.#settle(message, failure(attempt?.exposed !== undefined, this.refusal));
     if (!attempt || !message.assured || attempt.arrived) return;
     const chunk = { type: 'cancel', id: attempt.id, position: attempt.distance, size: 0, data: NO_DATA } as const;
     this.#shelfOf(message).addRepair({ attempt, chunk, arrived: false });
@@ -202,6 +209,7 @@ export class Outbox {
     const { message, waitsFor } = attempt;
     message.attempt = attempt;
     shelf.open++;
+    shelf.growth += message.growth;
     this.#forgetKey(message);
     if (!message.assured) return void this.#nextId.bestEffort++;
     this.#nextId.assured++;
@@ -216,6 +224,7 @@ export class Outbox {
       const { message } = attempt;
       this.#open.delete(attempt.id);
       this.#shelfOf(message).open--;
+      this.#shelfOf(message).growth -= message.growth;
       if (this.#tails.get(orderKey(message)) === attempt) this.#tails.delete(orderKey(message));
       if (!message.settled) this.#settle(message);
       if (attempt.successor) attempt.successor.waitsFor = undefined;
@@ -230,7 +239,7 @@ export class Outbox {
     this.queuedBytes -= message.size;
     if (message.assured) this.assuredCount--;
     else if (message.attempt) shelf.open--;
-    if (message.attempt) message.attempt.transfer = undefined;
+    if (message.assured && message.attempt) message.attempt.transfer = undefined;
     message.body = undefined;
     this.listener.settled(message, error);
   }

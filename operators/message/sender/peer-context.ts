@@ -4,7 +4,8 @@ import type { RandomSource } from '../../core/random.js';
 import type { LinkHints } from '../control/path-model.js';
 import type { Priority } from '../message.js';
 import type { SendGate } from '../send-gate.js';
-import type { DataPacket } from '../wire/packet.js';
+import type { DataPacket, ProofPacket } from '../wire/packet.js';
+import type { Departures } from './departures.js';
 import type { OutboxListener } from './outbox.js';
 
 export interface PeerEvent {
@@ -42,12 +43,13 @@ export interface PeerContext extends OutboxListener {
   retransmissionDelay: number | undefined;
   lanes: Record<Priority, number>;
   counters: { retransmissions: number; progress: number };
+  /** If whoever sends the packets says what became of them. */
+  departures: Departures | undefined;
   packetRoom(address: Address): number;
   /** Whether packets can leave for this address yet. With identities they wait for a handshake. */
   prepare?: (address: Address, priority: Priority) => boolean;
-  send(packet: DataPacket): void;
+  send(packet: DataPacket | ProofPacket): void;
   emit(event: PeerEvent): void;
   /** The peer's state is consistent again: users' callbacks may run. */
   calm(): void;
-  forget(address: Address): void;
 }

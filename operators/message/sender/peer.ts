@@ -1,12 +1,14 @@
 import { Alarm } from '../../core/clock.js';
 import { sameAddress, type Address } from '../../core/datagram.js';
 import { RateControl } from '../control/rate-control.js';
+import type { Failure } from '../errors.js';
 import { rankOf, type Priority } from '../message.js';
 import { CONTROL_RANK } from '../send-gate.js';
 import { encodedSize } from '../wire/codec.js';
 import {
-  NO_DATA,
+  probeChunks,
   type AckPacket,
+  type ChallengePacket,
   type Chunk,
   type DataPacket,
   type FeedbackPacket,
@@ -45,6 +47,8 @@ export class Peer implements LedgerListener {
   readonly #wrapping: number;
   #session: Session;
   #answersFrom: Address;
+  /** The challenge that is still to be answered. */
+  #challenge: ChallengePacket | undefined;
   #working = false;
   #stopped = false;
   /** Best-effort data has drawn no answer, so it goes on without. */
@@ -58,8 +62,10 @@ export class Peer implements LedgerListener {
   #probes = 0;
 
   constructor(
-    readonly address: Address,
+    /** It changes when the peer has proved that it moved. */
+    public address: Address,
     private readonly context: PeerContext,
+    private readonly forget: () => void,
   ) {
     const room = context.packetRoom(address);
     this.outbox = new Outbox(room, context);
@@ -102,6 +108,7 @@ export class Peer implements LedgerListener {
     this.#now = this.context.scheduler.now();
     if (packet.type === 'ack') this.#onAck(packet);
     else if (packet.type === 'reset') this.#onReset(packet);
+    else if (packet.type === 'challenge') this.#challenge = this.recognises(packet) ? packet : this.#challenge;
     else if (packet.token === this.#session.token) {
       const attempt = this.outbox.attemptOf(packet.id);
       if (attempt) this.outbox.withdraw(attempt.message, refused(packet));
@@ -110,12 +117,17 @@ export class Peer implements LedgerListener {
   }
 
   /** Fails every message and sends nothing more. */
-  stop(failure: (maybeDelivered: boolean) => Error): void {
+  stop(failure: Failure): void {
     this.#stopped = true;
     this.#alarm.cancel();
     this.#turn.leave();
-    this.outbox.restart((message) => failure(message.attempt?.exposed !== undefined));
+    this.outbox.restart((message) => failure(message.attempt?.exposed !== undefined, this.outbox.refusal));
   }
+
+  readonly withdraw = (message: Outbound, failure: Failure): void => {
+    this.outbox.withdraw(message, failure);
+    this.work();
+  };
 
   /** Does all that is due, and sets the timer for what comes next. */
   readonly work = (): void => {
@@ -138,6 +150,9 @@ export class Peer implements LedgerListener {
     if (wasGivenUp && packet.kind === 'assured')
       ledger.patience = Math.min(roundTrip.smoothed, ledger.patience + roundTrip.minimum / 8 + 1);
     this.#blackHoles.arrived(packet.stamp.size);
+    // A small packet passes where large ones are refused for their size.
+    if (this.outbox.refusal?.code !== 'EMSGSIZE' || packet.stamp.size === this.context.mtu)
+      this.outbox.refusal = undefined;
     if (packet.kind !== 'probe') this.#control.settled(packet.stamp, false, this.#inFlightBefore);
     if (packet.kind !== 'assured') return;
     this.context.counters.progress++;
@@ -162,6 +177,7 @@ export class Peer implements LedgerListener {
     if (now >= giveUpAt) return this.#giveUp();
     const heldUntil = this.#handshake.until(now);
     if (heldUntil !== undefined) return Math.min(heldUntil, giveUpAt);
+    if (this.#challenge) return this.#prove(this.#challenge) ? now : giveUpAt;
     const probeAt = this.#probeAt();
     if (now >= probeAt) return this.#onSilence() ? now : giveUpAt;
 
@@ -173,7 +189,7 @@ export class Peer implements LedgerListener {
       return now;
     }
     const forgetAt = this.idle && this.context.keepAlive === undefined ? this.#usedAt + FORGET_AFTER : Infinity;
-    if (now >= forgetAt) this.context.forget(this.address);
+    if (now >= forgetAt) this.forget();
     return Math.min(sendAt > now ? sendAt : Infinity, probeAt, giveUpAt, ledger.lossAt, forgetAt);
   }
 
@@ -205,6 +221,7 @@ export class Peer implements LedgerListener {
       pieces.map((piece) => piece.chunk),
     );
     this.#usedAt = this.#now;
+    if (!assured) packet.done = this.context.departures?.watch(pieces, this.withdraw);
 
     const { bytesInFlight } = this.#session.ledger;
     // The last packet before a pause must ask, or nothing would tell what became of those before it.
@@ -293,14 +310,28 @@ export class Peer implements LedgerListener {
       return true;
     }
 
-    const chunk: Chunk = { type: 'probe', id: ledger.span, position: 0, size: 0, data: NO_DATA };
-    const packet = this.#record('probe', ledger.mostUrgent() ?? 'normal', [], [chunk]);
+    const packet = this.#record('probe', ledger.mostUrgent() ?? 'normal', [], probeChunks(ledger.span));
     packet.wantsAck = true;
     this.#probes++;
     const longest = longestWait(this.#control.path, encodedSize(packet) + this.#wrapping);
     if (this.#contact.probed(this.#now, this.#timeout, longest))
       this.context.emit({ type: 'unreachable', address: this.address });
     this.context.send(packet);
+    return true;
+  }
+
+  /** Returns false if it must wait. */
+  #prove({ nonce }: ChallengePacket): boolean {
+    if (!this.#turn.mayPass(CONTROL_RANK)) return false;
+    this.#challenge = undefined;
+    const { id: session, ledger } = this.#session;
+    this.context.send({
+      type: 'proof',
+      address: this.address,
+      priority: ledger.mostUrgent() ?? 'normal',
+      session,
+      nonce,
+    });
     return true;
   }
 
@@ -312,7 +343,7 @@ export class Peer implements LedgerListener {
     const now = this.#now;
     const largest = ledger.expand(ack.largest);
     const newest = largest > ledger.largestArrived ? ledger.get(largest) : undefined;
-    if (largest >= ledger.largestArrived) session.window = ack.window;
+    if (largest >= ledger.largestArrived) session.window = this.outbox.window = ack.window;
     if (this.#contact.silent || this.#oneWay) this.#control.interrupted(now);
     if (this.#contact.probes > 0 && newest?.kind === 'probe') this.#silenceEndedAt = now;
 
@@ -386,13 +417,14 @@ export class Peer implements LedgerListener {
     this.#control.path.restart();
     this.#contact.stopWaiting();
     if (this.#contact.lose()) this.context.emit({ type: 'unreachable', address: this.address });
-    if (this.idle && this.context.keepAlive !== undefined) this.context.forget(this.address);
+    if (this.idle && this.context.keepAlive !== undefined) this.forget();
     return this.#now;
   }
 
   #restart(verdict: (message: Outbound) => Error | undefined): void {
     this.outbox.restart(verdict);
     this.#session = new Session(this.context.random, this);
+    this.#challenge = undefined;
     this.#control.interrupted(this.#now);
   }
 }

@@ -6,16 +6,17 @@ import { Fifo } from '../../core/fifo.js';
 import type { Failure } from '../errors.js';
 import { checkSendOptions, type Priority } from '../message.js';
 import { Body } from '../wire/envelope.js';
-import type { FeedbackPacket } from '../wire/packet.js';
+import { isFeedback, type FeedbackPacket, type MessagePacket } from '../wire/packet.js';
 import { aborted, expired } from './failures.js';
 import { latestKeyOf, Outbound, type OutgoingMessage } from './outbound.js';
 import type { PeerContext, PeerStats } from './peer-context.js';
+import { PeerTable } from './peer-table.js';
 import { Peer } from './peer.js';
 import { MESSAGE_COST, Quota } from './quota.js';
 
 export const MAX_PEERS = 4096;
 
-export interface SenderOptions extends Omit<PeerContext, 'settled' | 'progressed' | 'calm' | 'forget'> {
+export interface SenderOptions extends Omit<PeerContext, 'settled' | 'progressed' | 'calm'> {
   maxMessageSize: number;
   sendQueueLimit: number;
   /** For all peers together. */
@@ -33,13 +34,12 @@ interface Entry {
 export class Sender {
   unsettled = 0;
   #queuedBytes = 0;
-  readonly #entries = new Map<string, Entry>();
+  readonly #entries = new PeerTable<Entry>();
   readonly #context: PeerContext;
   /** Users' callbacks, which wait until the peer that caused them is consistent again. */
   readonly #callbacks = new Fifo<() => void>();
   readonly #progressed = new Set<Outbound>();
   #calling = false;
-  #recent: Entry | undefined;
 
   constructor(private readonly options: SenderOptions) {
     this.#context = {
@@ -48,12 +48,11 @@ export class Sender {
       settled: (message, error) => this.#onSettled(message, error),
       progressed: (message) => void (message.options.onProgress && this.#progressed.add(message)),
       calm: () => this.#callBack(),
-      forget: (address) => this.#forget(this.#find(address)!.peer),
     };
   }
 
   get peers(): PeerStats[] {
-    return [...this.#entries.values()].map(({ peer }) => peer.stats);
+    return [...this.#entries].map(({ peer }) => peer.stats);
   }
 
   /** A message that is refused settles at once, with the reason. */
@@ -67,20 +66,38 @@ export class Sender {
     peer.work();
   }
 
-  receive(packet: FeedbackPacket): void {
-    const atAddress = this.#find(packet.address)?.peer;
+  receive(packet: MessagePacket): void {
+    if (!isFeedback(packet)) return this.#entries.heardAt(packet.address);
+    const atAddress = this.#entries.find(packet.address)?.peer;
     (atAddress?.recognises(packet) ? atAddress : (this.#answeredBy(packet) ?? atAddress))?.receive(packet);
   }
 
   /** Packets can now leave for this address. */
   resume(address: Address): void {
-    this.#find(address)?.peer.work();
+    this.#entries.find(address)?.peer.work();
+  }
+
+  /** The OS would not send a packet. */
+  refused(address: Address, error: Error): void {
+    const entry = this.#entries.find(address);
+    if (entry) entry.peer.outbox.refusal = error;
+  }
+
+  /** A peer has proved that it is at a new address. What waits for it follows, if its packets fit there. */
+  moved(from: Address, to: Address): void {
+    if (this.options.packetRoom(to) !== this.options.packetRoom(from)) return;
+    this.#entries.moved(from, to, this.options.scheduler.now());
+    for (const entry of this.#entries) {
+      if (!sameAddress(entry.peer.address, from)) continue;
+      entry.peer.address = to;
+      this.#entries.add(to, entry);
+    }
   }
 
   /** Fails all that waits for one peer, or for every peer, and forgets them. */
-  drop(failure: (maybeDelivered: boolean) => Error, address?: Address): void {
-    const entries = address ? [this.#find(address)] : [...this.#entries.values()];
-    for (const entry of entries) if (entry) this.#forget(entry.peer, failure);
+  drop(failure: Failure, address?: Address): void {
+    const entries = address ? [this.#entries.find(address)] : [...this.#entries];
+    for (const entry of entries) if (entry) this.#forget(entry, failure);
     this.#callBack();
   }
 
@@ -96,7 +113,7 @@ export class Sender {
       throw new QueueFullError(`the socket's limit of ${totalQueueLimit} bytes is queued: await earlier sends`);
     }
 
-    const { peer, quotas } = this.#find(address) ?? this.#add(address);
+    const { peer, quotas } = this.#entries.find(address) ?? this.#add(address);
     const quota = (quotas[priority] ??= new Quota(sendQueueLimit));
     const older = peer.outbox.replaceable(latestKeyOf(options, service));
     const what = (): string => `for ${formatAddress(address)} at priority ${priority}`;
@@ -118,10 +135,7 @@ export class Sender {
   #watch(message: Outbound, peer: Peer, waited: number, giveBack: () => void): void {
     const { lifetime } = this.options;
     const { expiresAfter, signal } = message.options;
-    const withdraw = (failure: Failure): void => {
-      peer.outbox.withdraw(message, failure);
-      peer.work();
-    };
+    const withdraw = (failure: Failure): void => peer.withdraw(message, failure);
     const timer =
       expiresAfter === undefined
         ? undefined
@@ -134,43 +148,56 @@ export class Sender {
     };
   }
 
-  #find(address: Address): Entry | undefined {
-    if (this.#recent && sameAddress(this.#recent.peer.address, address)) return this.#recent;
-    return (this.#recent = this.#entries.get(formatAddress(address)));
-  }
-
-  /** A host with several addresses answers from the one that its route back has, whichever was sent to. */
+  /** A host with several addresses may answer from another than the one that was sent to. */
   #answeredBy(packet: FeedbackPacket): Peer | undefined {
-    for (const { peer } of this.#entries.values()) if (peer.recognises(packet)) return peer;
+    for (const { peer } of this.#entries) if (peer.recognises(packet)) return peer;
     return undefined;
   }
 
-  #add([host, port]: Address): Entry {
+  #add(asked: Address): Entry {
+    const address = this.#entries.whereIs(asked, this.options.scheduler.now());
+    const entry = this.#entries.find(address) ?? this.#create(address);
+    this.#entries.add(address, entry);
+    this.#entries.add(asked, entry);
+    return entry;
+  }
+
+  #create(address: Address): Entry {
     if (this.#entries.size >= MAX_PEERS) {
       const idle = this.#firstIdle();
       if (!idle) throw new QueueFullError(`messages are waiting for ${MAX_PEERS} peers, which is the limit`);
       this.#forget(idle);
     }
-    const entry = { peer: new Peer([host, port], this.#context), quotas: {} };
-    this.#entries.set(formatAddress([host, port]), entry);
+    const entry: Entry = { peer: new Peer(address, this.#context, () => this.#forget(entry)), quotas: {} };
     return entry;
   }
 
-  #firstIdle(): Peer | undefined {
-    for (const { peer } of this.#entries.values()) if (peer.idle) return peer;
+  #firstIdle(): Entry | undefined {
+    for (const entry of this.#entries) if (entry.peer.idle) return entry;
     return undefined;
   }
 
-  #forget(peer: Peer, failure: (maybeDelivered: boolean) => Error = aborted(undefined)): void {
-    this.#entries.delete(formatAddress(peer.address));
-    this.#recent = undefined;
-    peer.stop(failure);
+  #forget(entry: Entry, failure: Failure = aborted(undefined)): void {
+    this.#entries.delete(entry);
+    entry.peer.stop(failure);
   }
 
   #onSettled(message: Outbound, error: Error | undefined): void {
     message.release?.();
     this.#queuedBytes -= message.size + MESSAGE_COST;
     this.#progressed.delete(message);
+    const { departures } = this.options;
+    if (message.assured || !departures) return this.#conclude(message, error);
+    // By then its last packet has been handed on.
+    this.#callbacks.push(() =>
+      departures.settle(message, error, (outcome) => {
+        this.#conclude(message, outcome);
+        this.#callBack();
+      }),
+    );
+  }
+
+  #conclude(message: Outbound, error: Error | undefined): void {
     if (!error && message.options.onProgress) this.#callbacks.push(() => report(message, message.size));
     this.#callbacks.push(() => {
       this.unsettled--;

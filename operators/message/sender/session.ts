@@ -1,11 +1,15 @@
 import { randomBelow, type RandomSource } from '../../core/random.js';
 import type { PathModel } from '../control/path-model.js';
-import { COUNTER_SPAN, RESTART_TIME, type AckPacket, type FeedbackPacket, type ResetPacket } from '../wire/packet.js';
+import {
+  COUNTER_SPAN,
+  INITIAL_WINDOW,
+  RESTART_TIME,
+  type AckPacket,
+  type FeedbackPacket,
+  type ResetPacket,
+} from '../wire/packet.js';
 import { AckRequests } from './ack-requests.js';
 import { Ledger, type LedgerListener } from './ledger.js';
-
-/** What may be in flight before the receiver has said. */
-const INITIAL_WINDOW = 2 ** 20;
 
 /** The sender's side of one numbering of packets and messages. It ends when either side loses its memory. */
 export class Session {
@@ -27,7 +31,7 @@ export class Session {
     if (packet.type === 'refusal') return packet.token === this.token;
     const number = this.ledger.expand(packet.type === 'ack' ? packet.largest : packet.number);
     if (!this.ledger.get(number) && number !== this.ledger.largestArrived) return false;
-    if (packet.type === 'reset') return packet.tag === (packet.bySession ? this.id : this.token);
+    if (packet.type !== 'ack') return packet.tag === (packet.bySession ? this.id : this.token);
     return packet.session === undefined ? packet.token === this.token : packet.session === this.id;
   }
 

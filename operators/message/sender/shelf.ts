@@ -1,6 +1,6 @@
 import { Fifo } from '../../core/fifo.js';
 import type { Priority } from '../message.js';
-import { MAX_OPEN_MESSAGES } from '../wire/packet.js';
+import { INITIAL_WINDOW, MAX_OPEN_MESSAGES } from '../wire/packet.js';
 import { LinkedQueue, type Linked } from './linked-queue.js';
 import type { Outbound, Piece } from './outbound.js';
 
@@ -19,6 +19,9 @@ const MAX_OPEN_BEST_EFFORT = 64;
 export class Shelf {
   /** Messages that have begun, and that the peer has not released. */
   open = 0;
+  /** What the open ones will grow by when they are expanded, and how much of that the reader has room for. */
+  growth = 0;
+  window = INITIAL_WINDOW;
   readonly assured: boolean;
   readonly #repairs = new Fifo<Piece>();
   readonly #turns = new LinkedQueue<Channel>();
@@ -57,9 +60,10 @@ export class Shelf {
   }
 
   nextMessage(): Outbound | undefined {
+    const mayBegin = this.open < (this.assured ? MAX_OPEN_MESSAGES / 2 : MAX_OPEN_BEST_EFFORT);
     for (let channel = this.#turns.first; channel; channel = channel.next) {
       const message = channel.messages.first!;
-      if (message.attempt || this.open < (this.assured ? MAX_OPEN_MESSAGES / 2 : MAX_OPEN_BEST_EFFORT)) return message;
+      if (message.attempt || (mayBegin && (message.growth === 0 || this.growth <= this.window))) return message;
     }
     return undefined;
   }

@@ -9,15 +9,27 @@ import {
   type DataPacket,
   type FeedbackPacket,
   type MessagePacket,
+  type ProofPacket,
 } from './packet.js';
 import { Reader, varintSize, writeVarint } from './varint.js';
 
 // The first byte is two bits of version, three of type and three of flags. See docs/message-protocol.md.
-const FIRST_BYTE = { data: 0x80, opening: 0x88, 'best-effort': 0x90, ack: 0x98, reset: 0xa0, refusal: 0xa8 } as const;
+const FIRST_BYTE = {
+  data: 0x80,
+  opening: 0x88,
+  'best-effort': 0x90,
+  ack: 0x98,
+  reset: 0xa0,
+  refusal: 0xa8,
+  challenge: 0xb0,
+  proof: 0xb2,
+} as const;
 const GROUP_FIRST_BYTE = 0xb8;
 const TYPE_MASK = 0xf8;
 /** Follows the first byte where there is no token to tell our packets from another protocol's. */
 const SIGNATURE = 0xd7;
+
+const NONCE_SIZE = 6;
 
 const CHUNK_CODE = { whole: 0, fragment: 2, symbol: 4, cancel: 5, probe: 6 } as const;
 /** By code. An odd code below 4 says that a length precedes the data. */
@@ -57,6 +69,10 @@ export function encodedSize(packet: MessagePacket): number {
       );
     case 'reset':
       return (packet.bySession ? 8 : 6) + varintSize(packet.age);
+    case 'challenge':
+      return (packet.bySession ? 8 : 6) + NONCE_SIZE;
+    case 'proof':
+      return 5 + NONCE_SIZE;
     case 'refusal':
       return 4 + varintSize(packet.id) + varintSize(packet.limit);
     default: {
@@ -71,7 +87,7 @@ export function encodedSize(packet: MessagePacket): number {
 /** Fills `target`, which must be of the packet's `encodedSize`. */
 export function encodePacket(packet: MessagePacket, target: Buffer = Buffer.allocUnsafe(encodedSize(packet))): Buffer {
   if ('chunks' in packet) writeData(packet, target);
-  else writeFeedback(packet, target);
+  else writeControl(packet, target);
   return target;
 }
 
@@ -111,7 +127,7 @@ function writeData(packet: DataPacket, target: Buffer): void {
   }
 }
 
-function writeFeedback(packet: FeedbackPacket, target: Buffer): void {
+function writeControl(packet: FeedbackPacket | ProofPacket, target: Buffer): void {
   if (packet.type === 'ack') {
     target[0] = FIRST_BYTE.ack | Number(packet.session !== undefined);
     let at = target.writeUInt16BE(packet.token, 1);
@@ -121,10 +137,15 @@ function writeFeedback(packet: FeedbackPacket, target: Buffer): void {
     at = target.writeUInt8(packet.window < 1 ? 0 : Math.floor(8 * Math.log2(packet.window)) + 1, at);
     at = writeVarint(target, at, packet.delay);
     for (const run of packet.runs) at = writeVarint(target, at, run - 1);
-  } else if (packet.type === 'reset') {
-    target[0] = FIRST_BYTE.reset | Number(packet.bySession);
-    const at = target.writeUIntBE(packet.tag, 1, packet.bySession ? 4 : 2);
-    writeVarint(target, target.writeUIntBE(packet.number % COUNTER_SPAN, at, 3), packet.age);
+  } else if (packet.type === 'reset' || packet.type === 'challenge') {
+    target[0] = FIRST_BYTE[packet.type] | Number(packet.bySession);
+    let at = target.writeUIntBE(packet.tag, 1, packet.bySession ? 4 : 2);
+    at = target.writeUIntBE(packet.number % COUNTER_SPAN, at, 3);
+    if (packet.type === 'reset') writeVarint(target, at, packet.age);
+    else target.writeUIntBE(packet.nonce, at, NONCE_SIZE);
+  } else if (packet.type === 'proof') {
+    target[0] = FIRST_BYTE.proof;
+    target.writeUIntBE(packet.nonce, target.writeUInt32BE(packet.session, 1), NONCE_SIZE);
   } else {
     target[0] = FIRST_BYTE.refusal;
     const at = target.writeUInt8(REFUSAL_REASONS.indexOf(packet.reason), target.writeUInt16BE(packet.token, 1));
@@ -146,19 +167,15 @@ function readPacket(reader: Reader, datagram: Datagram): MessagePacket | undefin
       return reader.uint(1) === SIGNATURE ? readData('best-effort', flags, reader, datagram) : undefined;
     case FIRST_BYTE.ack:
       return flags > 1 ? undefined : readAck(flags === 1, reader, datagram);
-    case FIRST_BYTE.reset: {
+    case FIRST_BYTE.reset:
+      return flags > 1
+        ? undefined
+        : { type: 'reset', address, priority, ...readEcho(flags, reader), age: reader.varint() };
+    case FIRST_BYTE.challenge:
+      if (first === FIRST_BYTE.proof)
+        return { type: 'proof', address, priority, session: reader.uint(4), nonce: reader.uint(NONCE_SIZE) };
       if (flags > 1) return undefined;
-      const tag = reader.uint(flags === 1 ? 4 : 2);
-      return {
-        type: 'reset',
-        address,
-        priority,
-        bySession: flags === 1,
-        tag,
-        number: reader.uint(3),
-        age: reader.varint(),
-      };
-    }
+      return { type: 'challenge', address, priority, ...readEcho(flags, reader), nonce: reader.uint(NONCE_SIZE) };
     case FIRST_BYTE.refusal: {
       const token = reader.uint(2);
       const reason = REFUSAL_REASONS[reader.uint(1)];
@@ -168,6 +185,11 @@ function readPacket(reader: Reader, datagram: Datagram): MessagePacket | undefin
     default:
       return undefined;
   }
+}
+
+/** How a reset or a challenge names the packet that it answers. */
+function readEcho(flags: number, reader: Reader): { bySession: boolean; tag: number; number: number } {
+  return { bySession: flags === 1, tag: reader.uint(flags === 1 ? 4 : 2), number: reader.uint(3) };
 }
 
 function readData(

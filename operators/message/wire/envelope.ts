@@ -37,6 +37,11 @@ export class Body {
     this.#buffer.set(stored, MAX_ENVELOPE_SIZE);
   }
 
+  /** Bytes by which the data grows at the receiver. */
+  get growth(): number {
+    return this.#expandedSize === undefined ? 0 : this.#expandedSize - (this.#buffer.length - MAX_ENVELOPE_SIZE);
+  }
+
   /** The envelope and the data. A later call spoils the result of an earlier one. */
   pack({ channel, predecessor, service }: Envelope): Buffer {
     const head = new Uint8Array(MAX_ENVELOPE_SIZE);
@@ -68,6 +73,10 @@ export function unpack(packed: Buffer, maxSize: number): (Envelope & { data: Buf
   const stored = reader.bytes(reader.remaining);
   const data = flags & COMPRESSED ? inflateExactly(stored, size) : stored;
   return data ? { channel, predecessor, service: (flags & SERVICE) !== 0, data } : 'unreadable';
+}
+
+export function isCompressed(packed: Buffer): boolean {
+  return (packed[0]! & COMPRESSED) !== 0;
 }
 
 function deflateIfSmaller(data: Uint8Array): Buffer | undefined {

@@ -5,6 +5,8 @@ import type { Priority } from '../message.js';
 export const COUNTER_SPAN = 2 ** 24;
 export const TICKS_PER_MS = 10;
 export const MAX_WINDOW = 16 * 2 ** 20;
+/** What may be in flight before the receiver has said. */
+export const INITIAL_WINDOW = 2 ** 20;
 /** The most assured messages of one priority that a sender has begun and not finished. */
 export const MAX_OPEN_MESSAGES = 4096;
 /** Milliseconds that a socket takes at least to restart. A sender counts on that gap when it reads a reset's age. */
@@ -37,6 +39,8 @@ export interface DataPacket extends Addressed {
   number: number;
   wantsAck: boolean;
   chunks: Chunk[];
+  /** @internal Hears when the OS has the packet or has refused it. */
+  done?: (error?: Error) => void;
 }
 
 export interface AckPacket extends Addressed {
@@ -78,8 +82,25 @@ export interface RefusalPacket extends Addressed {
   limit: number;
 }
 
-export type FeedbackPacket = AckPacket | ResetPacket | RefusalPacket;
-export type MessagePacket = DataPacket | FeedbackPacket;
+/** The receiver knows the session at another address, and asks whether its sender is really at this one. */
+export interface ChallengePacket extends Addressed {
+  type: 'challenge';
+  bySession: boolean;
+  tag: number;
+  /** The packet that this answers. */
+  number: number;
+  nonce: number;
+}
+
+/** The answer to a challenge. The session shows that it is not another sender with the same token. */
+export interface ProofPacket extends Addressed {
+  type: 'proof';
+  session: number;
+  nonce: number;
+}
+
+export type FeedbackPacket = AckPacket | ResetPacket | RefusalPacket | ChallengePacket;
+export type MessagePacket = DataPacket | ProofPacket | FeedbackPacket;
 
 export const NO_DATA = Buffer.alloc(0);
 
@@ -88,7 +109,17 @@ export function isDataPacket(packet: MessagePacket): packet is DataPacket {
 }
 
 export function isFeedback(packet: MessagePacket): packet is FeedbackPacket {
-  return !isDataPacket(packet);
+  return !isDataPacket(packet) && packet.type !== 'proof';
+}
+
+/** A second chunk means nothing to a receiver that knows no challenges, and tells the others that we answer them. */
+export function probeChunks(reach: number): Chunk[] {
+  return [reach, 0].map((id) => ({ type: 'probe', id, position: 0, size: 0, data: NO_DATA }));
+}
+
+/** Whether it is the probe of a sender that answers no challenge. */
+export function isPlainProbe({ chunks }: DataPacket): boolean {
+  return chunks.length === 1 && chunks[0]!.type === 'probe';
 }
 
 /** The number nearest to `near` that has these low 24 bits. */

@@ -1,6 +1,7 @@
 import { Subject, type Observable } from 'rxjs';
 import { checkInteger } from '../../../operators/core/checks.js';
 import type { Message } from '../../../operators/message/message.js';
+import { unpack } from '../../../operators/message/wire/envelope.js';
 import { Inbox } from '../shared/inbox.js';
 
 const DEFAULT_LIMIT = 4 * 2 ** 20;
@@ -8,6 +9,25 @@ const DEFAULT_LIMIT = 4 * 2 ** 20;
 const MESSAGE_COST = 256;
 /** How far into the queue a best-effort message is sought that can make way for a newer one. */
 const EVICTION_DEPTH = 64;
+
+/** Messages that wait compressed, with the bytes that they hold. */
+const parked = new WeakMap<Message, number>();
+
+/** What was in flight when the queue filled must be taken, but need not grow a thousandfold before it is read. */
+function park({ data: { length }, packed, ...rest }: Message): Message {
+  let data: Buffer | undefined;
+  const message = {
+    ...rest,
+    get data(): Buffer {
+      return (data ??= (unpack(packed!, length) as { data: Buffer }).data);
+    },
+    set data(replacement: Buffer) {
+      data = replacement;
+    },
+  };
+  parked.set(message, packed!.length);
+  return message;
+}
 
 /** A socket's unread messages. When it is full, best-effort ones make way and senders of assured ones are held back. */
 export class MessageInbox extends Inbox<Message> {
@@ -22,7 +42,7 @@ export class MessageInbox extends Inbox<Message> {
     const room$ = new Subject<void>();
     super({
       limit: checkInteger('receiveQueueLimit', limit, 1, Number.MAX_SAFE_INTEGER),
-      sizeOf: ({ data }) => data.length + MESSAGE_COST,
+      sizeOf: (message) => (parked.get(message) ?? message.data.length) + MESSAGE_COST,
       isSpare: ({ delivery }) => delivery === 'best-effort',
       onRoom: () => this.room >= limit / 2 && room$.next(),
     });
@@ -41,6 +61,6 @@ export class MessageInbox extends Inbox<Message> {
       this.onOverflow(dropped);
       if (dropped === message) return this.showOnly(message);
     }
-    super.push(message);
+    super.push(message.packed ? park(message) : message);
   }
 }

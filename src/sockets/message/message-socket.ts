@@ -1,4 +1,4 @@
-import { filter, map, merge, share, Subject, Subscription, type Observable } from 'rxjs';
+import { filter, map, merge, mergeMap, share, Subject, Subscription, type Observable } from 'rxjs';
 import { checkInteger } from '../../../operators/core/checks.js';
 import type { Address, Payload } from '../../../operators/core/datagram.js';
 import { InvalidArgumentError, SocketClosedError } from '../../../operators/core/errors.js';
@@ -45,6 +45,7 @@ import { PacketPath } from './packet-path.js';
 import { Protection } from './protection.js';
 import { Sends } from './sends.js';
 import type { MessageSocketEvent, MessageSocketOptions, MessageStats } from './types.js';
+import type { Move } from './whereabouts.js';
 
 interface Parts {
   carrier: Carrier;
@@ -150,6 +151,7 @@ export class MessageSocket implements AsyncIterable<Message>, AsyncDisposable {
     this.events$ = events.events$;
 
     const replies$ = new Subject<MessagePacket>();
+    const moves$ = new Subject<Move>();
     const packets$ = path.incoming$.pipe(
       filter(({ data }) => !isGroupPacket(data)),
       decodePackets({ onMalformed: this.#onMalformed }),
@@ -165,6 +167,7 @@ export class MessageSocket implements AsyncIterable<Message>, AsyncDisposable {
         room$: this.#inbox.room$,
         closing$: this.#lastWords,
         counters: this.#receiver,
+        onMove: (from, to) => moves$.next({ from, to }),
         onDiscard: (address, reason) => {
           this.#counts.messagesLost++;
           events.emit(this.#outward({ type: 'discard', address, reason }));
@@ -185,6 +188,12 @@ export class MessageSocket implements AsyncIterable<Message>, AsyncDisposable {
         prepare: protection?.identities && ((address, priority) => protection.prepare(address, priorityTos[priority])),
         prepared$: protection?.ready$,
         drops$: protection?.drops$,
+        moves$,
+        refusals$: port.errors$.pipe(
+          mergeMap(({ error, address }) =>
+            address ? [{ error, address: protection?.inward(address) ?? address }] : [],
+          ),
+        ),
         onPeer: (event) => events.emit(this.#outward(event)),
       }),
     );
@@ -194,6 +203,9 @@ export class MessageSocket implements AsyncIterable<Message>, AsyncDisposable {
     this.#wiring.add(outgoing$.subscribe({ next: path.send, error: fail }));
     this.#wiring.add(incoming$.subscribe({ next: (message) => this.#onMessage(message), error: fail }));
     this.#wiring.add(port.errors$.subscribe((fault) => events.emit({ type: 'error', ...fault })));
+    this.#wiring.add(
+      merge(moves$, path.moves$).subscribe(({ from, to }) => events.emit({ type: 'moved', address: to, from })),
+    );
     this.#wiring.add(onAbort(options.signal, fail));
     this.#wiring.add(() => protection?.close());
 

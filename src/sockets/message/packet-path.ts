@@ -1,10 +1,11 @@
-import { identity, share, Subject, Subscription, tap, type Observable } from 'rxjs';
+import { identity, NEVER, share, Subject, Subscription, tap, type Observable } from 'rxjs';
 import { familyOf, udpOverhead, type Datagram } from '../../../operators/core/datagram.js';
 import type { SteadyClock } from '../../../operators/core/steady-clock.js';
 import { CONTROL_RANK, SendGate } from '../../../operators/message/send-gate.js';
 import type { AuthenticPacket } from '../../../operators/security/keyring.js';
 import type { OutgoingPacket, PacketPort } from '../../carriers/packet-port.js';
 import type { Protection } from './protection.js';
+import { Whereabouts, type Move } from './whereabouts.js';
 
 type Done = (error?: Error) => void;
 
@@ -19,6 +20,8 @@ export class PacketPath {
   readonly gate: SendGate;
   /** From the socket's own port and from each that was added. */
   readonly incoming$: Observable<AuthenticPacket>;
+  /** Peers that encryption has followed to a new address. */
+  readonly moves$: Observable<Move>;
   readonly counts = { packetsSent: 0, bytesSent: 0, packetsReceived: 0, bytesReceived: 0 };
 
   readonly #outgoing = new Subject<TrackedPacket>();
@@ -36,13 +39,17 @@ export class PacketPath {
   ) {
     const { protection, scheduler } = options;
     this.gate = new SendGate(options);
+    const whereabouts = protection && new Whereabouts((address) => protection.present({ address }).address);
+    this.moves$ = whereabouts?.moves$ ?? NEVER;
     this.incoming$ = this.#arriving.pipe(
       tap((packet) => {
         scheduler.catchUp();
+        whereabouts?.arriving(packet.address);
         this.counts.packetsReceived++;
         this.counts.bytesReceived += ipSize(packet);
       }),
       protection?.decrypt ?? identity,
+      whereabouts ? tap(({ address }) => whereabouts.heard(address)) : identity,
       share(),
     );
     this.#wiring.add(

@@ -2,9 +2,8 @@ import { Subject, type Observable } from 'rxjs';
 import { copyOf, viewOf, type Address, type Payload } from '../../../operators/core/datagram.js';
 import { TooLargeError } from '../../../operators/core/errors.js';
 import type { SteadyClock } from '../../../operators/core/steady-clock.js';
-import { MessageAbandonedError } from '../../../operators/message/errors.js';
 import { checkSendOptions, type SendOptions } from '../../../operators/message/message.js';
-import { aborted, expired } from '../../../operators/message/sender/failures.js';
+import { abandoned, aborted, expired } from '../../../operators/message/sender/failures.js';
 import type { OutgoingMessage } from '../../../operators/message/sender/outbound.js';
 import { Quota } from '../../../operators/message/sender/quota.js';
 import { onAbort } from '../shared/abortable.js';
@@ -63,7 +62,7 @@ export class Sends {
 
   /** Fails the sends that the pipeline does not have yet. */
   abandon(): void {
-    for (const fail of this.#lookups) fail(new MessageAbandonedError('the socket closed', false));
+    for (const fail of this.#lookups) fail(abandoned(false));
   }
 
   #afterLookup(message: OutgoingMessage, lookup: Promise<Address>): void {

@@ -37,6 +37,8 @@ export type MessageSocketEvent =
   | CarrierWarning
   | PeerEvent
   | AuthenticationEvent
+  /** A peer that was at `from` is now at `address`, as when a NAT gave it a new port. Transfers go on. */
+  | { type: 'moved'; address: Address; from: Address }
   /** A packet of another protocol or version, or a damaged one, was dropped. */
   | { type: 'malformed'; address: Address; reason: string }
   /** A best-effort message was given up before it was whole. */

@@ -49,6 +49,8 @@ const packet = fc.oneof(
     runs: fc.tuple(run, fc.array(fc.tuple(run, run))).map((runs) => runs.flat(2)),
   }),
   packetOf('reset', { bySession: fc.boolean(), tag: uint(16), number: uint(24), age: uint(40) }),
+  packetOf('challenge', { bySession: fc.boolean(), tag: uint(16), number: uint(24), nonce: uint(48) }),
+  packetOf('proof', { session: uint(32), nonce: uint(48) }),
   packetOf('refusal', {
     token: uint(16),
     id: uint(40),
@@ -104,6 +106,14 @@ describe('version 1 of the packets', () => {
         delay: 5,
         runs: [3, 1, 4],
       },
+    ],
+    [
+      'b0beef0a0b0c010203040506',
+      { ...header, type: 'challenge', bySession: false, tag: 0xbeef, nonce: 0x010203040506 },
+    ],
+    [
+      'b20a0b0c0d010203040506',
+      { address, priority: 'normal', type: 'proof', session: 0x0a0b0c0d, nonce: 0x010203040506 },
     ],
     ['a0beef0a0b0ce807', { ...header, type: 'reset', bySession: false, tag: 0xbeef, age: 1000 }],
     [

@@ -1,17 +1,6 @@
 import { describe, expect, test } from 'vitest';
 import { failureOf, seededBytes } from '../../support/worlds.js';
-import { dropFrom, FAR, NEAR, onLink, TO } from './world.js';
-
-/** From now on, packets from `real` seem to come from `seeming`, and those to `seeming` reach `real`. */
-function disguise(network, real, seeming, delay: number) {
-  return network.intercept(({ from, to, data }) => {
-    const [out, back] = [`${from}` === `${real}`, `${to}` === `${seeming}`];
-    if (!out && !back) return;
-    const packet = { from: out ? seeming : from, to: back ? real : to, data: Buffer.from(data) };
-    void network.sleep(delay).then(() => network.inject(packet));
-    return 'drop';
-  }, 'sent');
-}
+import { disguise, FAR, NEAR, onLink, TO } from './world.js';
 
 describe('a peer that answers from another of its addresses', () => {
   const OTHER = ['10.0.1.2', 7000] as const;
@@ -42,32 +31,5 @@ describe('a peer that answers from another of its addresses', () => {
       await Promise.all([first, sender.send(seededBytes(5000), OTHER)]);
       expect(got.map(({ data }) => data.length)).toEqual([5000, 50_000]);
       expect(sender.stats.retransmissions).toBe(0);
-    }));
-});
-
-describe('a sender whose address changes, as behind a NAT', () => {
-  test.each([[['hello']], [[]]])('does not deliver an unconfirmed message twice, after %j', (earlier) =>
-    onLink({ delay: 50 }, async ({ network, sender, texts }) => {
-      for (const text of earlier) await sender.send(text, TO);
-      await network.sleep(5000);
-      const stop = dropFrom(network, FAR, () => true);
-      const doubtful = failureOf(sender.send('once', TO));
-      await network.sleep(60);
-      stop();
-      disguise(network, [NEAR, 7000], [NEAR, 7001], 50);
-      const error = await doubtful;
-      await sender.send('next', TO);
-      expect(texts()).toEqual([...earlier, 'once', 'next']);
-      expect(error).toMatchObject({ name: 'PeerRestartedError', maybeDelivered: true });
-    }),
-  );
-
-  test('delivers what it first sends from the new address', () =>
-    onLink({ delay: 50 }, async ({ network, sender, texts }) => {
-      await sender.send('before', TO);
-      await network.sleep(60_000);
-      disguise(network, [NEAR, 7000], [NEAR, 7001], 50);
-      await sender.send('after', TO);
-      expect(texts()).toEqual(['before', 'after']);
     }));
 });

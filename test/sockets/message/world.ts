@@ -46,3 +46,14 @@ export function eventsOf(socket: MessageSocket, ...types: string[]) {
   socket.events$.subscribe((event) => types.includes(event.type) && events.push(event));
   return events;
 }
+
+/** From now on, packets from `real` seem to come from `seeming`, and those to `seeming` reach `real`. */
+export function disguise(network, real, seeming, delay: number) {
+  return network.intercept(({ from, to, data }) => {
+    const [out, back] = [`${from}` === `${real}`, `${to}` === `${seeming}`];
+    if (!out && !back) return;
+    const packet = { from: out ? seeming : from, to: back ? real : to, data: Buffer.from(data) };
+    void network.sleep(delay).then(() => network.inject(packet));
+    return 'drop';
+  }, 'sent');
+}
