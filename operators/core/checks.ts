@@ -2,13 +2,14 @@ import { inspect } from 'node:util';
 import type { Address } from './datagram.js';
 import { InvalidArgumentError } from './errors.js';
 import { nearest } from './nearest.js';
+import { hideSecrets } from './secrets.js';
 
 /** The longest wait in milliseconds, about 24 days: Node's timers fire at once beyond it. */
 export const MAX_DURATION = 2 ** 31 - 1;
 
 export function refuse(name: string, allowed: string, value: unknown): never {
   const shown = inspect(value, { depth: 1, maxStringLength: 80, maxArrayLength: 4, breakLength: Infinity });
-  throw new InvalidArgumentError(`${name} must be ${allowed}, not ${shown}`);
+  throw new InvalidArgumentError(`${name} must be ${allowed}, not ${hideSecrets(shown)}`);
 }
 
 /** `fragment(256)` or `open(['', 5005])` would otherwise run with every default, and say nothing. */

@@ -2,6 +2,8 @@ import { createHash, randomBytes } from 'node:crypto';
 import { InvalidArgumentError } from '../core/errors.js';
 import { KEY_SIZE, secretCopy } from './cipher.js';
 
+export { holdsSecret } from '../core/secrets.js';
+
 /** 32 random bytes, or the text that `generateKey` and `tmw keygen` make. */
 export type NetworkKey = Uint8Array | string;
 
@@ -38,11 +40,6 @@ export function readKey(kind: KeyKind, text: unknown): Buffer | { problem: strin
   bytes.write(body, 'base64url');
   if (formatKey(kind, bytes) === match[0]) return bytes;
   return { problem: 'is damaged: a character is wrong, missing or extra' };
-}
-
-/** Whether a secret has been put where it would be shown, as in place of its file's name. */
-export function holdsSecret(text: string): boolean {
-  return /tmw-(?:key|secret)-\d+:/.test(text);
 }
 
 /** As `readKey`, for the option called `name`. */

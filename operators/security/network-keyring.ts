@@ -2,6 +2,8 @@ import { Subject, type Observable, type SchedulerLike } from 'rxjs';
 import { checkInteger, refuse } from '../core/checks.js';
 import { monotonicScheduler } from '../core/clock.js';
 import { sameAddress, type Address, type Datagram } from '../core/datagram.js';
+import { strayOptions, type OptionNames } from '../core/stray-options.js';
+import { printOnce } from '../core/warning.js';
 import { AddressBook, PROBE_SIZE, TAKEOVER_AFTER, type Route } from './address-book.js';
 import { deriveKey, nodeCipher, type CipherFactory, type PacketCipher } from './cipher.js';
 import { IncomingFlows, type IncomingFlow } from './incoming-flows.js';
@@ -47,8 +49,25 @@ export interface NetworkKeyOptions {
   maxFlows?: number;
 }
 
-export function checkPurpose(purpose: string | undefined): void {
+const OPTIONS: OptionNames<NetworkKeyOptions> = {
+  key: true,
+  purpose: true,
+  onReject: true,
+  scheduler: true,
+  followPeers: true,
+  isOwnAddress: true,
+  sender: true,
+  cipher: true,
+  packetsPerKey: true,
+  maxFlows: true,
+};
+
+/** Returns our own copies of the keys. */
+export function checkNetworkKeyOptions(options: NetworkKeyOptions): Buffer[] {
+  strayOptions(options, OPTIONS, options.key !== undefined).forEach(printOnce);
+  const { key, purpose } = options;
   if (purpose !== undefined && typeof purpose !== 'string') refuse('purpose', 'text', purpose);
+  return parseNetworkKeys(key);
 }
 
 /** What the flows that share a route have in common. A restart or a spent counter brings a new flow on the same route. */
@@ -72,9 +91,10 @@ export class NetworkKeyring implements Keyring {
   /** Until a peer has moved, every handle is its peer's address, and sending needs no look-up. */
   #anyMoved = false;
 
-  constructor({ key, ...options }: NetworkKeyOptions) {
-    this.#keys = parseNetworkKeys(key);
-    checkPurpose(options.purpose);
+  constructor(given: NetworkKeyOptions) {
+    this.#keys = checkNetworkKeyOptions(given);
+    // Without the key, which `close` could not overwrite here.
+    const options = { ...given, key: undefined };
     this.#options = options;
     this.#scheduler = options.scheduler ?? monotonicScheduler;
     const packetsPerKey = checkInteger('packetsPerKey', options.packetsPerKey ?? PACKETS_PER_KEY, 1, PACKETS_PER_KEY);

@@ -4,6 +4,8 @@ import { checkDuration, checkNumber } from '../core/checks.js';
 import { monotonicScheduler } from '../core/clock.js';
 import { udpOverhead, type Address, type Datagram } from '../core/datagram.js';
 import { systemRandom, type RandomSource } from '../core/random.js';
+import { strayOptions, type OptionNames } from '../core/stray-options.js';
+import { printOnce } from '../core/warning.js';
 import { PROBE_SIZE } from './address-book.js';
 import { Allowance } from './allowance.js';
 import { nodeCipher, type CipherFactory } from './cipher.js';
@@ -41,6 +43,19 @@ export interface NoiseOptions {
   cipher?: CipherFactory;
 }
 
+const OPTIONS: OptionNames<NoiseOptions> = {
+  identity: true,
+  peers: true,
+  rekeyAfter: true,
+  retryAfter: true,
+  rate: true,
+  onReject: true,
+  onSession: true,
+  scheduler: true,
+  random: true,
+  cipher: true,
+};
+
 /** Protects packets with a Noise session for each listed peer, and runs the handshakes that make the sessions. */
 export class NoiseKeyring implements Keyring {
   readonly overhead = SESSION_OVERHEAD;
@@ -60,7 +75,9 @@ export class NoiseKeyring implements Keyring {
   readonly #own = new Subject<PacketWithTos>();
   #closed = false;
 
-  constructor({ identity, ...options }: NoiseOptions) {
+  constructor(given: NoiseOptions) {
+    strayOptions(given, OPTIONS, given.identity !== undefined).forEach(printOnce);
+    const { identity, ...options } = given;
     const { scheduler = monotonicScheduler, random = systemRandom, cipher = nodeCipher } = options;
     this.#keys = parseIdentity(identity);
     this.#options = options;

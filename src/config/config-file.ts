@@ -4,11 +4,13 @@ import { dirname, resolve } from 'node:path';
 // Every socket loads this file, and zod's main entry would add its locales: 8 MB in each process.
 import { z } from 'zod/v3';
 import { nearest } from '../../operators/core/nearest.js';
-import { holdsSecret } from '../../operators/security/key-text.js';
+import { holdsSecret, namesEncryption } from '../../operators/core/secrets.js';
+import type { Warning } from '../../operators/core/warning.js';
 import { ConfigError } from './config-error.js';
 import { readAlgorithms } from './congestion.js';
 import { pathsOf, readIniSection, scalarOf, type IniEntry } from './ini-file.js';
 import type { SettingName, SettingValues } from './setting-values.js';
+import { strayKeysIn } from './stray-keys.js';
 import { durationForm, LIMITS, mtuForm, profileForm, rateForm, shareForm, switchForm, tosForm } from './units.js';
 import type { TextForm } from './units.js';
 
@@ -38,6 +40,8 @@ export interface ConfigFile {
   path: string;
   values: Partial<SettingValues>;
   lines: Partial<Record<SettingName, number>>;
+  /** Lines outside our section that may have been meant to give us a key. */
+  strayKeys?: Warning[];
 }
 
 type Reader<T> = z.ZodType<T, z.ZodTypeDef, unknown>;
@@ -94,7 +98,8 @@ const schema = z
 /** What one file says, with nothing filled in. */
 export function readConfigFile(path: string): ConfigFile {
   const entries = new Map<SettingName, IniEntry>();
-  for (const entry of readIniSection(path, { name: MIDDLEWARE_SECTION, owns: (key) => NAMES.has(key) })) {
+  const section = { name: MIDDLEWARE_SECTION, owns: (key: string) => NAMES.has(key) };
+  for (const entry of readIniSection(path, section)) {
     if (holdsSecret(`${entry.key}:${entry.value}`)) {
       const problem =
         'a secret key does not belong here: keep it in its own file, and name that with key_file or identity_file';
@@ -119,12 +124,13 @@ export function readConfigFile(path: string): ConfigFile {
     identityFile: identityFile?.map(beside)[0],
     peersFile: peersFile?.map(beside)[0],
   };
-  return { path, values, lines: Object.fromEntries([...entries].map(([name, { line }]) => [name, line])) };
+  const lines = Object.fromEntries([...entries].map(([name, { line }]) => [name, line]));
+  return { path, values, lines, strayKeys: keyFile || identityFile ? [] : strayKeysIn(path, section) };
 }
 
 function refuseKey(path: string, { key, line }: IniEntry): never {
   const keys = [...NAMES.keys()];
-  const guess = nearest(key, keys);
+  const guess = nearest(key, keys) ?? (namesEncryption(key) ? INI_KEYS.keyFile : undefined);
   const shown = JSON.stringify(key.slice(0, 24));
   const problem = `unknown key ${shown}${guess ? ` (did you mean ${guess}?)` : ''}; the keys are ${keys.join(', ')}`;
   throw new ConfigError({ path, line, key }, problem);

@@ -58,6 +58,20 @@ export function readIniSection(path: string, section: IniSection): IniEntry[] {
   return [...defaults.filter(({ key }) => !entries.some((entry) => entry.key === key)), ...entries];
 }
 
+/** The assignments that reading `section` skips: those of other sections, and others' keys under `[DEFAULT]`. */
+export function skippedIniEntries(path: string, section: IniSection): (IniEntry & { section: string })[] {
+  return blocksOf(path, readTextFile(path))
+    .filter(({ name }) => name !== '' && name !== section.name)
+    .flatMap(({ name, lines }) =>
+      lines.flatMap(({ text, number }) => {
+        const assignment = ASSIGNMENT.exec(withoutComment(text));
+        if (!assignment) return [];
+        return { section: name, key: nameOf(assignment[1]!), value: withoutComment(assignment[2]!), line: number };
+      }),
+    )
+    .filter((entry) => entry.section !== 'default' || !section.owns(entry.key));
+}
+
 function refuseRepeats(path: string, entries: IniEntry[]): IniEntry[] {
   const lineOf = new Map<string, number>();
   for (const { key, line } of entries) {

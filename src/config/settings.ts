@@ -1,4 +1,5 @@
 import { existsSync } from 'node:fs';
+import { printOnce, type Warning } from '../../operators/core/warning.js';
 import { LINK_PROFILES } from '../../operators/link/profiles.js';
 import { checkOptions } from './check-options.js';
 import { ConfigError } from './config-error.js';
@@ -14,6 +15,8 @@ export type { SettingOptions };
 export interface Settings extends Config {
   /** The rate if an option or the file states it, which no socket may exceed. A profile's rate is no ceiling. */
   rateCeiling: number | undefined;
+  /** Skipped lines of the file that may have been meant to give a key, if it has any. */
+  strayKeys?: Warning[];
 }
 
 const DEFAULTS: SettingValues = {
@@ -41,16 +44,19 @@ const DEFAULTS: SettingValues = {
  * @throws ConfigError with the file, line and key of the first fault.
  */
 export function loadConfig(path?: string): Config {
-  return combine({ config: path }, LIMITS.mtu[0]);
+  const [config, { strayKeys = [] }] = combine({ config: path }, LIMITS.mtu[0]);
+  strayKeys.forEach(printOnce);
+  return config;
 }
 
 /** What a socket runs with. Each setting comes from the first of: its option, the file, the profile, the default. */
 export function resolveSettings(options: SettingOptions = {}, limits: { minMtu?: number } = {}): Settings {
-  const config = combine(options, limits.minMtu ?? LIMITS.mtu[0]);
-  return { ...config, rateCeiling: config.sources.rate.from === 'profile' ? undefined : config.rate };
+  const [config, { strayKeys = [] }] = combine(options, limits.minMtu ?? LIMITS.mtu[0]);
+  const rateCeiling = config.sources.rate.from === 'profile' ? undefined : config.rate;
+  return { ...config, rateCeiling, ...(strayKeys.length > 0 && { strayKeys }) };
 }
 
-function combine(options: SettingOptions, minMtu: number): Config {
+function combine(options: SettingOptions, minMtu: number): [Config, ConfigFile] {
   const given = checkOptions(options, minMtu);
   const file = readFoundFile(options.config);
   const profile = given.profile ?? file.values.profile;
@@ -74,7 +80,7 @@ function combine(options: SettingOptions, minMtu: number): Config {
     throw new ConfigError({ path: file.path, line: file.lines.mtu, key: 'mtu' }, problem);
   }
   if (config.echoConfigPath) echoPath(config.path);
-  return config;
+  return [config, file];
 }
 
 function readFoundFile(named: string | undefined): ConfigFile {

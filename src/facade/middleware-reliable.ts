@@ -7,7 +7,8 @@ import { DEFAULT_BACKLOG, tcpOverhead } from '../carriers/tcp.js';
 import { TLS_RECORD_OVERHEAD } from '../security/tls-port.js';
 import { abortable, onAbort } from '../sockets/shared/abortable.js';
 import type { CloseOptions, WaitOptions } from '../sockets/shared/options.js';
-import { minStreamMtu, type StreamOptions } from '../sockets/stream/options.js';
+import { WAIT_OPTIONS } from '../sockets/shared/stray-options.js';
+import { minStreamMtu, STREAM_OPTIONS, type StreamOptions } from '../sockets/stream/options.js';
 import { cutShort, type PartialWriteError } from '../sockets/stream/outbox.js';
 import { reserve } from '../sockets/stream/reserve.js';
 import { MAX_BACKLOG, StreamServer } from '../sockets/stream/stream-server.js';
@@ -45,7 +46,7 @@ export class MiddlewareReliable extends MiddlewareSocket<StreamOptions> {
   #connectError: Error | undefined;
 
   constructor(...given: [mtuOrOptions?: number | StreamOptions]) {
-    super(given, minStreamMtu(4));
+    super(given, minStreamMtu(4), STREAM_OPTIONS);
     this.data$ = this.#connected.pipe(mergeMap((stream) => stream.data$));
   }
 
@@ -56,9 +57,10 @@ export class MiddlewareReliable extends MiddlewareSocket<StreamOptions> {
   }
 
   /** With a timeout of 0 it rejects with `BlockingIOError` and goes on connecting, as Python's does. */
-  async connect(address: Address, { signal }: WaitOptions = {}): Promise<void> {
+  async connect(address: Address, options: WaitOptions = {}): Promise<void> {
+    const { signal } = this.heed(options, WAIT_OPTIONS);
     const [host, port] = checkAddress(address, 'destination');
-    const others = earlierBinds(this.setup.carrier);
+    const others = earlierBinds(this.setup.carrier, port);
     const inBackground = this.gettimeout() === 0;
     const handshake = new AbortController();
     const connect = async (deadline?: AbortSignal): Promise<void> => {
@@ -102,7 +104,8 @@ export class MiddlewareReliable extends MiddlewareSocket<StreamOptions> {
   }
 
   /** The next connection and its peer. It has this socket's options and TOS, and no timeout. */
-  accept({ signal }: WaitOptions = {}): Promise<[connection: MiddlewareReliable, address: Address]> {
+  async accept(options: WaitOptions = {}): Promise<[connection: MiddlewareReliable, address: Address]> {
+    const { signal } = this.heed(options, WAIT_OPTIONS);
     const accept = async (signal?: AbortSignal): Promise<[MiddlewareReliable, Address]> => {
       if (!this.#server) throw new SocketStateError('EINVAL', 'accept needs a socket that listens: call listen first');
       const stream = await this.#server.accept({ signal });
@@ -114,7 +117,8 @@ export class MiddlewareReliable extends MiddlewareSocket<StreamOptions> {
   }
 
   /** Resolves to the number of bytes taken. With no timeout that is all of them, and otherwise at least one. */
-  async send(data: Payload, { signal }: WaitOptions = {}): Promise<number> {
+  async send(data: Payload, options: WaitOptions = {}): Promise<number> {
+    const { signal } = this.heed(options, WAIT_OPTIONS);
     const payload = this.keep(data);
     const takesAll = this.gettimeout() === null;
     const send = async (signal?: AbortSignal): Promise<number> => {
@@ -130,7 +134,8 @@ export class MiddlewareReliable extends MiddlewareSocket<StreamOptions> {
   }
 
   /** Sends all of `data`. If it times out it sends no more, and the error's `bytesTaken` says how much of it goes. */
-  async sendall(data: Payload, { signal }: WaitOptions = {}): Promise<void> {
+  async sendall(data: Payload, options: WaitOptions = {}): Promise<void> {
+    const { signal } = this.heed(options, WAIT_OPTIONS);
     const payload = this.keep(data);
     let taken = 0;
     const sendAll = async (signal?: AbortSignal): Promise<void> => {
@@ -145,7 +150,8 @@ export class MiddlewareReliable extends MiddlewareSocket<StreamOptions> {
   }
 
   /** At most `size` bytes, as soon as there are any. It is empty at the end of the stream. */
-  async recv(size: number, { signal }: WaitOptions = {}): Promise<Buffer> {
+  async recv(size: number, options: WaitOptions = {}): Promise<Buffer> {
+    const { signal } = this.heed(options, WAIT_OPTIONS);
     checkInteger('size', size, 0, Number.MAX_SAFE_INTEGER);
     const receive = async (signal?: AbortSignal): Promise<Buffer> => {
       const stream = this.#connection();

@@ -1,18 +1,22 @@
-import { checkAddress, checkInteger, MAX_DURATION, refuse } from '../../operators/core/checks.js';
+import { checkAddress, checkInteger, refuse } from '../../operators/core/checks.js';
 import { Alarm } from '../../operators/core/clock.js';
 import { copyOf, familyOf, viewOf, type Address, type IpFamily, type Payload } from '../../operators/core/datagram.js';
 import { AbortError, InvalidArgumentError, SocketClosedError, TimeoutError } from '../../operators/core/errors.js';
+import { holdsSecret } from '../../operators/core/secrets.js';
+import { printOnce } from '../../operators/core/warning.js';
 import { parseNetworkKeys, type NetworkKey } from '../../operators/security/key-text.js';
 import { notKeyed } from '../security/credentials.js';
 import { onAbort, throwIfAborted } from '../sockets/shared/abortable.js';
 import { checkLinger, lingerUntil } from '../sockets/shared/linger.js';
 import type { CloseOptions, SocketOptions } from '../sockets/shared/options.js';
+import { CLOSE_OPTIONS, strayOptions, type OptionNames } from '../sockets/shared/stray-options.js';
 import { CallOrder, type CallOptions } from './call-order.js';
 import { BlockingIOError, SocketStateError } from './errors.js';
 import { announceBind } from './pending-binds.js';
 import { Setup } from './setup.js';
 
-const MAX_TIMEOUT = Math.floor(MAX_DURATION / 1000);
+/** Python counts a timeout in nanoseconds, in 64 bits with a sign: about 292 years. */
+const TIMEOUT_LIMIT = 2 ** 63 / 1e9;
 
 /** What `MiddlewareReliable` and `MiddlewareUnreliable` have in common: Python's timeouts, and calls taken in order. */
 export abstract class MiddlewareSocket<Options extends SocketOptions> implements AsyncDisposable {
@@ -36,15 +40,23 @@ export abstract class MiddlewareSocket<Options extends SocketOptions> implements
   #closed = false;
 
   /** @internal */
-  protected constructor([mtuOrOptions, ...more]: [(number | Options)?, ...unknown[]], minMtu: number) {
+  protected constructor(
+    [mtuOrOptions, ...more]: [(number | Options)?, ...unknown[]],
+    minMtu: number,
+    names: OptionNames<Options>,
+  ) {
     // Options that were ignored here might hold a key.
-    if (more.some((argument) => typeof argument === 'object' && argument !== null)) {
+    if (
+      more.some((argument) =>
+        typeof argument === 'string' ? holdsSecret(argument) : typeof argument === 'object' && argument !== null,
+      )
+    ) {
       throw new InvalidArgumentError('give one argument: an MTU, or options such as { mtu, key }');
     }
     // An accepted connection takes over its listener's setup, and so reads no file.
     const inherited = mtuOrOptions instanceof Setup;
     const signal = typeof mtuOrOptions === 'object' ? mtuOrOptions?.signal : undefined;
-    this.setup = inherited ? (mtuOrOptions as Setup<Options>) : new Setup(mtuOrOptions, minMtu);
+    this.setup = inherited ? (mtuOrOptions as Setup<Options>) : new Setup(mtuOrOptions, minMtu, names);
     this.tos = this.#latestTos = this.setup.tos;
     throwIfAborted(signal);
     this.#stopListening = onAbort(signal, () => void this.close({ signal }));
@@ -70,10 +82,12 @@ export abstract class MiddlewareSocket<Options extends SocketOptions> implements
 
   /** In seconds, for the calls made from now on. `null` waits for ever, and 0 does not wait. */
   settimeout(seconds: number | null): void {
-    if (seconds !== null && !(typeof seconds === 'number' && seconds >= 0 && seconds <= MAX_TIMEOUT)) {
-      refuse('timeout', `null or from 0 to ${MAX_TIMEOUT} seconds`, seconds);
+    // Python takes any integer, and its booleans are integers.
+    const value = ['bigint', 'boolean'].includes(typeof seconds) ? Number(seconds) : seconds;
+    if (value !== null && !(typeof value === 'number' && value >= 0 && value < TIMEOUT_LIMIT)) {
+      refuse('timeout', `null or from 0 to ${Math.floor(TIMEOUT_LIMIT)} seconds`, seconds);
     }
-    this.#timeout = seconds;
+    this.#timeout = value;
   }
 
   gettimeout(): number | null {
@@ -125,8 +139,9 @@ export abstract class MiddlewareSocket<Options extends SocketOptions> implements
   }
 
   /** Lets what was sent go first, until `linger` milliseconds pass with no progress. Calls that still wait reject. */
-  async close(options: CloseOptions = {}): Promise<void> {
-    checkLinger(options);
+  async close(given: CloseOptions = {}): Promise<void> {
+    checkLinger(this.heed(given, CLOSE_OPTIONS));
+    const options = { linger: given.linger, signal: given.signal };
     this.#closed = true;
     this.#stopListening();
     if (this.calls.holdsData) await lingerUntil(this.calls.drained(), () => 0, this.setup.scheduler, options);
@@ -160,11 +175,17 @@ export abstract class MiddlewareSocket<Options extends SocketOptions> implements
     return this.#closed;
   }
 
+  /** @internal Warns of the options that a call does not have. */
+  protected heed<Given extends object>(options: Given, names: OptionNames<Given>): Given {
+    strayOptions(options, names, this.setup.keyed).forEach(printOnce);
+    return options;
+  }
+
   /** @internal Runs a local step, which has no timeout, and which later calls and other sockets' senders wait for. */
   protected prepare(step: () => Promise<void>): Promise<void> {
     this.#checkOpen();
     const done = this.calls.run(step, { exclusive: true });
-    announceBind(this.setup.carrier, done);
+    announceBind(this.setup.carrier, this.getsockname()[1], done);
     return done;
   }
 

@@ -14,10 +14,17 @@ import { DatagramSocket } from '../sockets/datagram/datagram-socket.js';
 import type { DatagramSocketOptions } from '../sockets/datagram/types.js';
 import { abortable } from '../sockets/shared/abortable.js';
 import type { CloseOptions, WaitOptions } from '../sockets/shared/options.js';
+import { COMMON_OPTIONS, WAIT_OPTIONS, type OptionNames } from '../sockets/shared/stray-options.js';
 import { MiddlewareSocket } from './middleware-socket.js';
 import { earlierBinds } from './pending-binds.js';
 
 export type MiddlewareUnreliableOptions = Omit<DatagramSocketOptions, 'bind'>;
+
+const OPTIONS: OptionNames<MiddlewareUnreliableOptions> = {
+  ...COMMON_OPTIONS,
+  sendQueueLimit: true,
+  receiveQueueLimit: true,
+};
 
 /**
  * The Python middleware's datagram socket, over `DatagramSocket`. The two speak the same wire format.
@@ -41,7 +48,7 @@ export class MiddlewareUnreliable extends MiddlewareSocket<MiddlewareUnreliableO
   #socket: DatagramSocket | undefined;
 
   constructor(...given: [mtuOrOptions?: number | MiddlewareUnreliableOptions]) {
-    super(given, smallestMtu(4));
+    super(given, smallestMtu(4), OPTIONS);
     if (this.setup.keyed) checkFits(0, this.setup.mtu, 4, NETWORK_KEY_OVERHEAD);
     this.datagrams$ = this.#opened.pipe(mergeMap((socket) => socket.datagrams$));
   }
@@ -58,10 +65,11 @@ export class MiddlewareUnreliable extends MiddlewareSocket<MiddlewareUnreliableO
    * Sends one datagram, and resolves to its length once the OS has it. An unbound socket is bound first. A datagram
    * that times out is withdrawn, unless it has begun to leave.
    */
-  async sendto(data: Payload, address: Address, { signal }: WaitOptions = {}): Promise<number> {
+  async sendto(data: Payload, address: Address, options: WaitOptions = {}): Promise<number> {
+    const { signal } = this.heed(options, WAIT_OPTIONS);
     const [host, port] = checkAddress(address, 'destination');
     const waits = this.gettimeout() !== 0;
-    const others = earlierBinds(this.setup.carrier);
+    const others = earlierBinds(this.setup.carrier, port);
     const ready = (!this.#socket || others) && !this.closed ? this.#getReady(host, others) : undefined;
     const payload = this.keep(data);
     const send = async (signal?: AbortSignal): Promise<number> => {
@@ -74,7 +82,8 @@ export class MiddlewareUnreliable extends MiddlewareSocket<MiddlewareUnreliableO
   }
 
   /** The next datagram and its sender. */
-  recvfrom({ signal }: WaitOptions = {}): Promise<[data: Buffer, address: Address]> {
+  async recvfrom(options: WaitOptions = {}): Promise<[data: Buffer, address: Address]> {
+    const { signal } = this.heed(options, WAIT_OPTIONS);
     const receive = async (signal?: AbortSignal): Promise<[Buffer, Address]> => {
       const socket = this.#socket ?? (await abortable(firstValueFrom(this.#opened, { defaultValue: null }), signal));
       if (!socket) throw new SocketClosedError();

@@ -1,24 +1,26 @@
-import type { SchedulerLike } from 'rxjs';
 import { refuse } from '../../operators/core/checks.js';
 import { InvalidArgumentError } from '../../operators/core/errors.js';
-import { holdsSecret } from '../../operators/security/key-text.js';
+import { holdsSecret } from '../../operators/core/secrets.js';
+import type { SteadyClock } from '../../operators/core/steady-clock.js';
+import { printOnce } from '../../operators/core/warning.js';
 import type { Carrier } from '../carriers/carrier.js';
 import { selectCarrier } from '../carriers/select.js';
 import { resolveSettings } from '../config/settings.js';
 import { resolveKeys, type KeyOptions } from '../security/credentials.js';
-import { printOnce } from '../sockets/shared/events.js';
+import { clockFor } from '../sockets/shared/clock.js';
 import type { SocketOptions } from '../sockets/shared/options.js';
+import { strayOptions, type OptionNames } from '../sockets/shared/stray-options.js';
 
 /** A facade's options, checked, with what it must know before it has a socket. */
 export class Setup<Options extends SocketOptions> {
   readonly mtu: number;
   readonly tos: number;
   readonly carrier: Carrier;
-  readonly scheduler: SchedulerLike;
+  readonly scheduler: SteadyClock;
   readonly keyed: boolean;
   #options: Options;
 
-  constructor(mtuOrOptions: number | Options | undefined, minMtu: number) {
+  constructor(mtuOrOptions: number | Options | undefined, minMtu: number, names: OptionNames<Options>) {
     // Python's None.
     const given = mtuOrOptions ?? {};
     if (typeof given === 'string' && holdsSecret(given)) throw new InvalidArgumentError('give a key as { key }');
@@ -27,13 +29,16 @@ export class Setup<Options extends SocketOptions> {
     const settings = resolveSettings(options, { minMtu });
     const { mtu, tos } = settings;
     const { keys, warnings } = resolveKeys('this socket', options as KeyOptions, settings);
-    warnings.forEach(printOnce);
+    [...strayOptions(options, names), ...warnings].forEach(printOnce);
     this.keyed = keys !== undefined;
     this.mtu = mtu;
     this.tos = tos;
     this.carrier = selectCarrier(options.carrier);
-    this.scheduler = options.scheduler ?? this.carrier.scheduler;
-    this.#options = { ...options, mtu, key: keys, carrier: this.carrier, signal: undefined };
+    this.scheduler = clockFor(this.carrier, options.scheduler);
+    // The socket underneath gets nothing that it would warn of again.
+    const known = Object.entries(options).filter(([name, value]) => Object.hasOwn(names, name) && value !== undefined);
+    const settled = { mtu, ...(keys && { key: keys }), carrier: this.carrier, signal: undefined };
+    this.#options = { ...(Object.fromEntries(known) as Options), ...settled };
   }
 
   /** For the sockets opened from now on. */

@@ -34,36 +34,25 @@ export interface Credentials {
   warnings: CarrierWarning[];
 }
 
-type Files = Pick<Settings, 'keyFile' | 'identityFile' | 'peersFile'>;
+type Files = Pick<Settings, 'keyFile' | 'identityFile' | 'peersFile' | 'strayKeys'>;
 
 function warningsFor(paths: readonly (string | undefined)[]): CarrierWarning[] {
   return paths.flatMap((path) => (path === undefined ? [] : (exposureOf(path) ?? [])));
 }
 
-const OPTIONS = ['key', 'keyFile', 'identity', 'identityFile', 'peers', 'peersFile'];
-const OTHER_NAMES = new Map([
-  ...OPTIONS.map((option): [string, string] => [plainName(option), option]),
-  ['networkkey', 'key'],
-  ['psk', 'key'],
-  ['secretkey', 'identity'],
-]);
+const OPTIONS = ['key', 'keyFile', 'identity', 'identityFile', 'peers', 'peersFile'] as const;
 
-function plainName(name: string): string {
-  return name.toLowerCase().replace(/[_-]|s(?=[_-]?file|$)/g, '');
-}
-
-/** Unknown options are ignored, but to ignore one that was meant as a key would send in the clear. */
-function refuseMisplacedKey(options: object): void {
-  if (ArrayBuffer.isView(options)) throw new InvalidArgumentError('options must be an object, such as { key }');
-  for (const [name, value] of Object.entries(options)) {
-    const meant = OTHER_NAMES.get(plainName(name));
-    if (meant === undefined || meant === name || value === undefined) continue;
-    throw new InvalidArgumentError(`there is no option ${name}: use ${meant}`);
-  }
+/** Signs that a socket which is about to run in the clear was not meant to: `{ key: process.env.UNSET }`, for one. */
+function doubtsAboutPlain(options: KeyOptions & IdentityOptions, { strayKeys = [] }: Files): CarrierWarning[] {
+  const unset = OPTIONS.filter((name) => name in options).map((setting): CarrierWarning => {
+    const message = `${setting} is undefined, so nothing is encrypted: give it a value, or leave the option out`;
+    return { type: 'warning', setting, message };
+  });
+  return [...unset, ...strayKeys];
 }
 
 function keysOf(options: KeyOptions, { keyFile }: Files): Pick<Credentials, 'keys' | 'warnings'> {
-  refuseMisplacedKey(options);
+  if (ArrayBuffer.isView(options)) throw new InvalidArgumentError('options must be an object, such as { key }');
   const { key } = options;
   if (key !== undefined) return { keys: parseNetworkKeys(key), warnings: [] };
   if (keyFile === undefined) return { keys: undefined, warnings: [] };
@@ -88,6 +77,7 @@ export function resolveCredentials(options: KeyOptions & IdentityOptions, files:
   }
   if (identity !== undefined) parseIdentity(identity);
   if (peers !== undefined) checkPeers(peers);
+  if (!keys && identity === undefined) warnings.push(...doubtsAboutPlain(options, files));
   return { keys, identity, peers: peers ?? [], warnings };
 }
 
@@ -103,7 +93,7 @@ export function resolveKeys(kind: string, options: KeyOptions, files: Files): Pi
     const remedy = 'give it a network key (key, or key_file), or use a MessageSocket';
     throw new InvalidArgumentError(`${kind} cannot use identities, and will not send in the clear instead: ${remedy}`);
   }
-  return found;
+  return found.keys ? found : { keys: undefined, warnings: doubtsAboutPlain(options, files) };
 }
 
 /** The error of changing the key of a socket that has none: its packets were not sized for one. */

@@ -38,14 +38,14 @@ export class RejectionLog {
     return { ...this.#counts };
   }
 
-  readonly add = ({ reason, address }: Rejection): void => {
+  readonly add = ({ reason, address }: Rejection, evidence?: string): void => {
     const total = ++this.#counts[reason];
     if (reason !== 'unauthentic' && reason !== 'unlisted') return;
     const now = this.scheduler.now();
     const last = this.#reports[reason];
     if (now - last.at < REPORT_INTERVAL) return;
     this.#reports[reason] = { at: now, count: total };
-    const message = `a ${this.noun} from ${formatAddress(address)} ${EXPLANATIONS[reason]}`;
+    const message = `a ${this.noun} from ${formatAddress(address)} ${EXPLANATIONS[reason]}${evidence ? ` (${evidence})` : ''}`;
     this.emit({ type: 'authentication-failed', reason, address, count: total - last.count, message });
   };
 }

@@ -1,7 +1,7 @@
-import type { SchedulerLike } from 'rxjs';
 import { AbortError } from '../../operators/core/errors.js';
 import type { StreamPort } from '../carriers/stream-port.js';
 import type { RejectionLog } from './rejection-log.js';
+import { isPlainPeer, type TlsTiming } from './tls-connection.js';
 import { securePort } from './tls-port.js';
 
 /** Past this many handshakes at once, the oldest gives way, so that idle strangers cannot shut the door. */
@@ -14,7 +14,7 @@ export class TlsAcceptor {
 
   constructor(
     keys: readonly Buffer[],
-    private readonly scheduler: SchedulerLike,
+    private readonly timing: TlsTiming,
     readonly log: RejectionLog,
   ) {
     this.#keys = keys;
@@ -31,10 +31,14 @@ export class TlsAcceptor {
     if (this.#pending.size >= MAX_HANDSHAKES) this.#end(this.#pending.values().next().value!);
     const handshake = new AbortController();
     this.#pending.add(handshake);
-    const options = { role: 'server', keys: this.#keys, scheduler: this.scheduler, signal: handshake.signal } as const;
+    const options = { role: 'server', keys: this.#keys, ...this.timing, signal: handshake.signal } as const;
     void securePort(port, options)
-      .then(admit, (error) => {
-        if (!(error instanceof AbortError)) this.log.add({ reason: 'unauthentic', address: port.remoteAddress });
+      .then(admit, (error: Error) => {
+        if (error instanceof AbortError) return;
+        this.log.add(
+          { reason: 'unauthentic', address: port.remoteAddress },
+          isPlainPeer(error) ? 'it sent plain text' : undefined,
+        );
       })
       .finally(() => this.#pending.delete(handshake));
   }

@@ -1,12 +1,12 @@
 import { constants } from 'node:crypto';
 import { Duplex } from 'node:stream';
-import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { TLSSocket, TLSSocketOptions } from 'node:tls';
 import type { SchedulerLike } from 'rxjs';
 import { formatAddress } from '../../operators/core/datagram.js';
 import { deriveKey } from '../../operators/security/cipher.js';
 import type { StreamPort } from '../carriers/stream-port.js';
 import { AuthenticationError } from './errors.js';
+import { TlsWire, type Done, type NetworkClock } from './tls-wire.js';
 
 /** One choice of each, which keeps the handshake short. OpenSSL uses a pre-shared key only together with a key exchange. */
 const SUITE = {
@@ -18,16 +18,45 @@ const SUITE = {
   secureOptions: constants.SSL_OP_NO_TICKET,
 } as const;
 
-export interface TlsOptions {
+export interface TlsTiming {
+  scheduler: SchedulerLike;
+  /** The network's own clock, which may be a virtual one. */
+  networkClock: NetworkClock;
+  peerTimeout: number | undefined;
+}
+
+export interface TlsOptions extends TlsTiming {
   role: 'client' | 'server';
   /** A client offers the first, and a server accepts any. */
   keys: readonly Buffer[];
-  scheduler: SchedulerLike;
+  /** Milliseconds that the connection took to open, if this end opened it. */
+  connectTime?: number;
   signal?: AbortSignal;
 }
 
+const IDENTITY_PREFIX = 'tmw1-';
+const RECORD = { alert: 21, handshake: 22 };
+const CLIENT_HELLO = 1;
+
+/** Whether the first bytes of a connection are those of a client with a key. */
+export function isKeyedGreeting(first: Buffer): boolean {
+  return first[0] === RECORD.handshake && first[5] === CLIENT_HELLO && first.includes(IDENTITY_PREFIX);
+}
+
+/** A server that echoes sends our own greeting back. */
+function mayBeTls(first: Buffer, role: TlsOptions['role']): boolean {
+  if (role === 'server') return first[0] === RECORD.handshake;
+  return first[0] === RECORD.alert || (first[0] === RECORD.handshake && first[5] !== CLIENT_HELLO);
+}
+
+const SENT_PLAIN = 'sent plain text, so it has no key: give both ends the same key, or neither one';
+
+export function isPlainPeer({ message }: Error): boolean {
+  return message.endsWith(SENT_PLAIN);
+}
+
 function identityOf(key: Buffer): string {
-  return `tmw1-${deriveKey(key, 'tmw stream name 1').toString('base64url', 0, 6)}`;
+  return `${IDENTITY_PREFIX}${deriveKey(key, 'tmw stream name 1').toString('base64url', 0, 6)}`;
 }
 
 function startTls(wire: Duplex, { role, keys }: TlsOptions): TLSSocket {
@@ -52,13 +81,6 @@ function startTls(wire: Duplex, { role, keys }: TlsOptions): TLSSocket {
   return new tls.TLSSocket(wire, { ...common, isServer: true, pskCallback } as TLSSocketOptions);
 }
 
-/** Node's TLS takes a few turns of the event loop over each step, which a virtual clock must not run ahead of. */
-function stepper(scheduler: SchedulerLike & { hold?(work: Promise<unknown>): Promise<unknown> }): () => void {
-  return () => void scheduler.hold?.(nextTurn().then(nextTurn).then(nextTurn));
-}
-
-type Done = (error?: Error | null) => void;
-
 /**
  * One connection under TLS, which sits between two streams of ours and never sees the end of the TCP stream. Node
  * would take that for a clean end, and anyone can forge it.
@@ -78,11 +100,21 @@ export class TlsConnection {
     private readonly settle: (error?: Error) => void,
   ) {
     const raw = port.duplex;
-    const tls = (this.#tls = startTls(wireOf(raw, options.scheduler), options));
+    // Ahead of TLS, which would wait for a whole header, and might answer with an alert that passes for data.
+    raw.once('data', (first: Buffer) => {
+      if (mayBeTls(first, options.role)) return;
+      this.fail(new AuthenticationError(`${formatAddress(port.remoteAddress)} ${SENT_PLAIN}`));
+    });
+    const wire = new TlsWire(raw, options.networkClock);
+    const tls = (this.#tls = startTls(wire, options));
     this.duplex = new Duplex({
       read: () => void raw.resume(),
-      write: (chunk: Buffer, _, done) => void tls.write(chunk, (error) => error || done()),
+      write: (chunk: Buffer, _, done) => {
+        wire.holdsNext = false;
+        tls.write(chunk, (error) => error || done());
+      },
       final: (done) => {
+        wire.holdsNext = false;
         this.#finish = done;
         tls.end(() => this.#finished());
       },
@@ -103,11 +135,18 @@ export class TlsConnection {
     for (const event of ['error', '_tlsError']) tls.on(event, (error: Error) => raw.destroyed || this.#distrust(error));
     tls.on('data', (chunk) => this.duplex.push(chunk) || raw.pause());
     tls.on('end', () => this.#onEnd());
-    tls.once(options.role === 'client' ? 'secureConnect' : 'secure', () => this.#onHandshake());
+    tls.once(options.role === 'client' ? 'secureConnect' : 'secure', () => {
+      wire.holdsNext = options.role === 'server';
+      this.#onHandshake();
+    });
   }
 
   fail(error: Error): void {
-    if (!this.#secured) this.settle(error);
+    if (!this.#secured) {
+      this.settle(error);
+      // A clean end would tell a plain peer that what it wrote was taken.
+      this.port.reset();
+    }
     this.duplex.destroy(this.#secured ? error : undefined);
   }
 
@@ -146,28 +185,4 @@ export class TlsConnection {
     if (this.#secured) this.port.reset();
     this.fail(new AuthenticationError(problem, { cause }));
   }
-}
-
-/** The connection as TLS sees it: all that arrives, but never its end. */
-function wireOf(raw: Duplex, scheduler: SchedulerLike): Duplex {
-  const step = stepper(scheduler);
-  const stepping =
-    (done: Done): Done =>
-    (error) => {
-      step();
-      done(error);
-    };
-  const wire = new Duplex({
-    read() {},
-    writev(chunks, done) {
-      raw.cork();
-      chunks.forEach(({ chunk }, index) => raw.write(chunk, index === chunks.length - 1 ? stepping(done) : undefined));
-      raw.uncork();
-    },
-    final: (done) => void raw.end(stepping(done)),
-  });
-  raw.on('data', step).on('data', (chunk) => wire.push(chunk));
-  step();
-  // Its errors are those of `raw`, which has its own listener.
-  return wire.on('error', () => {});
 }

@@ -1,34 +1,31 @@
 import type { Duplex } from 'node:stream';
-import { Alarm } from '../../operators/core/clock.js';
 import { formatAddress } from '../../operators/core/datagram.js';
 import { AbortError, TimeoutError } from '../../operators/core/errors.js';
 import type { StreamPort } from '../carriers/stream-port.js';
+import { watchSilence } from './handshake-silence.js';
 import { TlsConnection, type TlsOptions } from './tls-connection.js';
 
 /** What TLS 1.3 adds to each write, or to each 16 KiB of a long one. */
 export const TLS_RECORD_OVERHEAD = 22;
-/** Room for several retransmissions on the slowest link. */
-export const HANDSHAKE_TIMEOUT = 120_000;
 
 /**
  * Runs TLS 1.3 with a pre-shared key over a connection, and resolves once the other end has proved that it has the key.
- * On failure the connection is closed.
+ * On failure the connection is reset.
  */
 export function securePort(port: StreamPort, options: TlsOptions): Promise<StreamPort> {
-  const { scheduler, signal } = options;
+  const { signal } = options;
   return new Promise((resolve, reject) => {
     const connection = new TlsConnection(port, options, (error) => {
-      timeout.cancel();
+      stopWatching();
       signal?.removeEventListener('abort', abort);
       if (error) reject(error);
       else resolve(wrap(port, connection.duplex));
     });
     const abort = (): void => connection.fail(new AbortError(signal));
-    const timeout = new Alarm(scheduler, () => {
-      const peer = formatAddress(port.remoteAddress);
-      connection.fail(new TimeoutError(`${peer} did not finish the TLS handshake: it may have no key`));
+    const stopWatching = watchSilence(port, options, (silence) => {
+      const problem = `did not answer the TLS handshake for ${Math.round(silence / 1000)} s: it may have no key`;
+      connection.fail(new TimeoutError(`${formatAddress(port.remoteAddress)} ${problem}`));
     });
-    timeout.set(scheduler.now() + HANDSHAKE_TIMEOUT);
     signal?.addEventListener('abort', abort);
     if (signal?.aborted) abort();
   });

@@ -1,16 +1,8 @@
 import { Observable, Subject } from 'rxjs';
+import { MAX_WARNINGS, printOnce } from '../../../operators/core/warning.js';
 import type { CarrierWarning } from '../../carriers/carrier.js';
 
-/** What the process has printed, so that a server with a thousand connections says each thing once. */
-const printed = new Set<string>();
-const MAX_PRINTED = 256;
-
-/** Prints a warning through Node's own channel, which `--no-warnings` and `process.on('warning')` control. */
-export function printOnce({ message }: CarrierWarning): void {
-  if (printed.has(message) || printed.size >= MAX_PRINTED) return;
-  printed.add(message);
-  process.emitWarning(message, { type: 'MiddlewareWarning', code: 'TMW_SETTING_NOT_APPLIED' });
-}
+export { printOnce };
 
 /**
  * A socket's `events$`. Most warnings are raised while it opens, before anyone can subscribe, and they stay true, so
@@ -31,7 +23,7 @@ export class SocketEvents<Event extends { type: string } = never> {
 
   /** Reports a setting once a socket on `events$`, and once a process on stderr. Pass it to a carrier as it is. */
   readonly warn = (warning: CarrierWarning): void => {
-    if (this.#warnings.has(warning.setting)) return;
+    if (this.#warnings.has(warning.setting) || this.#warnings.size >= MAX_WARNINGS) return;
     this.#warnings.set(warning.setting, warning);
     printOnce(warning);
     this.#live.next(warning);

@@ -1,18 +1,32 @@
-import { nearest } from '../../../operators/core/nearest.js';
-import type { CarrierWarning } from '../../carriers/carrier.js';
+import type { OptionNames } from '../../../operators/core/stray-options.js';
+import type { SettingOptions } from '../../config/setting-values.js';
+import type { KeyOptions } from '../../security/credentials.js';
+import type { CloseOptions, SocketOptions, WaitOptions } from './options.js';
 
-/** Every option of one call. Typed as a record, so that the compiler notices one that is left out. */
-export type OptionNames<Options> = Record<keyof Options, true>;
+export { strayOptions, type OptionNames } from '../../../operators/core/stray-options.js';
 
-/** A warning for each option that the call does not have. To refuse them would break programs that work. */
-export function strayOptions<Options extends object>(options: Options, names: OptionNames<Options>): CarrierWarning[] {
-  if (typeof options !== 'object') return [];
-  const warnings: CarrierWarning[] = [];
-  for (const name in options) {
-    if (Object.hasOwn(names, name) || options[name] === undefined) continue;
-    const guess = nearest(name, Object.keys(names));
-    const help = guess ? `did you mean ${guess}?` : `the options are ${Object.keys(names).join(', ')}`;
-    warnings.push({ type: 'warning', setting: name, message: `unknown option ${name} is ignored: ${help}` });
-  }
-  return warnings;
-}
+/** What every kind of socket takes when it opens: one object of settings may serve them all, as one INI file does. */
+export const COMMON_OPTIONS: OptionNames<SocketOptions & SettingOptions & KeyOptions> = {
+  config: true,
+  profile: true,
+  mtu: true,
+  tos: true,
+  rate: true,
+  fragmentTimeout: true,
+  congestionAlgorithms: true,
+  delay: true,
+  jitter: true,
+  loss: true,
+  retransmissionDelay: true,
+  key: true,
+  keyFile: true,
+  identityFile: true,
+  peersFile: true,
+  signal: true,
+  carrier: true,
+  scheduler: true,
+  random: true,
+};
+
+export const WAIT_OPTIONS: OptionNames<WaitOptions> = { signal: true };
+export const CLOSE_OPTIONS: OptionNames<CloseOptions> = { signal: true, linger: true };

@@ -1,13 +1,16 @@
-import type { SchedulerLike } from 'rxjs';
 import { checkDuration, refuse } from '../../../operators/core/checks.js';
 import type { Address, IpFamily } from '../../../operators/core/datagram.js';
+import type { SteadyClock } from '../../../operators/core/steady-clock.js';
 import type { Carrier, CarrierWarning } from '../../carriers/carrier.js';
 import { selectCarrier } from '../../carriers/select.js';
 import type { StreamPortOptions } from '../../carriers/stream-port.js';
 import { MIN_SEGMENT_SIZE, tcpOverhead } from '../../carriers/tcp.js';
 import { resolveSettings } from '../../config/settings.js';
 import { resolveKeys, type KeyOptions } from '../../security/credentials.js';
+import type { TlsTiming } from '../../security/tls-connection.js';
+import { clockFor } from '../shared/clock.js';
 import type { SocketOptions } from '../shared/options.js';
+import { COMMON_OPTIONS, strayOptions, type OptionNames } from '../shared/stray-options.js';
 import { RateLimit } from './rate-limit.js';
 
 export interface StreamOptions extends SocketOptions, KeyOptions {
@@ -34,10 +37,19 @@ export interface StreamServerOptions extends StreamOptions {
   backlog?: number;
 }
 
+export const STREAM_OPTIONS: OptionNames<StreamOptions> = {
+  ...COMMON_OPTIONS,
+  peerTimeout: true,
+  keepAlive: true,
+  noDelay: true,
+};
+export const CONNECT_OPTIONS: OptionNames<StreamConnectOptions> = { ...STREAM_OPTIONS, bind: true };
+export const LISTEN_OPTIONS: OptionNames<StreamServerOptions> = { ...STREAM_OPTIONS, backlog: true };
+
 /** What a connection runs with. All the connections of one server share it, and so share one rate. */
 export interface StreamSettings {
   carrier: Carrier;
-  scheduler: SchedulerLike;
+  scheduler: SteadyClock;
   rateLimit: RateLimit | undefined;
   /** With any, connections run TLS. */
   keys: Buffer[] | undefined;
@@ -52,7 +64,7 @@ export function minStreamMtu(family: IpFamily): number {
   return MIN_SEGMENT_SIZE + tcpOverhead(family);
 }
 
-export function resolveStreamSettings(options: StreamOptions): StreamSettings {
+export function resolveStreamSettings(options: StreamOptions, names: OptionNames<StreamOptions>): StreamSettings {
   const settings = resolveSettings(options, { minMtu: minStreamMtu(4) });
   const { mtu, tos, congestionAlgorithms, rateCeiling: rate } = settings;
   const { peerTimeout, noDelay = false } = options;
@@ -64,14 +76,20 @@ export function resolveStreamSettings(options: StreamOptions): StreamSettings {
   }
   if (typeof noDelay !== 'boolean') refuse('noDelay', 'true or false', noDelay);
   const carrier = selectCarrier(options.carrier);
-  const scheduler = options.scheduler ?? carrier.scheduler;
+  const scheduler = clockFor(carrier, options.scheduler);
+  const { keys, warnings } = resolveKeys('a stream', options, settings);
   return {
     carrier,
     scheduler,
-    ...resolveKeys('a stream', options, settings),
+    keys,
+    warnings: [...strayOptions(options, names), ...warnings],
     rateLimit: rate === undefined ? undefined : new RateLimit(rate, scheduler),
     port: { mtu, tos, congestionAlgorithms, rate, keepAlive, peerTimeout, noDelay },
   };
+}
+
+export function tlsTiming({ scheduler, carrier, port }: StreamSettings): TlsTiming {
+  return { scheduler, networkClock: carrier.scheduler, peerTimeout: port.peerTimeout };
 }
 
 /** What the carrier needs to open a port on an address of the given family. */

@@ -13,8 +13,17 @@ import { onAbort, throwIfAborted } from '../shared/abortable.js';
 import { SocketEvents } from '../shared/events.js';
 import { Inbox } from '../shared/inbox.js';
 import type { WaitOptions } from '../shared/options.js';
+import { strayOptions, WAIT_OPTIONS, type OptionNames } from '../shared/stray-options.js';
 import { resolveLocal } from './dial.js';
-import { portOptions, resolveStreamSettings, type StreamServerOptions, type StreamSettings } from './options.js';
+import { noticeKeyedClient } from './key-mismatch.js';
+import {
+  LISTEN_OPTIONS,
+  portOptions,
+  resolveStreamSettings,
+  tlsTiming,
+  type StreamServerOptions,
+  type StreamSettings,
+} from './options.js';
 import { StreamSocket } from './stream-socket.js';
 
 export const MAX_BACKLOG = 65_535;
@@ -49,7 +58,7 @@ export class StreamServer implements AsyncIterable<StreamSocket>, AsyncDisposabl
     const { backlog = DEFAULT_BACKLOG, signal } = options;
     checkAddress(address, 'bind');
     checkInteger('backlog', backlog, 1, MAX_BACKLOG);
-    const settings = resolveStreamSettings(options);
+    const settings = resolveStreamSettings(options, LISTEN_OPTIONS);
     const events = new SocketEvents<StreamServerEvent>();
     settings.warnings.forEach(events.warn);
     const local = await resolveLocal(settings.carrier, address, signal);
@@ -94,7 +103,7 @@ export class StreamServer implements AsyncIterable<StreamSocket>, AsyncDisposabl
     const { keys, scheduler } = settings;
     const log = new RejectionLog(scheduler, (event) => events.emit(event), 'connection');
     const admit = (port: StreamPort): void => this.#admit(port);
-    this.#tls = keys && new TlsAcceptor(keys, scheduler, log);
+    this.#tls = keys && new TlsAcceptor(keys, tlsTiming(settings), log);
     listener.connections$.subscribe((port) =>
       this.#tls && !this.#closed ? this.#tls.accept(port, admit) : admit(port),
     );
@@ -126,7 +135,8 @@ export class StreamServer implements AsyncIterable<StreamSocket>, AsyncDisposabl
   }
 
   /** The next connection. It is the caller's to close. */
-  async accept({ signal }: WaitOptions = {}): Promise<StreamSocket> {
+  async accept(options: WaitOptions = {}): Promise<StreamSocket> {
+    const { signal } = this.#heed(options, WAIT_OPTIONS);
     const stream = await this.#inbox.pull(signal);
     if (!stream) throw new SocketClosedError();
     return stream;
@@ -137,7 +147,8 @@ export class StreamServer implements AsyncIterable<StreamSocket>, AsyncDisposabl
   }
 
   /** A `for await` loop that a signal can end. */
-  iterate({ signal }: WaitOptions = {}): AsyncIterableIterator<StreamSocket> {
+  iterate(options: WaitOptions = {}): AsyncIterableIterator<StreamSocket> {
+    const { signal } = this.#heed(options, WAIT_OPTIONS);
     return this.#inbox.iterate(signal);
   }
 
@@ -163,6 +174,11 @@ export class StreamServer implements AsyncIterable<StreamSocket>, AsyncDisposabl
     return this.close();
   }
 
+  #heed<Options extends object>(options: Options, names: OptionNames<Options>): Options {
+    strayOptions(options, names, this.#settings.keys !== undefined).forEach(this.#events.warn);
+    return options;
+  }
+
   #admit(port: StreamPort): void {
     if (this.#closed) return port.reset();
     if (this.#inbox.full) {
@@ -171,7 +187,9 @@ export class StreamServer implements AsyncIterable<StreamSocket>, AsyncDisposabl
       return this.#events.emit({ type: 'refused', address: port.remoteAddress });
     }
     this.#connections++;
-    this.#inbox.push(StreamSocket.accepted(port, this.#settings));
+    const stream = StreamSocket.accepted(port, this.#settings);
+    if (!this.#tls) noticeKeyedClient(port, this.#events.warn);
+    this.#inbox.push(stream);
     this.#listener.hold?.(this.#inbox.full);
   }
 }

@@ -9,11 +9,19 @@ import { tcpOverhead, TIMESTAMPS_SIZE } from '../../carriers/tcp.js';
 import { securePort, TLS_RECORD_OVERHEAD } from '../../security/tls-port.js';
 import { abortable, onAbort } from '../shared/abortable.js';
 import { SocketEvents } from '../shared/events.js';
-import { checkLinger, lingerUntil } from '../shared/linger.js';
+import { checkLinger, DEFAULT_LINGER, lingerUntil } from '../shared/linger.js';
 import type { CloseOptions, WaitOptions } from '../shared/options.js';
+import { CLOSE_OPTIONS, strayOptions, WAIT_OPTIONS, type OptionNames } from '../shared/stray-options.js';
 import { dial } from './dial.js';
 import { bridgeToDuplex } from './duplex-bridge.js';
-import { resolveStreamSettings, type StreamConnectOptions, type StreamSettings } from './options.js';
+import { explainEarlyReset } from './key-mismatch.js';
+import {
+  CONNECT_OPTIONS,
+  resolveStreamSettings,
+  tlsTiming,
+  type StreamConnectOptions,
+  type StreamSettings,
+} from './options.js';
 import { Outbox } from './outbox.js';
 import { Reader } from './reader.js';
 
@@ -39,6 +47,8 @@ export interface StreamStats {
 
 /** The longest time in milliseconds between two looks at whether the peer has everything. */
 const LONGEST_LOOK = 100;
+/** Progress cannot show sooner than a round trip, so by default `close` waits for at least this many. */
+const LINGER_ROUND_TRIPS = 3;
 
 /**
  * A TCP connection whose packets keep to the MTU and carry the TOS. It is a stream of bytes: one `write` may arrive
@@ -55,13 +65,16 @@ export class StreamSocket implements AsyncIterable<Buffer>, AsyncDisposable {
     const { bind, signal } = options;
     checkAddress(address, 'destination');
     if (bind !== undefined) checkAddress(bind, 'bind');
-    const settings = resolveStreamSettings(options);
+    const settings = resolveStreamSettings(options, CONNECT_OPTIONS);
     const events = new SocketEvents<StreamEvent>();
     const { keys, scheduler, warnings } = settings;
     warnings.forEach(events.warn);
+    const dialledAt = scheduler.now();
     let port = await dial(address, settings, { bind, signal, warn: events.warn });
-    if (keys) port = await securePort(port, { role: 'client', keys, scheduler, signal });
-    return new StreamSocket(port, settings, events, signal);
+    const connectTime = scheduler.now() - dialledAt;
+    if (keys) port = await securePort(port, { role: 'client', keys, connectTime, signal, ...tlsTiming(settings) });
+    else explainEarlyReset(port);
+    return new StreamSocket(port, settings, events, signal, connectTime);
   }
 
   /** @internal A connection that a server has accepted. */
@@ -84,6 +97,7 @@ export class StreamSocket implements AsyncIterable<Buffer>, AsyncDisposable {
   readonly #events: SocketEvents<StreamEvent>;
   readonly #reader: Reader;
   readonly #outbox: Outbox;
+  readonly #linger: number;
   readonly #closed: Promise<void>;
   #transport: TransportInfo | undefined;
   #bridge: Duplex | undefined;
@@ -95,6 +109,7 @@ export class StreamSocket implements AsyncIterable<Buffer>, AsyncDisposable {
     settings: StreamSettings,
     events: SocketEvents<StreamEvent>,
     signal?: AbortSignal,
+    connectTime = 0,
   ) {
     const { duplex } = port;
     const headers = tcpOverhead(familyOf(port.remoteAddress[0])) + (settings.keys ? TLS_RECORD_OVERHEAD : 0);
@@ -103,6 +118,7 @@ export class StreamSocket implements AsyncIterable<Buffer>, AsyncDisposable {
     this.mtu = settings.port.mtu;
     this.mss = this.mtu - headers;
     this.#port = port;
+    this.#linger = Math.max(DEFAULT_LINGER, LINGER_ROUND_TRIPS * connectTime);
     this.#settings = settings;
     this.#events = events;
     this.#reader = new Reader(duplex);
@@ -161,7 +177,8 @@ export class StreamSocket implements AsyncIterable<Buffer>, AsyncDisposable {
   read(options?: WaitOptions): Promise<Buffer | undefined>;
   read(maxBytes: number | undefined, options?: WaitOptions): Promise<Buffer | undefined>;
   async read(first: number | WaitOptions = Infinity, options: WaitOptions = {}): Promise<Buffer | undefined> {
-    const [maxBytes, { signal }] = typeof first === 'object' ? [Infinity, first] : [first, options];
+    const [maxBytes, given] = typeof first === 'object' ? [Infinity, first] : [first, options];
+    const { signal } = this.#heed(given, WAIT_OPTIONS);
     if (maxBytes !== Infinity) checkInteger('maxBytes', maxBytes, 1, Number.MAX_SAFE_INTEGER);
     return this.#reader.read(maxBytes, signal);
   }
@@ -171,7 +188,8 @@ export class StreamSocket implements AsyncIterable<Buffer>, AsyncDisposable {
   }
 
   /** A `for await` loop that a signal can end. */
-  iterate({ signal }: WaitOptions = {}): AsyncIterableIterator<Buffer> {
+  iterate(options: WaitOptions = {}): AsyncIterableIterator<Buffer> {
+    const { signal } = this.#heed(options, WAIT_OPTIONS);
     return this.#reader.iterate(signal);
   }
 
@@ -188,7 +206,8 @@ export class StreamSocket implements AsyncIterable<Buffer>, AsyncDisposable {
    * Resolves once the OS has all of `data`. Writes go in the order made. While 16 MiB are waiting, more are refused
    * with `QueueFullError`. An aborted write sends no more, and its error's `bytesTaken` says how much of it goes.
    */
-  async write(data: Payload, { signal }: WaitOptions = {}): Promise<void> {
+  async write(data: Payload, options: WaitOptions = {}): Promise<void> {
+    const { signal } = this.#heed(options, WAIT_OPTIONS);
     await this.#outbox.write(viewOf(data), signal);
   }
 
@@ -198,12 +217,14 @@ export class StreamSocket implements AsyncIterable<Buffer>, AsyncDisposable {
   }
 
   /** Resolves once the OS has everything written so far. */
-  flush({ signal }: WaitOptions = {}): Promise<void> {
+  async flush(options: WaitOptions = {}): Promise<void> {
+    const { signal } = this.#heed(options, WAIT_OPTIONS);
     return this.#outbox.flush(signal);
   }
 
   /** Ends this direction after what is queued. The peer can go on sending. */
-  end({ signal }: WaitOptions = {}): Promise<void> {
+  async end(options: WaitOptions = {}): Promise<void> {
+    const { signal } = this.#heed(options, WAIT_OPTIONS);
     return abortable(this.#outbox.end(), signal);
   }
 
@@ -217,7 +238,7 @@ export class StreamSocket implements AsyncIterable<Buffer>, AsyncDisposable {
    * `linger` passes with no progress. If data has to be dropped, the peer gets a reset and not a clean end.
    */
   async close(options: CloseOptions = {}): Promise<void> {
-    checkLinger(options);
+    checkLinger(this.#heed(options, CLOSE_OPTIONS));
     this.#reader.close();
     if (!this.#closing) {
       this.#closing = true;
@@ -229,7 +250,8 @@ export class StreamSocket implements AsyncIterable<Buffer>, AsyncDisposable {
     // Packets that arrive behind a lost one are progress too: on a slow link its repair can take longer than `linger`.
     const progress = (): number =>
       this.#outbox.sent - this.#unacknowledged() + (this.#readTransport()?.packetsDelivered ?? 0);
-    if (!(await lingerUntil(this.#closed, progress, this.#settings.scheduler, options))) {
+    const { linger = this.#linger, signal } = options;
+    if (!(await lingerUntil(this.#closed, progress, this.#settings.scheduler, { linger, signal }))) {
       this.#release({ reset: this.#outbox.queued > 0 });
     }
     return this.#closed;
@@ -244,6 +266,11 @@ export class StreamSocket implements AsyncIterable<Buffer>, AsyncDisposable {
 
   [Symbol.asyncDispose](): Promise<void> {
     return this.close();
+  }
+
+  #heed<Options extends object>(options: Options, names: OptionNames<Options>): Options {
+    strayOptions(options, names, this.#settings.keys !== undefined).forEach(this.#events.warn);
+    return options;
   }
 
   #readTransport(): TransportInfo | undefined {
