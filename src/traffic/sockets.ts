@@ -7,6 +7,7 @@ import { DatagramSocket } from '../sockets/datagram/datagram-socket.js';
 import { MessageSocket } from '../sockets/message/message-socket.js';
 import type { MessageSocketOptions } from '../sockets/message/types.js';
 import { abortable } from '../sockets/shared/abortable.js';
+import { clockFor } from '../sockets/shared/clock.js';
 import type { SocketOptions } from '../sockets/shared/options.js';
 import type { StreamConnectOptions, StreamOptions } from '../sockets/stream/options.js';
 import { StreamServer } from '../sockets/stream/stream-server.js';
@@ -25,6 +26,9 @@ export type PacketOptions = Pick<SocketOptions, 'mtu' | 'tos' | 'rate'> & { bind
 /** TCP gets as long to outlast an outage as an assured message has. */
 const PEER_TIMEOUT = 600_000;
 
+/** A keyed connection takes TCP's handshake and that of TLS, between which nothing shows that the peer is there. */
+export const KEYED_ROUND_TRIPS = 3;
+
 /** Opens every socket of the test service, so that all get the user's options. */
 export class Sockets {
   readonly scheduler: SchedulerLike;
@@ -34,7 +38,7 @@ export class Sockets {
 
   constructor(readonly options: TrafficOptions['socket'] = {}) {
     this.#carrier = selectCarrier(options.carrier);
-    this.scheduler = options.scheduler ?? this.#carrier.scheduler;
+    this.scheduler = clockFor(this.#carrier, options.scheduler);
     this.random = options.random ?? this.#carrier.random;
     // The portable carrier can keep to one only with probes that a short fade would fail.
     this.#peerTimeout = this.#carrier.name === 'portable' ? undefined : PEER_TIMEOUT;

@@ -9,7 +9,7 @@ import { reportKeyTrouble } from '../shared/key-trouble.js';
 import { note } from '../shared/terminal.js';
 import { bytesOf, expectedRoundTrip, previewEach, receiveEach } from './endpoint.js';
 import type { Endpoint, EndpointOptions, Handler, Outgoing, PartOptions, Preview } from './endpoint.js';
-import { Moves, type Move } from './moves.js';
+import { Moves } from './moves.js';
 import { PacketWatch } from './packet-watch.js';
 
 /** Bytes of a file that are sent ahead of their acknowledgement: enough for 100 Mbit/s at a round trip of 600 ms. */
@@ -59,9 +59,7 @@ export class MessageEndpoint implements Endpoint {
     this.chunkSize = (resolveSettings(options.socket).rate ?? Infinity) < SLOW_LINK ? 8 * 1024 : 64 * 1024;
     this.window = UNDER_WAY / this.chunkSize;
     this.#expectedRoundTrip = expectedRoundTrip(options.socket);
-    this.moves$ = socket.events$.pipe(
-      filter((event): event is typeof event & Move => (event.type as string) === 'moved'),
-    );
+    this.moves$ = socket.events$.pipe(filter((event) => event.type === 'moved'));
     this.#moves = new Moves(this.moves$);
     reportKeyTrouble(socket.events$);
     reportStranger(socket);

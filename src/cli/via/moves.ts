@@ -4,7 +4,7 @@ import { formatAddress, sameAddress, type Address } from '../../../operators/cor
 const MAX_MOVES = 256;
 const LONGEST_TRAIL = 16;
 
-export interface Move {
+interface Move {
   from: Address;
   address: Address;
 }

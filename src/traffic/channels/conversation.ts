@@ -28,22 +28,38 @@ export const DEFAULT_TIMEOUT = 60_000;
 const FIRST_RETRY = 1000;
 const RETRY_GROWTH = 1.2;
 const LONGEST_RETRY = 4000;
+/** After so many tries without an answer, our address may have changed. */
+const TRIES_BEFORE_DOUBT = 4;
+/** Those of a conversation's latest greetings whose answers still count. */
+const MAX_DOUBTS = 16;
 
 const REASONS: Record<number, string> = {
   [REFUSALS.full]: 'has no room for another pattern',
   [REFUSALS.noPatterns]: 'has no patterns to hand out: give a pattern file to it, or to the worker',
 };
 
+/** What the conversations with one controller share. While it answers any of them, the link is slow and not silent. */
+export interface Contact {
+  heardAt: number;
+}
+
 /** Requests to a controller, each repeated until it is answered. */
 export class Conversation {
   token = 0;
   /** Of the greeting, in milliseconds. */
   roundTrip = 0;
+  /** When the controller last sent this conversation anything but a `welcome`. */
+  heardAt = -Infinity;
+  /** Called when a `doubt` has brought a token other than the first, which shows a new address or a new period. */
+  onNewToken: (() => void) | undefined;
+
+  readonly #doubts = new Map<number, number>();
 
   constructor(
     readonly channel: Channel,
     readonly scheduler: SchedulerLike,
     readonly random: RandomSource,
+    private readonly contact: Contact = { heardAt: -Infinity },
   ) {}
 
   /** Gets the token that every later request needs. */
@@ -59,6 +75,22 @@ export class Conversation {
     }
     this.token = welcome.token;
     this.roundTrip = this.scheduler.now() - sentAt.get(welcome.nonce)!;
+    this.heardAt = this.contact.heardAt = this.scheduler.now();
+    this.channel.records$.subscribe({ next: (record) => this.#hear(record, welcome.token), error: () => {} });
+  }
+
+  /** Greets again, in case a NAT has given us an address at which the controller does not know us. */
+  doubt(): void {
+    if (this.channel.assured || this.token === 0) return;
+    this.tell(this.hello(this.#doubts)).catch(() => {});
+    if (this.#doubts.size > MAX_DOUBTS) this.#doubts.delete(this.#doubts.keys().next().value!);
+  }
+
+  #hear(record: WireRecord, firstToken: number): void {
+    if (record.kind !== 'welcome') return void (this.heardAt = this.contact.heardAt = this.scheduler.now());
+    if (!this.#doubts.delete(record.nonce)) return;
+    this.token = record.token;
+    if (record.token !== firstToken) this.onNewToken?.();
   }
 
   /** A new `hello`, whose time is noted under its nonce. */
@@ -81,7 +113,9 @@ export class Conversation {
     return new Promise<T>((resolve, reject) => {
       let wait = Math.max(FIRST_RETRY, 1.5 * this.roundTrip);
       let refused: Error | undefined;
+      let tries = 0;
       const attempt = (): void => {
+        if (++tries > TRIES_BEFORE_DOUBT) this.doubt();
         // The route may come back, so a refusal by the OS matters only if no answer ever does.
         this.tell(request()).catch((error: Error) => (refused = error));
         if (!channel.assured) retry.set(scheduler.now() + wait);
@@ -89,6 +123,7 @@ export class Conversation {
       };
       const retry = new Alarm(scheduler, attempt);
       const deadline = new Alarm(scheduler, () => {
+        if (this.contact.heardAt + timeout > scheduler.now()) return deadline.set(this.contact.heardAt + timeout);
         const silence = `no answer from a controller at ${formatAddress(channel.peer)} in ${formatDuration(timeout)}`;
         reject(new TimeoutError(refused ? `${silence}: ${refused.message}` : silence));
       });
@@ -96,7 +131,8 @@ export class Conversation {
       attempt();
       const listening = channel.records$.subscribe({
         next: (record) => {
-          deadline.set(scheduler.now() + timeout);
+          // A controller that has restarted welcomes us for ever, and answers nothing else.
+          if (record.kind !== 'welcome') deadline.set(scheduler.now() + timeout);
           if (record.kind === 'refusal') return reject(this.fault(REASONS[record.reason] ?? 'refused'));
           const answer = pick(record);
           if (answer !== false) resolve(answer);

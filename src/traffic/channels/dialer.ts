@@ -1,11 +1,12 @@
 import { formatAddress, type Address } from '../../../operators/core/datagram.js';
 import { TimeoutError } from '../../../operators/core/errors.js';
 import type { Priority } from '../../../operators/message/message.js';
+import { resolveSettings } from '../../config/settings.js';
 import { formatDuration } from '../../config/units.js';
 import { onAbort, throwIfAborted } from '../../sockets/shared/abortable.js';
 import type { StreamSocket } from '../../sockets/stream/stream-socket.js';
 import type { Pattern } from '../patterns/pattern.js';
-import { codeOf, localFor, messageAddress, type PacketOptions, type Sockets } from '../sockets.js';
+import { codeOf, KEYED_ROUND_TRIPS, localFor, messageAddress, type PacketOptions, type Sockets } from '../sockets.js';
 import type { Channel } from './channel.js';
 import type { Patience } from './conversation.js';
 import { DatagramChannel } from './datagram-channel.js';
@@ -75,8 +76,9 @@ export class Dialer {
     throwIfAborted(signal);
     const connecting = new AbortController();
     const stopListening = onAbort(signal, (error) => connecting.abort(error));
-    const silence = `no answer over TCP from a controller at ${formatAddress(peer)} in ${formatDuration(timeout)}`;
-    const timer = this.sockets.scheduler.schedule(() => connecting.abort(new TimeoutError(silence)), timeout);
+    const limit = timeout * (resolveSettings(this.sockets.options).keyFile ? KEYED_ROUND_TRIPS : 1);
+    const silence = `no answer over TCP from a controller at ${formatAddress(peer)} in ${formatDuration(limit)}`;
+    const timer = this.sockets.scheduler.schedule(() => connecting.abort(new TimeoutError(silence)), limit);
     try {
       return await this.sockets.connect(peer, { ...options, signal: connecting.signal });
     } catch (error) {

@@ -5,7 +5,6 @@ import type { PatternFile } from '../patterns/pattern-file.js';
 import { DEFAULT_PORT, type Via } from '../patterns/pattern.js';
 import { codeOf, messageAddress, Sockets, type TrafficOptions } from '../sockets.js';
 import { decode, encodeControl } from '../wire/codec.js';
-import type { ControlRecord } from '../wire/records.js';
 import { streamRecords, withSize } from '../wire/stream-records.js';
 import type { Peer } from './flow.js';
 import { MAX_FLOWS, Service } from './service.js';
@@ -85,7 +84,10 @@ export class Controller {
       try {
         const socket = this.#keep(await this.#sockets.message({ bind: address }));
         const reply = { delivery: 'best-effort', priority: 'urgent' } as const;
-        this.#servePackets('message', socket.messages$, (data, to) => socket.send(data, to, reply));
+        const peerAt = this.#servePackets('message', socket.messages$, (data, to) => socket.send(data, to, reply));
+        socket.events$.subscribe(
+          (event) => event.type === 'moved' && this.service.follow(event.from, peerAt(event.address)),
+        );
         this.messageAddresses.push(address);
       } catch (error) {
         if (bind?.[1] === 0 || (codeOf(error) !== 'EADDRINUSE' && address[1] <= 65_535)) throw error;
@@ -104,13 +106,18 @@ export class Controller {
     arrivals$: Observable<Datagram>,
     send: (data: Buffer, address: Address) => Promise<unknown>,
     port?: number,
-  ): void {
+  ): (address: Address) => Peer {
     const post = limited(MAX_REPLIES.packets);
+    const peerAt = (address: Address): Peer => ({
+      via,
+      address,
+      reply: (answer) => post(() => send(encodeControl(answer), address)),
+    });
     arrivals$.subscribe(({ data, address }) => {
       const record = decode(data);
-      const reply = (answer: ControlRecord): void => post(() => send(encodeControl(answer), address));
-      if (record) this.service.receive({ via, address, reply }, record, port);
+      if (record) this.service.receive(peerAt(address), record, port);
     });
+    return peerAt;
   }
 
   #serveStream(stream: StreamSocket): void {

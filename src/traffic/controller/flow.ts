@@ -47,7 +47,8 @@ export class Flow {
   #error: string | undefined;
 
   constructor(
-    readonly peer: Peer,
+    /** It changes when the worker's address does. */
+    public peer: Peer,
     readonly opening: ControlRecord<'open'>,
     private readonly scheduler: SchedulerLike,
   ) {

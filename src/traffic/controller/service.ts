@@ -1,8 +1,15 @@
 import { deflateRawSync } from 'node:zlib';
 import { Subject, type Observable, type SchedulerLike } from 'rxjs';
-import { formatAddress } from '../../../operators/core/datagram.js';
+import { formatAddress, type Address } from '../../../operators/core/datagram.js';
 import { REPORT_VERSION, type Report } from '../report/report.js';
-import { HELLO_PADDING, REFUSALS, WIRE_VERSION, type ControlRecord, type WireRecord } from '../wire/records.js';
+import {
+  HELLO_PADDING,
+  REFUSALS,
+  TOKEN_SIZE,
+  WIRE_VERSION,
+  type ControlRecord,
+  type WireRecord,
+} from '../wire/records.js';
 import { Flow, type Peer } from './flow.js';
 import { Tokens } from './tokens.js';
 import { Trains } from './trains.js';
@@ -86,8 +93,7 @@ export class Service {
         if (this.#tokens.accepts(socket, record.token)) this.#open(peer, record, flow);
         return;
       case 'finish':
-        if (flow?.opening.run === record.run) flow.sendTally(record.ask);
-        return;
+        return (flow?.opening.run === record.run ? flow : this.#claim(peer, record))?.sendTally(record.ask);
       case 'close':
         if (flow?.opening.run !== record.run) return;
         if (flow.status === 'running') {
@@ -100,6 +106,12 @@ export class Service {
         return arrivals && peer.reply(arrivals);
       }
     }
+  }
+
+  /** A socket has followed a worker from one address to that of `peer`. */
+  follow(from: Address, peer: Peer): void {
+    const earlier = socketKey({ ...peer, address: from });
+    for (const flow of [...this.#current.values()]) if (socketKey(flow.peer) === earlier) this.#move(flow, peer);
   }
 
   /** Whether a pattern is running on the peer's connection. */
@@ -167,6 +179,25 @@ export class Service {
     this.#current.set(flowKey(flow), flow);
     flow.sendTally();
     this.#announce(flow);
+  }
+
+  /** The token proves the new address, and the run's random number whose pattern it is. */
+  #claim(peer: Peer, { run, slot, tail }: ControlRecord<'finish'>): Flow | undefined {
+    if (peer.via === 'stream' || tail?.length !== TOKEN_SIZE) return undefined;
+    if (!this.#tokens.accepts(socketKey(peer), tail.readUIntBE(0, TOKEN_SIZE))) return undefined;
+    const flow = [...this.#current.values()].find(
+      ({ opening, peer: { via } }) => opening.run === run && opening.slot === slot && via === peer.via,
+    );
+    if (flow) this.#move(flow, peer);
+    return flow;
+  }
+
+  #move(flow: Flow, peer: Peer): void {
+    this.#current.delete(flowKey(flow));
+    flow.peer = peer;
+    const displaced = this.#current.get(flowKey(flow));
+    if (displaced) this.#abandon(displaced, 'another worker has its address');
+    this.#current.set(flowKey(flow), flow);
   }
 
   #makeRoom(): boolean {

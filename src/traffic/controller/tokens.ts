@@ -1,5 +1,6 @@
 import { createHmac, randomBytes } from 'node:crypto';
 import type { SchedulerLike } from 'rxjs';
+import { TOKEN_SIZE } from '../wire/records.js';
 
 /** A token holds for the rest of the period in which it was issued, and for the next. */
 const PERIOD = 600_000;
@@ -12,7 +13,7 @@ export class Tokens {
 
   issue(peer: string, periodsAgo = 0): number {
     const period = Math.floor(this.scheduler.now() / PERIOD) - periodsAgo;
-    return createHmac('sha256', this.#secret).update(`${period} ${peer}`).digest().readUIntBE(0, 6);
+    return createHmac('sha256', this.#secret).update(`${period} ${peer}`).digest().readUIntBE(0, TOKEN_SIZE);
   }
 
   accepts(peer: string, token: number): boolean {

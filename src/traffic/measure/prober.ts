@@ -118,10 +118,12 @@ export class Prober {
 
     await this.#sleepUntil(this.now() + this.lag);
     const arrivals = await this.conversation.ask(
-      () => ({ kind: 'query', token, train }),
+      () => ({ kind: 'query', token: this.conversation.token, train }),
       (record) => record.kind === 'arrivals' && record.train === train && record,
       this.patience,
     );
+    // The probes came from another address than the query, so the answer says nothing of them.
+    if (this.conversation.token !== token) return this.send({ size, count, rate });
     return {
       size,
       sent,

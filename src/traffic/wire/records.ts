@@ -58,5 +58,8 @@ export const REFUSALS = { full: 1, noPatterns: 2 } as const;
 
 export const CLOSE_FLAGS = { interrupted: 1, wireEstimated: 2, unsettled: 4 } as const;
 
+/** The size of a token as the tail of a `finish`, with which a worker claims its pattern from a new address. */
+export const TOKEN_SIZE = 6;
+
 /** The least tail of a `hello`. It outweighs the token in `welcome`, so a forged address draws less than was sent. */
 export const HELLO_PADDING = 8;

@@ -25,13 +25,13 @@ export async function fetchPatterns(controller: Address, options: TrafficOptions
 
 async function download(conversation: Conversation, patience: Patience): Promise<Pattern[]> {
   await conversation.greet(patience);
-  const { token, channel } = conversation;
+  const { channel } = conversation;
   const pages: Buffer[] = [];
   let [offset, total, askedPort] = [0, 1, 0];
   while (offset < total) {
     const page = await conversation.ask(
-      () => ({ kind: 'fetch', token, offset, length: PAGE }),
-      (record) => record.kind === 'page' && record.token === token && record.offset === offset && record,
+      () => ({ kind: 'fetch', token: conversation.token, offset, length: PAGE }),
+      (record) => record.kind === 'page' && record.token === conversation.token && record.offset === offset && record,
       patience,
     );
     if (!page.tail?.length || page.total > MAX_TEXT_FILE) throw conversation.fault('sent patterns that make no sense');

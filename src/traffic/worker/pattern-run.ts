@@ -11,7 +11,7 @@ import { Timeline } from '../report/timeline.js';
 import { sleepUntil } from '../sleep.js';
 import { encodeData } from '../wire/codec.js';
 import { noise } from '../wire/filler.js';
-import { CLOSE_FLAGS, TICKS_PER_MS, type Tally } from '../wire/records.js';
+import { CLOSE_FLAGS, TICKS_PER_MS, TOKEN_SIZE, type Tally } from '../wire/records.js';
 import { roundTripOf } from '../wire/round-trip-code.js';
 import { ControllerClock } from './controller-clock.js';
 
@@ -20,6 +20,9 @@ const LONGEST_TURN = 20;
 
 /** How long the tally must stand still before what is missing counts as lost. */
 const STRAGGLER_WAIT = 1000;
+
+/** Longer than a controller that gets our data ever waits with a tally. */
+const TALLY_OVERDUE = 9000;
 
 /** One pattern at the worker, through its steps: `open`, `send`, `settle`, `close`. */
 export class PatternRun {
@@ -35,6 +38,7 @@ export class PatternRun {
   #conversation!: Conversation;
   #run = 0;
   #sentBytes = 0;
+  #unansweredSince = -Infinity;
   #settled = false;
   #wire: WireUse | undefined;
   #error: string | undefined;
@@ -51,18 +55,22 @@ export class PatternRun {
     await conversation.greet(patience);
     const opening = {
       kind: 'open',
-      token: conversation.token,
       run: this.#run,
       count: this.pattern.count,
       roundTrip: Math.round(conversation.roundTrip * TICKS_PER_MS),
       tail: Buffer.from(this.pattern.name),
     } as const;
     const fresh = await conversation.ask(
-      () => opening,
+      () => ({ ...opening, token: conversation.token }),
       (record) => record.kind === 'tally' && record.next === 0 && !record.closed && record,
       patience,
     );
     this.#note(fresh);
+    conversation.onNewToken = () => {
+      const tail = Buffer.alloc(TOKEN_SIZE);
+      tail.writeUIntBE(conversation.token % 2 ** (8 * TOKEN_SIZE), 0, TOKEN_SIZE);
+      conversation.tell({ kind: 'finish', run: this.#run, ask: 0, tail }).catch(() => {});
+    };
     conversation.channel.records$.subscribe({
       next: (record) => record.kind === 'tally' && this.#note(record),
       error: (error) => this.#lost.abort(error),
@@ -87,6 +95,7 @@ export class PatternRun {
       const stamp = this.#clock.stamp(scheduler.now());
       const record = encodeData({ slot: channel.slot, sequence: this.sent++, stamp, size }, fill);
       this.#sentBytes += size;
+      this.#checkHeard();
       await abortable(channel.send(record), signal);
     }
   }
@@ -159,6 +168,16 @@ export class PatternRun {
       wire: this.#wire,
       timeline: this.#timeline.points(),
     });
+  }
+
+  /** Data draws tallies, so without them it may be coming from an address that the controller does not know. */
+  #checkHeard(): void {
+    const conversation = this.#conversation;
+    const now = this.scheduler.now();
+    if (conversation.heardAt >= this.#unansweredSince) this.#unansweredSince = now;
+    if (now - this.#unansweredSince < TALLY_OVERDUE + 2 * conversation.roundTrip) return;
+    this.#unansweredSince = now;
+    conversation.doubt();
   }
 
   #note(tally: Tally): void {

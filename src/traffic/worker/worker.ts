@@ -1,5 +1,5 @@
 import { setMaxListeners } from 'node:events';
-import type { Address } from '../../../operators/core/datagram.js';
+import { formatAddress, type Address } from '../../../operators/core/datagram.js';
 import { InvalidArgumentError } from '../../../operators/core/errors.js';
 import { randomBelow } from '../../../operators/core/random.js';
 import { onAbort } from '../../sockets/shared/abortable.js';
@@ -83,13 +83,15 @@ export class Worker {
     const patterns = runs.map(({ pattern }) => pattern);
     const dialer = new Dialer(this.#sockets, patterns, (message) => this.options.warn?.(message));
 
+    const contacts = new Map(runs.map(({ peer }) => [formatAddress(peer), { heardAt: -Infinity }]));
+
     // All open before any sends, or a bulk pattern's queue would hold up the others' start.
     const opened: { run: PatternRun; socket: object }[] = [];
     await Promise.all(
       runs.map(async (run) => {
         try {
           const channel = await dialer.dial(run.pattern, run.peer, opening);
-          await run.open(new Conversation(channel, scheduler, random), opening);
+          await run.open(new Conversation(channel, scheduler, random, contacts.get(formatAddress(run.peer))), opening);
           opened.push({ run, socket: channel.socket });
         } catch (error) {
           run.stop(error);
