@@ -2,10 +2,19 @@ import type { Address } from '../../operators/core/datagram.js';
 import { SocketClosedError } from '../../operators/core/errors.js';
 import { Fifo } from '../../operators/core/fifo.js';
 
+/** One of this host's addresses, to send from. */
+export interface Source {
+  readonly ip: string;
+  /** False while the host is known not to have it. */
+  usable: boolean;
+}
+
 export interface QueuedPacket {
   data: Buffer;
   address: Address;
   tos: number;
+  /** Without one, the route decides. */
+  source?: Source;
   done: ((error?: Error) => void) | undefined;
 }
 

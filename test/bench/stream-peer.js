@@ -3,6 +3,7 @@ import { once } from 'node:events';
 import net from 'node:net';
 import { StreamServer, StreamSocket } from 'tactical-middleware';
 import * as libc from '../../dist/src/carriers/linux/libc.js';
+import { bind } from '../../dist/src/carriers/linux/sockaddr.js';
 
 const { role, contender, carrier, port, milliseconds, settings } = JSON.parse(process.argv[2]);
 const HOST = '127.0.0.1';
@@ -34,7 +35,7 @@ const roles = {
       const { next, complete } = meter();
       const server = net.createServer((socket) => socket.on('data', next).on('end', complete) && server.close());
       const fd = carrier === 'linux' ? descriptor() : undefined;
-      if (fd !== undefined) libc.bind(fd, [HOST, 0]);
+      if (fd !== undefined) bind(fd, [HOST, 0]);
       await once(server.listen(fd === undefined ? { host: HOST, port: 0 } : { fd }), 'listening');
       process.send({ port: server.address().port });
     },

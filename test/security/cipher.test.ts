@@ -2,7 +2,7 @@ import fc from 'fast-check';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { nodeCipher } from '../../operators/security/cipher.js';
 import { fastCipher } from '../../src/carriers/linux/gcm.js';
-import { libcUnavailable, native } from '../../src/carriers/linux/libc.js';
+import { declare, libcUnavailable, native } from '../../src/carriers/linux/libc.js';
 
 const keyOf = (fill: number) => Buffer.alloc(32, fill);
 
@@ -54,12 +54,11 @@ test.skipIf(libcUnavailable()).each([
   ['is not exported', 'EVP_no_such_function'],
   ['gives other bytes', 'EVP_aes_128_gcm'],
 ])('node:crypto takes over if the cipher %s', async (_, substitute) => {
-  const { koffi, library } = native();
-  const func = (prototype: string) => library.func(prototype.replace('EVP_aes_256_gcm', substitute));
   vi.resetModules();
   vi.doMock('../../src/carriers/linux/libc.js', () => ({
     libcUnavailable,
-    native: () => ({ koffi, library: { func } }),
+    native,
+    declare: (prototype: string) => declare(prototype.replace('EVP_aes_256_gcm', substitute)),
   }));
   onTestFinished(() => void vi.doUnmock('../../src/carriers/linux/libc.js'));
   const fresh = await import('../../src/carriers/linux/gcm.js');

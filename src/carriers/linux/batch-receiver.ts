@@ -1,15 +1,20 @@
 import { constants } from 'node:os';
 import type { Address, Datagram } from '../../../operators/core/datagram.js';
 import { windowOn } from '../../../operators/datagram/window-on.js';
-import { declare, errno, systemError } from './libc.js';
-import { CONTROL_WORDS, HEADER, MessageTable } from './message-table.js';
-import { decodeSockaddr, SOCKADDR_SIZE } from './sockaddr.js';
+import { declare, errno, IP_PKTINFO, IPV6_PKTINFO, systemError, type SocketOption } from './libc.js';
+import { CONTROL, CONTROL_WORDS, controlWords, HEADER, MessageTable } from './message-table.js';
+import { decodeIpv6, decodeSockaddr, SOCKADDR_SIZE } from './sockaddr.js';
 import { UDP_GRO } from './udp-options.js';
 
 const SLOTS = 32;
 /** Holds the largest UDP payload, and the largest run that the kernel coalesces. */
 const SLOT_BYTES = 2 ** 16;
-const MAX_CACHED_SENDERS = 4096;
+const MAX_CACHED_PATHS = 4096;
+/** Milliseconds for which an interface's index is taken to mean the same name. */
+const ZONE_LIFETIME = 1000;
+const NAME_WORDS = SOCKADDR_SIZE / 4;
+/** An `in6_pktinfo`. An `in_pktinfo` has three. */
+const DESTINATION_WORDS = 5;
 
 const { EAGAIN, EINTR } = constants.errno;
 
@@ -33,12 +38,21 @@ function makeRoom(table: MessageTable, slot: number): void {
   table.words[table.header(slot) + HEADER.controlLength] = CONTROL_WORDS * 4;
 }
 
+/** A packet's sender, and the address that it came to if that is known and is this host's alone. */
+interface Path {
+  address: Address;
+  destination: string | undefined;
+}
+
 /** Reads many packets in one system call, and cuts apart those that the kernel coalesced (UDP_GRO). */
 export class BatchReceiver {
   readonly #table = (sharedTable ??= createTable());
-  readonly #senders = new Map<string, Address>();
-  readonly #lastName = new Uint32Array(SOCKADDR_SIZE / 4);
-  #lastSender: Address | undefined;
+  readonly #paths = new Map<string, Path>();
+  /** The latest message's socket address and destination, as the kernel gave them. */
+  readonly #key = new Uint32Array(NAME_WORDS + DESTINATION_WORDS);
+  readonly #keyBytes = Buffer.from(this.#key.buffer);
+  #lastPath: Path | undefined;
+  #zonesUntil = Infinity;
   /** Packets are cut from one block after another, as allocating each would cost more than receiving it. */
   #block = Buffer.alloc(0);
   #blockUsed = 0;
@@ -48,6 +62,8 @@ export class BatchReceiver {
     private readonly deliver: (packet: Datagram) => void,
     /** Whether packets may be views of the table, which the next batch overwrites. */
     private readonly lends = false,
+    /** Hears which address a sender called, before its packets are delivered. */
+    private readonly heard?: (sender: Address, destination: string) => void,
   ) {}
 
   /** Delivers one batch. Returns whether the OS may have more. */
@@ -59,10 +75,16 @@ export class BatchReceiver {
       if (number !== EAGAIN && number !== EINTR) throw systemError('recvmmsg', undefined, number);
       return number === EINTR;
     }
+    if (this.#zonesUntil !== Infinity && performance.now() >= this.#zonesUntil) this.#forgetPaths();
+    let previous: Path | undefined;
     for (let slot = 0; slot < messages; slot++) {
       const length = table.words[table.header(slot) + HEADER.length]!;
-      const stride = this.#stride(slot) || length;
-      const address = this.#sender(slot);
+      const segmentSize = this.#control(slot, UDP_GRO);
+      const stride = (segmentSize && table.words[segmentSize]) || length;
+      const path = this.#path(slot);
+      const { address, destination } = path;
+      if (path !== previous && destination !== undefined) this.heard?.(address, destination);
+      previous = path;
       makeRoom(table, slot);
       let start = this.lends ? table.payloads.byteOffset + slot * SLOT_BYTES : this.#keep(slot, length);
       const end = start + length;
@@ -76,12 +98,15 @@ export class BatchReceiver {
     return messages === SLOTS;
   }
 
-  /** The size of each packet of a coalesced message, or 0 for a plain one. */
-  #stride(slot: number): number {
+  /** Where the value of one of a message's control messages lies, or 0 if it has none of that kind. */
+  #control(slot: number, kind: SocketOption): number {
     const { words } = this.#table;
-    if (words[this.#table.header(slot) + HEADER.controlLength] === 0) return 0;
-    const at = this.#table.control(slot);
-    return words[at + 2] === UDP_GRO[0] && words[at + 3] === UDP_GRO[1] ? words[at + 4]! : 0;
+    let at = this.#table.control(slot);
+    const end = at + words[this.#table.header(slot) + HEADER.controlLength]! / 4;
+    for (; at < end; at += controlWords(words[at + CONTROL.length]!)) {
+      if (words[at + CONTROL.level] === kind[0] && words[at + CONTROL.type] === kind[1]) return at + CONTROL.value;
+    }
+    return 0;
   }
 
   /** Copies a message into the block, and returns where. */
@@ -95,23 +120,54 @@ export class BatchReceiver {
     return start;
   }
 
-  #sender(slot: number): Address {
-    const { words, bytes } = this.#table;
-    const at = this.#table.name(slot);
-    const size = words[this.#table.header(slot) + HEADER.nameLength]!;
-    let same = true;
-    for (let word = 0; word < size / 4; word++) {
-      same &&= this.#lastName[word] === words[at + word];
-      this.#lastName[word] = words[at + word]!;
-    }
-    if (same && this.#lastSender) return this.#lastSender;
+  #path(slot: number): Path {
+    const nameWords = this.#table.words[this.#table.header(slot) + HEADER.nameLength]! / 4;
+    const ipv4 = this.#control(slot, IP_PKTINFO);
+    const ipv6 = ipv4 ? 0 : this.#control(slot, IPV6_PKTINFO);
+    const infoWords = ipv4 ? 3 : ipv6 ? DESTINATION_WORDS : 0;
+    const sameSender = this.#putKey(0, this.#table.name(slot), nameWords);
+    const sameDestination = this.#putKey(NAME_WORDS, ipv4 || ipv6, infoWords);
+    if (sameSender && sameDestination && this.#lastPath) return this.#lastPath;
 
-    const key = bytes.toString('latin1', at * 4, at * 4 + size);
-    let sender = this.#senders.get(key);
-    if (!sender) {
-      if (this.#senders.size >= MAX_CACHED_SENDERS) this.#senders.clear();
-      this.#senders.set(key, (sender = decodeSockaddr(bytes, at * 4)));
+    const key = this.#keyBytes.toString('latin1', 0, (NAME_WORDS + infoWords) * 4);
+    let path = this.#paths.get(key);
+    if (!path) {
+      if (this.#paths.size >= MAX_CACHED_PATHS) this.#forgetPaths();
+      const info = this.#keyBytes.subarray(SOCKADDR_SIZE);
+      const destination = ipv4 ? ipv4Destination(info) : ipv6 ? ipv6Destination(info) : undefined;
+      this.#paths.set(key, (path = { address: decodeSockaddr(this.#keyBytes), destination }));
+      if (path.address[0].includes('%') || destination?.includes('%')) {
+        this.#zonesUntil = Math.min(this.#zonesUntil, performance.now() + ZONE_LIFETIME);
+      }
     }
-    return (this.#lastSender = sender);
+    return (this.#lastPath = path);
   }
+
+  /** Copies words of the table into the key. Returns whether it had them already. */
+  #putKey(to: number, from: number, count: number): boolean {
+    const { words } = this.#table;
+    let same = true;
+    for (let word = 0; word < count; word++) {
+      same &&= this.#key[to + word] === words[from + word];
+      this.#key[to + word] = words[from + word]!;
+    }
+    return same;
+  }
+
+  #forgetPaths(): void {
+    this.#paths.clear();
+    this.#lastPath = undefined;
+    this.#zonesUntil = Infinity;
+  }
+}
+
+/** An `in_pktinfo` has the address to answer from and then the header's, which differ for broadcast and multicast. */
+function ipv4Destination(info: Buffer): string | undefined {
+  return info.readUInt32LE(4) === info.readUInt32LE(8) ? info.subarray(8, 12).join('.') : undefined;
+}
+
+function ipv6Destination(info: Buffer): string | undefined {
+  if (info[0] === 0xff) return undefined;
+  const linkLocal = (info.readUInt16BE(0) & 0xffc0) === 0xfe80;
+  return decodeIpv6(info.subarray(0, 16), linkLocal ? info.readUInt32LE(16) : 0);
 }

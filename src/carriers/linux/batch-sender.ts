@@ -2,11 +2,21 @@ import { constants } from 'node:os';
 import { checkInteger } from '../../../operators/core/checks.js';
 import { familyOf, sameAddress, type Address } from '../../../operators/core/datagram.js';
 import type { Fifo } from '../../../operators/core/fifo.js';
+import { zoneOf } from '../interfaces.js';
 import { canReach, unmapped, wrongFamily } from '../ip.js';
 import type { QueuedPacket } from '../send-queue.js';
-import { declare, errno, IP_TOS, IPV6_TCLASS, systemError, type SocketOption } from './libc.js';
-import { CONTROL_WORDS, HEADER, MessageTable } from './message-table.js';
-import { domainOf, encodeSockaddr } from './sockaddr.js';
+import {
+  declare,
+  errno,
+  IP_PKTINFO,
+  IP_TOS,
+  IPV6_PKTINFO,
+  IPV6_TCLASS,
+  systemError,
+  type SocketOption,
+} from './libc.js';
+import { CONTROL, controlWords, HEADER, MessageTable } from './message-table.js';
+import { domainOf, encodeSockaddr, indexOfZone, ipBytes } from './sockaddr.js';
 import { UDP_SEGMENT } from './udp-options.js';
 
 /** The most packets in one system call. */
@@ -18,7 +28,9 @@ const MAX_UDP_PAYLOAD = 65_527;
 const STAGING_BYTES = 2 ** 18;
 const MAX_CACHED_HOSTS = 1024;
 
-const { EAGAIN, EINTR, EINVAL, EIO, EMSGSIZE } = constants.errno;
+const { EADDRNOTAVAIL, EAGAIN, EINTR, EINVAL, EIO, EMSGSIZE, ENETUNREACH, ENODEV } = constants.errno;
+/** How kernels refuse a source address that the host no longer has. */
+const BAD_SOURCE = [EADDRNOTAVAIL, EINVAL, ENETUNREACH, ENODEV];
 
 const sendmmsg = declare<[number, bigint, number, number]>('int sendmmsg(int, void *, uint32_t, int)');
 
@@ -53,6 +65,9 @@ export class BatchSender {
   /** How many packets each staged message holds. */
   readonly #runs = new Uint8Array(BATCH);
   readonly #sockaddrs = new Map<string, Buffer>();
+  readonly #packetInfos = new Map<string, Buffer>();
+  /** Addresses with a zone, whose encodings hold an interface's index and so serve for one batch only. */
+  readonly #zoned: string[] = [];
   /** How many of the next packets go one by one, because the kernel refused them as a run. */
   #unsegmented = 0;
 
@@ -63,6 +78,7 @@ export class BatchSender {
   ) {}
 
   send(packets: Fifo<QueuedPacket>, limit: number): Outcome {
+    if (this.#zoned.length > 0) this.#forgetZones();
     for (;;) {
       let messages: number;
       try {
@@ -70,7 +86,8 @@ export class BatchSender {
       } catch (error) {
         return this.#outcome(1, error as Error);
       }
-      const result = this.call(this.#table, messages);
+      let result = this.call(this.#table, messages);
+      if (result < 0 && BAD_SOURCE.includes(-result)) result = this.#retryWithoutSource(packets.peek()!) ?? result;
       if (result >= 0) {
         let count = 0;
         for (let slot = 0; slot < result; slot++) count += this.#runs[slot]!;
@@ -82,6 +99,22 @@ export class BatchSender {
       // Offload can pass its probe and still fail on a route whose device cannot do it.
       if (result === -EIO || result === -EINVAL) this.offload = false;
       this.#unsegmented = this.#runs[0]!;
+    }
+  }
+
+  /** Sends the first message again from the route's address. Only if that works was its own source at fault. */
+  #retryWithoutSource(first: QueuedPacket): number | undefined {
+    if (!first.source?.usable) return undefined;
+    this.#control(0, { ...first, source: undefined }, this.#runs[0]!);
+    const result = this.call(this.#table, 1);
+    if (result > 0) first.source.usable = false;
+    return result;
+  }
+
+  #forgetZones(): void {
+    for (const host of this.#zoned.splice(0)) {
+      this.#sockaddrs.delete(host);
+      this.#packetInfos.delete(host);
     }
   }
 
@@ -131,32 +164,61 @@ export class BatchSender {
   #encode(address: Address): Buffer {
     const [host] = address;
     if (!canReach(this.bound[0], host)) throw wrongFamily(address, this.bound);
+    if (this.#indexFor(host) === 0) throw systemError('send', address, ENODEV);
     const sockaddr = encodeSockaddr([unmapped(host), 0], domainOf(this.bound[0]));
     if (this.#sockaddrs.size >= MAX_CACHED_HOSTS) this.#sockaddrs.clear();
     this.#sockaddrs.set(host, sockaddr);
     return sockaddr;
   }
 
-  #control(slot: number, { data, address, tos }: QueuedPacket, run: number): void {
-    const { words } = this.#table;
+  /** The index of an address's zone: `undefined` if it has none, and 0 while the interface is away. */
+  #indexFor(host: string): number | undefined {
+    const zone = zoneOf(host);
+    if (zone === undefined) return undefined;
+    this.#zoned.push(host);
+    return indexOfZone(zone);
+  }
+
+  /** The `in_pktinfo` or `in6_pktinfo` that makes a packet leave from `ip`. */
+  #packetInfo(ip: string): Buffer {
+    let info = this.#packetInfos.get(ip);
+    if (info) return info;
+    const ipv6 = familyOf(ip) === 6;
+    info = Buffer.alloc(ipv6 ? 20 : 12);
+    info.set(ipBytes(ip), ipv6 ? 0 : 4);
+    if (ipv6) info.writeUInt32LE(this.#indexFor(ip) ?? 0, 16);
+    if (this.#packetInfos.size >= MAX_CACHED_HOSTS) this.#packetInfos.clear();
+    this.#packetInfos.set(ip, info);
+    return info;
+  }
+
+  #control(slot: number, { data, address, tos, source }: QueuedPacket, run: number): void {
+    const { bytes, words } = this.#table;
     const start = this.#table.control(slot);
     let end = start;
     // Some drivers refuse an offload of a single segment.
     if (run > 1) end = putControl(words, end, UDP_SEGMENT, 2, data.length);
     if (tos !== this.tos) end = putControl(words, end, familyOf(address[0]) === 6 ? IPV6_TCLASS : IP_TOS, 4, tos);
+    if (source?.usable) {
+      const info = this.#packetInfo(source.ip);
+      const value = (end + CONTROL.value) * 4;
+      end = putControl(words, end, familyOf(source.ip) === 6 ? IPV6_PKTINFO : IP_PKTINFO, info.length, 0);
+      bytes.set(info, value);
+    }
     words[this.#table.header(slot) + HEADER.controlLength] = (end - start) * 4;
   }
 }
 
 /** How many packets from `start` can be one segmented message: all are alike, but the last may be shorter. */
 function runLength(packets: Fifo<QueuedPacket>, start: number, limit: number): number {
-  const { data, address, tos } = packets.at(start)!;
+  const { data, address, tos, source } = packets.at(start)!;
   const most = Math.min(limit - start, MAX_SEGMENTS, Math.floor(MAX_SEGMENTED_BYTES / data.length));
   let run = 1;
   while (run < most) {
     const packet = packets.at(start + run)!;
     const size = packet.data.length;
-    if (size === 0 || size > data.length || packet.tos !== tos || !sameAddress(packet.address, address)) break;
+    if (size === 0 || size > data.length || packet.tos !== tos) break;
+    if (packet.source !== source || !sameAddress(packet.address, address)) break;
     run++;
     if (size < data.length) break;
   }
@@ -165,9 +227,11 @@ function runLength(packets: Fifo<QueuedPacket>, start: number, limit: number): n
 
 /** Writes a `cmsghdr` and its value, and returns where the next one goes. */
 function putControl(words: Uint32Array, at: number, option: SocketOption, size: number, value: number): number {
-  words[at] = 16 + size;
-  words[at + 2] = option[0];
-  words[at + 3] = option[1];
-  words[at + 4] = value;
-  return at + CONTROL_WORDS;
+  const length = CONTROL.value * 4 + size;
+  words[at + CONTROL.length] = length;
+  words[at + CONTROL.length + 1] = 0;
+  words[at + CONTROL.level] = option[0];
+  words[at + CONTROL.type] = option[1];
+  words[at + CONTROL.value] = value;
+  return at + controlWords(length);
 }

@@ -3,7 +3,7 @@ import { windowOn } from '../../../operators/datagram/window-on.js';
 import { cipherFactory, KEY_SIZE, nodeCipher, NONCE_SIZE, TAG_SIZE } from '../../../operators/security/cipher.js';
 import type { CipherFactory, Gcm } from '../../../operators/security/cipher.js';
 import { KEYED_TAG_SIZE } from '../../../operators/security/wire.js';
-import { libcUnavailable, native } from './libc.js';
+import { declare, libcUnavailable, native } from './libc.js';
 
 const EVP_CTRL_AEAD_GET_TAG = 0x10;
 const EVP_CTRL_AEAD_SET_TAG = 0x11;
@@ -16,6 +16,16 @@ const KEY = 32;
 const SLAB_SIZE = 128 * 1024;
 
 type Call = (...args: number[]) => number;
+
+const openSsl = (prototype: string): Call => declare<number[]>(prototype.replace(/\bptr\b/g, 'uintptr_t'));
+
+const init = openSsl('int EVP_CipherInit_ex(ptr, ptr, ptr, ptr, ptr, int)');
+const update = openSsl('int EVP_CipherUpdate(ptr, ptr, ptr, ptr, int)');
+const final = openSsl('int EVP_CipherFinal_ex(ptr, ptr, ptr)');
+const control = openSsl('int EVP_CIPHER_CTX_ctrl(ptr, int, int, ptr)');
+const clearErrors = openSsl('void ERR_clear_error()');
+const aes256Gcm = openSsl('ptr EVP_aes_256_gcm()');
+const newContext = openSsl('ptr EVP_CIPHER_CTX_new()');
 
 function addressOf(buffer: Buffer): number {
   const address = Number(native().koffi.address(buffer));
@@ -31,11 +41,6 @@ class OpenSslGcm implements Gcm {
   // Large enough to lie outside V8's heap, where the collector would move it.
   readonly #area = Buffer.alloc(256);
   readonly #base = addressOf(this.#area);
-  readonly #init: Call;
-  readonly #update: Call;
-  readonly #final: Call;
-  readonly #control: Call;
-  readonly #clearErrors: Call;
   /** One context to decrypt with and one to encrypt with, and the key that each holds. */
   readonly #contexts: number[];
   readonly #keys: (Buffer | undefined)[] = [];
@@ -45,17 +50,12 @@ class OpenSslGcm implements Gcm {
   #used = 0;
 
   constructor() {
-    const { library } = native();
-    const lookUp = (prototype: string): Call => library.func(prototype.replace(/\bptr\b/g, 'uintptr_t')) as Call;
-    this.#init = lookUp('int EVP_CipherInit_ex(ptr, ptr, ptr, ptr, ptr, int)');
-    this.#update = lookUp('int EVP_CipherUpdate(ptr, ptr, ptr, ptr, int)');
-    this.#final = lookUp('int EVP_CipherFinal_ex(ptr, ptr, ptr)');
-    this.#control = lookUp('int EVP_CIPHER_CTX_ctrl(ptr, int, int, ptr)');
-    this.#clearErrors = lookUp('void ERR_clear_error()');
-    const algorithm = lookUp('ptr EVP_aes_256_gcm()')();
+    // A build that lacks it must fail here, and not at the first forged packet.
+    clearErrors();
+    const algorithm = aes256Gcm();
     this.#contexts = [0, 1].map((direction) => {
-      const context = lookUp('ptr EVP_CIPHER_CTX_new()')();
-      this.#check(context !== 0 && this.#init(context, algorithm, 0, 0, 0, direction) === 1);
+      const context = newContext();
+      this.#check(context !== 0 && init(context, algorithm, 0, 0, 0, direction) === 1);
       return context;
     });
   }
@@ -67,8 +67,8 @@ class OpenSslGcm implements Gcm {
     this.#slab.set(plaintext, start + headerSize);
     const text = this.#slabBase + start + headerSize;
     const context = this.#run(1, key, counter, text, length);
-    this.#check(this.#final(context, text + length, this.#base + WRITTEN) === 1);
-    this.#check(this.#control(context, EVP_CTRL_AEAD_GET_TAG, tagSize, text + length) === 1);
+    this.#check(final(context, text + length, this.#base + WRITTEN) === 1);
+    this.#check(control(context, EVP_CTRL_AEAD_GET_TAG, tagSize, text + length) === 1);
     return windowOn(this.#memory, start, size);
   }
 
@@ -79,15 +79,15 @@ class OpenSslGcm implements Gcm {
     this.#slab.set(packet, start);
     const text = this.#slabBase + start + headerSize;
     const context = this.#run(0, key, counter, text, length);
-    this.#check(this.#control(context, EVP_CTRL_AEAD_SET_TAG, tagSize, text + length) === 1);
-    if (this.#final(context, text + length, this.#base + WRITTEN) === 1) {
+    this.#check(control(context, EVP_CTRL_AEAD_SET_TAG, tagSize, text + length) === 1);
+    if (final(context, text + length, this.#base + WRITTEN) === 1) {
       return windowOn(this.#memory, start + headerSize, length);
     }
     // A packet with only its tag changed has been decrypted all the same.
     this.#slab.fill(0, start, this.#used);
     this.#used = start;
     // `node:crypto` shares the error queue, and would take what is left on it for its own.
-    this.#clearErrors();
+    clearErrors();
     return undefined;
   }
 
@@ -99,7 +99,7 @@ class OpenSslGcm implements Gcm {
     const context = this.#contexts[direction]!;
     const isNew = this.#keys[direction] !== key;
     if (isNew) this.#area.set(key, KEY);
-    const result = this.#init(context, 0, 0, isNew ? this.#base + KEY : 0, this.#base + NONCE, direction);
+    const result = init(context, 0, 0, isNew ? this.#base + KEY : 0, this.#base + NONCE, direction);
     if (isNew) this.#area.fill(0, KEY);
     this.#keys[direction] = result === 1 ? key : undefined;
     this.#check(result === 1);
@@ -109,7 +109,7 @@ class OpenSslGcm implements Gcm {
   #run(direction: number, key: Buffer, counter: number, text: number, length: number): number {
     this.#area.writeUInt32BE(counter, NONCE + NONCE_SIZE - 4);
     const context = this.#start(direction, key);
-    this.#check(length === 0 || this.#update(context, text, this.#base + WRITTEN, text, length) === 1);
+    this.#check(length === 0 || update(context, text, this.#base + WRITTEN, text, length) === 1);
     return context;
   }
 
@@ -126,7 +126,7 @@ class OpenSslGcm implements Gcm {
 
   #check(succeeded: boolean): void {
     if (succeeded) return;
-    this.#clearErrors();
+    clearErrors();
     throw new Error('OpenSSL refused an AES-GCM operation');
   }
 }

@@ -1,9 +1,9 @@
 import { createRequire } from 'node:module';
 import { constants } from 'node:os';
 import { getSystemErrorMap } from 'node:util';
+import { isMainThread } from 'node:worker_threads';
 import type * as KoffiModule from 'koffi';
 import { formatAddress, type Address } from '../../../operators/core/datagram.js';
-import { decodeSockaddr, encodeSockaddr, SOCKADDR_SIZE } from './sockaddr.js';
 
 export type Koffi = typeof KoffiModule;
 
@@ -17,6 +17,8 @@ export type SocketOption = readonly [level: number, name: number];
 
 export const SO_REUSEADDR: SocketOption = [1, 2];
 export const IP_TOS: SocketOption = [0, 1];
+export const IP_PKTINFO: SocketOption = [0, 8];
+export const IPV6_PKTINFO: SocketOption = [41, 50];
 export const IPV6_V6ONLY: SocketOption = [41, 26];
 export const IPV6_TCLASS: SocketOption = [41, 67];
 
@@ -30,17 +32,37 @@ interface Native {
 
 let loaded: Native | Error | undefined;
 
+type Call = (...args: unknown[]) => unknown;
+
+/** Every function that has been declared, by its prototype, and its code once that has been looked up. */
+const declared = new Map<string, Call | undefined>();
+
 function load(): Native | Error {
   if (process.platform !== 'linux' || !ARCHITECTURES.includes(process.arch)) {
     return new Error(`it needs 64-bit little-endian Linux, and this is ${process.platform} on ${process.arch}`);
   }
   try {
-    const koffi = createRequire(import.meta.url)('koffi') as Koffi;
+    // A CommonJS bundle has no `import.meta`. No bundler follows this `require`, so none trips over the native code.
+    const here = (import.meta.url as string | undefined) ?? __filename;
+    const koffi = createRequire(here)('koffi') as Koffi;
     // The process's own symbols, so that glibc and musl both serve.
-    return { koffi, library: koffi.load(null) };
+    const library = koffi.load(null);
+    if (!isMainThread) lookUpAll(library);
+    return { koffi, library };
   } catch (cause) {
     const [reason] = (cause as Error).message.split('\n');
     return new Error(`the optional package koffi did not load (${reason})`, { cause });
+  }
+}
+
+/** koffi survives its thread being terminated during a call, but not during a look-up. So none is left for later. */
+function lookUpAll(library: Native['library']): void {
+  for (const prototype of declared.keys()) {
+    try {
+      declared.set(prototype, library.func(prototype) as Call);
+    } catch {
+      // Whoever calls it hears that it is missing.
+    }
   }
 }
 
@@ -60,8 +82,14 @@ export function native(): Native {
 
 /** A C function that is looked up at its first call, so that declaring it at the top of a file loads nothing. */
 export function declare<Args extends unknown[], Result = number>(prototype: string): (...args: Args) => Result {
-  let call: ((...args: Args) => Result) | undefined;
-  return (...args) => (call ??= native().library.func(prototype) as (...args: Args) => Result)(...args);
+  if (!declared.has(prototype)) declared.set(prototype, undefined);
+  let call: Call | undefined;
+  return (...args) => (call ??= lookUp(prototype))(...args) as Result;
+}
+
+function lookUp(prototype: string): Call {
+  const { library } = native();
+  return declared.get(prototype) ?? (library.func(prototype) as Call);
 }
 
 /** The `errno` of the latest call. Compare it with `os.constants.errno`. */
@@ -85,9 +113,8 @@ export function checked(syscall: string, result: number, address?: Address): num
 
 const c = {
   socket: declare<[number, number, number]>('int socket(int, int, int)'),
-  bind: declare<[number, Buffer, number]>('int bind(int, const void *, uint32_t)'),
   close: declare<[number]>('int close(int)'),
-  getsockname: declare<[number, Buffer, Uint32Array]>('int getsockname(int, void *, void *)'),
+  dup3: declare<[number, number, number]>('int dup3(int, int, int)'),
   setsockopt: declare<[number, number, number, Buffer, number]>(
     'int setsockopt(int, int, int, const void *, uint32_t)',
   ),
@@ -99,21 +126,14 @@ export function socket(domain: number, type: number, protocol = 0): number {
   return checked('socket', c.socket(domain, type | SOCK_NONBLOCK | SOCK_CLOEXEC, protocol));
 }
 
-/** The host is an IP literal of the descriptor's domain. */
-export function bind(fd: number, address: Address): void {
-  const sockaddr = encodeSockaddr(address);
-  checked('bind', c.bind(fd, sockaddr, sockaddr.length), address);
-}
-
 export function close(fd: number): void {
   // Linux frees the descriptor even when it reports an error.
   c.close(fd);
 }
 
-export function getsockname(fd: number): Address {
-  const sockaddr = Buffer.alloc(SOCKADDR_SIZE);
-  checked('getsockname', c.getsockname(fd, sockaddr, Uint32Array.of(sockaddr.length)));
-  return decodeSockaddr(sockaddr);
+/** Closes the file that `to` names, and makes it name that of `from`. */
+export function copyDescriptor(from: number, to: number): void {
+  checked('dup3', c.dup3(from, to, SOCK_CLOEXEC));
 }
 
 /** A number is passed as a C `int`. */

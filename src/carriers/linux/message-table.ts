@@ -4,12 +4,20 @@ import { native } from './libc.js';
 export const HEADER = { name: 0, nameLength: 2, iov: 4, iovCount: 6, control: 8, controlLength: 10, length: 14 };
 const HEADER_WORDS = 16;
 
-/** Behind the headers, each message has an `iovec`, a socket address and two control messages. */
+/** Behind the headers, each message has an `iovec`, a socket address and its control messages. */
 const IOVEC_WORDS = 4;
 export const NAME_WORDS = 8;
-/** A `cmsghdr` and an `int`, padded to 8 bytes. */
-export const CONTROL_WORDS = 6;
-const EXTRA_WORDS = IOVEC_WORDS + NAME_WORDS + 2 * CONTROL_WORDS;
+/** Room for the most that comes at once: a segment size, and an IPv4 packet's destination in both families' forms. */
+export const CONTROL_WORDS = 24;
+const EXTRA_WORDS = IOVEC_WORDS + NAME_WORDS + CONTROL_WORDS;
+
+/** Where each field lies in a `struct cmsghdr`, in words. */
+export const CONTROL = { length: 0, level: 2, type: 3, value: 4 };
+
+/** The words that a control message of this many bytes takes, with its padding. */
+export function controlWords(length: number): number {
+  return ((length + 7) >> 3) * 2;
+}
 
 /**
  * An array of `struct mmsghdr` with all that it points to, laid out by hand and reused for every call. Having koffi

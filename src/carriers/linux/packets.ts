@@ -3,14 +3,19 @@ import { checkInteger } from '../../../operators/core/checks.js';
 import type { Address, Datagram } from '../../../operators/core/datagram.js';
 import { SocketClosedError } from '../../../operators/core/errors.js';
 import type { Fifo } from '../../../operators/core/fifo.js';
+import { watchZone } from '../interfaces.js';
 import { unmapped } from '../ip.js';
+import { isWildcard } from '../memory/packet.js';
+import { MulticastKeeper } from '../multicast-keeper.js';
 import type { OutgoingPacket, PacketCarrier, PacketPort, PacketPortError, PacketPortOptions } from '../packet-port.js';
 import { SendQueue, type QueuedPacket } from '../send-queue.js';
 import { BatchReceiver } from './batch-receiver.js';
 import { BATCH, BatchSender, sendCall } from './batch-sender.js';
-import { bind, close, getsockname, setsockopt, SO_REUSEADDR, SOCK_DGRAM, socket } from './libc.js';
+import { withSocket, type Descriptor } from './descriptor.js';
+import { copyDescriptor, setsockopt, SO_REUSEADDR, SOCK_DGRAM } from './libc.js';
 import { poll, type Poll } from './poll.js';
-import { domainOf } from './sockaddr.js';
+import { bind, domainOf, getsockname } from './sockaddr.js';
+import { Sources } from './sources.js';
 import { UDP_GRO, UDP_SEGMENT, UdpOptions } from './udp-options.js';
 
 /** Packets read in one turn of the event loop before timers and other sockets get theirs. */
@@ -24,21 +29,27 @@ class LinuxPacketPort implements PacketPort {
   readonly #udp: UdpOptions;
   readonly #sender: BatchSender;
   readonly #receiver: BatchReceiver;
-  readonly #poll: Poll;
+  readonly #sources = new Sources();
+  readonly #multicast = new MulticastKeeper({
+    setMembership: (member, group, interfaceAddress) => this.#open.setMembership(member, group, interfaceAddress),
+    setMulticastInterface: (interfaceAddress) => this.#open.setMulticastInterface(interfaceAddress),
+    setMulticastHops: (hops) => this.#open.setMulticastHops(hops),
+    reopen: () => this.#reopen(),
+  });
+  readonly #stopWatchingZone: () => void;
   readonly #queue = new SendQueue({ burst: BATCH, transmit: (packets, count) => this.#transmit(packets, count) });
+  #poll: Poll;
   #received = 0;
   #full = false;
   #closed = false;
 
   constructor(
-    private readonly fd: number,
+    private readonly descriptor: Descriptor,
     private readonly options: PacketPortOptions,
   ) {
-    this.#udp = new UdpOptions(fd, domainOf(options.bind[0]));
-    this.#udp.prepare();
-    if (!this.#udp.forbidFragmentation()) this.#refused('mtu', 'forbid IP fragmentation');
+    const { fd } = descriptor;
+    this.#udp = this.#prepare(fd);
     if (options.reuseAddress) setsockopt(fd, SO_REUSEADDR, 1);
-    this.#udp.trySet(UDP_GRO, 1);
     bind(fd, options.bind);
     this.address = getsockname(fd);
     this.#sender = new BatchSender(sendCall(fd), this.address, this.#udp.trySet(UDP_SEGMENT, 0));
@@ -46,9 +57,12 @@ class LinuxPacketPort implements PacketPort {
       this.#received++;
       this.packets$.next(packet);
     };
-    this.#receiver = new BatchReceiver(fd, deliver, options.borrow);
+    this.#receiver = new BatchReceiver(fd, deliver, options.borrow, (peer, ip) => {
+      if (!this.#closed) this.#sources.heard(peer, ip);
+    });
     this.tos = options.tos;
     this.#poll = poll(fd, this.#serve);
+    this.#stopWatchingZone = watchZone(this.address[0], () => this.#reopen());
   }
 
   get tos(): number {
@@ -61,7 +75,7 @@ class LinuxPacketPort implements PacketPort {
   }
 
   send({ data, address, tos = this.#sender.tos }: OutgoingPacket, done?: (error?: Error) => void): boolean {
-    return this.#queue.push({ data, address, tos, done });
+    return this.#queue.push({ data, address, tos, source: this.#sources.of(address), done });
   }
 
   ready(): Promise<void> {
@@ -69,23 +83,25 @@ class LinuxPacketPort implements PacketPort {
   }
 
   joinMulticast(group: string, interfaceAddress?: string): void {
-    this.#open.setMembership(true, group, interfaceAddress);
+    this.#multicast.join(group, interfaceAddress);
   }
 
   leaveMulticast(group: string, interfaceAddress?: string): void {
-    this.#open.setMembership(false, group, interfaceAddress);
+    this.#multicast.leave(group, interfaceAddress);
   }
 
-  routeMulticast({ interfaceAddress, hops }: { interfaceAddress?: string; hops?: number }): void {
-    if (interfaceAddress !== undefined) this.#open.setMulticastInterface(interfaceAddress);
-    if (hops !== undefined) this.#open.setMulticastHops(hops);
+  routeMulticast(route: { interfaceAddress?: string; hops?: number }): void {
+    this.#multicast.route(route);
   }
 
   close(): Promise<void> {
     if (!this.#closed) {
       this.#closed = true;
+      this.#stopWatchingZone();
+      this.#multicast.close();
+      this.#sources.close();
       this.#poll.close();
-      close(this.fd);
+      this.descriptor.close();
       this.#queue.close();
       this.packets$.complete();
       this.errors$.complete();
@@ -97,6 +113,37 @@ class LinuxPacketPort implements PacketPort {
   get #open(): UdpOptions {
     if (this.#closed) throw new SocketClosedError();
     return this.#udp;
+  }
+
+  #prepare(fd: number): UdpOptions {
+    const [host] = this.options.bind;
+    const udp = new UdpOptions(fd, domainOf(host));
+    udp.prepare();
+    if (!udp.forbidFragmentation()) this.#refused('mtu', 'forbid IP fragmentation');
+    if (isWildcard(host) && !udp.showDestinations()) this.#refused('bind', 'say which address a packet came to');
+    udp.trySet(UDP_GRO, 1);
+    return udp;
+  }
+
+  /** The new socket is bound before the old one closes, so the port is never free. It takes the old one's number. */
+  #reopen(): void {
+    const { fd } = this.descriptor;
+    withSocket(domainOf(this.address[0]), SOCK_DGRAM, (fresh) => {
+      const both = [this.#open, this.#prepare(fresh.fd)];
+      for (const udp of both) udp.trySet(SO_REUSEADDR, 1);
+      try {
+        bind(fresh.fd, this.address);
+      } finally {
+        for (const udp of both) udp.trySet(SO_REUSEADDR, this.options.reuseAddress ? 1 : 0);
+      }
+      this.#poll.close();
+      copyDescriptor(fresh.fd, fd);
+      fresh.close();
+    });
+    this.#poll = poll(fd, this.#serve);
+    this.#udp.setTos(this.tos);
+    this.#setFull(false);
+    this.#multicast.restore();
   }
 
   #refused(setting: string, action: string): void {
@@ -137,12 +184,8 @@ export const linuxPackets: PacketCarrier = {
   openPackets: (options) =>
     new Promise((resolve) => {
       const address: Address = [unmapped(options.bind[0]), options.bind[1]];
-      const fd = socket(domainOf(address[0]), SOCK_DGRAM);
-      try {
-        resolve(new LinuxPacketPort(fd, { ...options, bind: address }));
-      } catch (error) {
-        close(fd);
-        throw error;
-      }
+      const open = (descriptor: Descriptor): PacketPort =>
+        new LinuxPacketPort(descriptor, { ...options, bind: address });
+      resolve(withSocket(domainOf(address[0]), SOCK_DGRAM, open));
     }),
 };

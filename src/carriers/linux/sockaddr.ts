@@ -1,7 +1,7 @@
 import { isIP, SocketAddress } from 'node:net';
-import { networkInterfaces } from 'node:os';
 import { refuse } from '../../../operators/core/checks.js';
 import type { Address } from '../../../operators/core/datagram.js';
+import { checked, declare } from './libc.js';
 
 export const AF_INET = 2;
 export const AF_INET6 = 10;
@@ -10,6 +10,27 @@ export const AF_INET6 = 10;
 export const SOCKADDR_SIZE = 28;
 
 const IPV4_MAPPED = Buffer.from('00000000000000000000ffff', 'hex');
+
+const IF_NAMESIZE = 16;
+
+const c = {
+  bind: declare<[number, Buffer, number]>('int bind(int, const void *, uint32_t)'),
+  getsockname: declare<[number, Buffer, Uint32Array]>('int getsockname(int, void *, void *)'),
+  nameToIndex: declare<[string]>('uint32_t if_nametoindex(const char *)'),
+  indexToName: declare<[number, Buffer], number | bigint>('uintptr_t if_indextoname(uint32_t, void *)'),
+};
+
+/** The host is an IP literal of the descriptor's domain. */
+export function bind(fd: number, address: Address): void {
+  const sockaddr = encodeSockaddr(address);
+  checked('bind', c.bind(fd, sockaddr, sockaddr.length), address);
+}
+
+export function getsockname(fd: number): Address {
+  const sockaddr = Buffer.alloc(SOCKADDR_SIZE);
+  checked('getsockname', c.getsockname(fd, sockaddr, Uint32Array.of(sockaddr.length)));
+  return decodeSockaddr(sockaddr);
+}
 
 /** The domain of the socket that can bind or reach an IP literal. */
 export function domainOf(host: string): number {
@@ -37,7 +58,8 @@ export function encodeSockaddr([host, port]: Address, domain = domainOf(host)): 
   }
   sockaddr.set(ip.length === 4 ? Buffer.concat([IPV4_MAPPED, ip]) : ip, 8);
   const zone = host.split('%')[1];
-  if (zone !== undefined) sockaddr.writeUInt32LE(scopeOf(zone), 24);
+  if (zone === undefined) return sockaddr;
+  sockaddr.writeUInt32LE(indexOfZone(zone) || refuse('the zone of an IPv6 address', 'an interface', zone), 24);
   return sockaddr;
 }
 
@@ -45,12 +67,15 @@ export function encodeSockaddr([host, port]: Address, domain = domainOf(host)): 
 export function decodeSockaddr(bytes: Buffer, offset = 0): Address {
   const port = bytes.readUInt16BE(offset + 2);
   if (bytes.readUInt16LE(offset) === AF_INET) return [bytes.subarray(offset + 4, offset + 8).join('.'), port];
-  const ip = bytes.subarray(offset + 8, offset + 24);
-  if (ip.subarray(0, 12).equals(IPV4_MAPPED)) return [ip.subarray(12).join('.'), port];
+  return [decodeIpv6(bytes.subarray(offset + 8, offset + 24), bytes.readUInt32LE(offset + 24)), port];
+}
+
+/** `scope` is the index of the zone's interface, or 0. */
+export function decodeIpv6(ip: Buffer, scope: number): string {
+  if (ip.subarray(0, 12).equals(IPV4_MAPPED)) return ip.subarray(12).join('.');
   const full = ip.toString('hex').replace(/.{4}(?!$)/g, '$&:');
   const { address } = new SocketAddress({ address: full, family: 'ipv6' });
-  const scope = bytes.readUInt32LE(offset + 24);
-  return [scope === 0 ? address : `${address}%${zoneOf(scope)}`, port];
+  return scope === 0 ? address : `${address}%${nameOfIndex(scope)}`;
 }
 
 function groupBytes(groups: string): number[] {
@@ -62,13 +87,12 @@ function groupBytes(groups: string): number[] {
   });
 }
 
-function scopeOf(zone: string): number {
-  if (/^\d{1,9}$/.test(zone)) return Number(zone);
-  const scope = networkInterfaces()[zone]?.find(({ scopeid }) => scopeid)?.scopeid;
-  return scope ?? refuse('the zone of an IPv6 address', 'an interface with a link-local address', zone);
+/** The index that the interface has now, or 0 if there is none of that name. It changes with each replug. */
+export function indexOfZone(zone: string): number {
+  return /^\d{1,9}$/.test(zone) ? Number(zone) : c.nameToIndex(zone);
 }
 
-function zoneOf(scope: number): string {
-  const named = Object.entries(networkInterfaces()).find(([, all]) => all?.some(({ scopeid }) => scopeid === scope));
-  return named?.[0] ?? String(scope);
+function nameOfIndex(index: number): string {
+  const name = Buffer.alloc(IF_NAMESIZE);
+  return c.indexToName(index, name) ? name.toString('utf8', 0, name.indexOf(0)) : String(index);
 }

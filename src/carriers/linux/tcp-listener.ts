@@ -3,9 +3,10 @@ import { constants } from 'node:os';
 import { Subject, type Observable } from 'rxjs';
 import type { Address } from '../../../operators/core/datagram.js';
 import type { StreamListener, StreamPort, StreamPortOptions } from '../stream-port.js';
-import { close, declare, errno, getsockname, SOCK_CLOEXEC, SOCK_NONBLOCK } from './libc.js';
+import type { Descriptor } from './descriptor.js';
+import { declare, errno, SOCK_CLOEXEC, SOCK_NONBLOCK } from './libc.js';
 import { poll, type Poll } from './poll.js';
-import { decodeSockaddr, SOCKADDR_SIZE } from './sockaddr.js';
+import { decodeSockaddr, getsockname, SOCKADDR_SIZE } from './sockaddr.js';
 import { checkSegmentSize, getTos, setTos } from './tcp-options.js';
 import { LinuxStreamPort } from './tcp-port.js';
 
@@ -29,10 +30,11 @@ export class LinuxStreamListener implements StreamListener {
   #keepRunning: NodeJS.Timeout | undefined;
 
   constructor(
-    private readonly fd: number,
+    private readonly descriptor: Descriptor,
     private readonly domain: number,
     private readonly options: StreamPortOptions,
   ) {
+    const { fd } = descriptor;
     this.address = getsockname(fd);
     this.connections$ = this.#connections.asObservable();
     this.#tos = getTos(fd, this.address[0]);
@@ -45,8 +47,8 @@ export class LinuxStreamListener implements StreamListener {
 
   set tos(tos: number) {
     if (this.#closed) return;
-    setTos(this.fd, this.domain, tos);
-    this.#tos = getTos(this.fd, this.address[0]);
+    setTos(this.descriptor.fd, this.domain, tos);
+    this.#tos = getTos(this.descriptor.fd, this.address[0]);
   }
 
   hold(held: boolean): void {
@@ -63,7 +65,7 @@ export class LinuxStreamListener implements StreamListener {
       clearTimeout(this.#rest);
       clearInterval(this.#keepRunning);
       this.#poll.close();
-      close(this.fd);
+      this.descriptor.close();
       this.#connections.complete();
     }
     return Promise.resolve();
@@ -77,7 +79,7 @@ export class LinuxStreamListener implements StreamListener {
   #accept(): void {
     if (this.#closed || this.#held) return;
     const sockaddr = Buffer.alloc(SOCKADDR_SIZE);
-    const fd = accept(this.fd, sockaddr, Uint32Array.of(sockaddr.length), SOCK_NONBLOCK | SOCK_CLOEXEC);
+    const fd = accept(this.descriptor.fd, sockaddr, Uint32Array.of(sockaddr.length), SOCK_NONBLOCK | SOCK_CLOEXEC);
     if (fd < 0) {
       if (errno() === constants.errno.EAGAIN) return;
       this.#poll.stop();

@@ -3,16 +3,8 @@ import { constants } from 'node:os';
 import { familyOf, type Address } from '../../../operators/core/datagram.js';
 import type { StreamPort, TransportInfo } from '../stream-port.js';
 import { tcpOverhead, TIMESTAMPS_SIZE } from '../tcp.js';
-import {
-  declare,
-  errno,
-  getsockname,
-  getsockopt,
-  getsockoptBytes,
-  setsockopt,
-  systemError,
-  type SocketOption,
-} from './libc.js';
+import { declare, errno, getsockopt, getsockoptBytes, setsockopt, systemError, type SocketOption } from './libc.js';
+import { getsockname } from './sockaddr.js';
 import { getCongestionAlgorithm, getTos, setTos } from './tcp-options.js';
 
 const SO_ERROR: SocketOption = [1, 4];

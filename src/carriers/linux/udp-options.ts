@@ -2,8 +2,8 @@ import { networkInterfaces } from 'node:os';
 import { checkInteger, refuse } from '../../../operators/core/checks.js';
 import { canonicalIp } from '../ip.js';
 import { SOCKET_BUFFER_SIZE } from '../packet-port.js';
-import { declare, getsockopt, IP_TOS, IPV6_TCLASS, IPV6_V6ONLY, setsockopt, type SocketOption } from './libc.js';
-import { AF_INET6, ipBytes } from './sockaddr.js';
+import { getsockopt, IP_PKTINFO, IP_TOS, IPV6_TCLASS, IPV6_V6ONLY, setsockopt, type SocketOption } from './libc.js';
+import { AF_INET6, indexOfZone, ipBytes } from './sockaddr.js';
 
 const SO_SNDBUF: SocketOption = [1, 7];
 const SO_RCVBUF: SocketOption = [1, 8];
@@ -21,13 +21,12 @@ const IPV6_ADD_MEMBERSHIP: SocketOption = [41, 20];
 const IPV6_DROP_MEMBERSHIP: SocketOption = [41, 21];
 const IPV6_MTU_DISCOVER: SocketOption = [41, 23];
 const IPV6_MULTICAST_ALL: SocketOption = [41, 29];
+const IPV6_RECVPKTINFO: SocketOption = [41, 49];
 export const UDP_SEGMENT: SocketOption = [17, 103];
 export const UDP_GRO: SocketOption = [17, 104];
 
 /** Sets the don't-fragment bit, and refuses with EMSGSIZE what is known not to fit the path. */
 const PMTUDISC_DO = 2;
-
-const ifNameToIndex = declare<[string]>('uint32_t if_nametoindex(const char *)');
 
 /** The options of one UDP descriptor. One of `AF_INET6` can carry IPv4 too, so it gets the options of both. */
 export class UdpOptions {
@@ -62,6 +61,11 @@ export class UdpOptions {
 
   forbidFragmentation(): boolean {
     return this.#trySetBoth(IP_MTU_DISCOVER, IPV6_MTU_DISCOVER, PMTUDISC_DO);
+  }
+
+  /** Has the kernel say which address each packet came to. */
+  showDestinations(): boolean {
+    return this.#trySetBoth(IP_PKTINFO, IPV6_RECVPKTINFO, 1);
   }
 
   setTos(tos: number): boolean {
@@ -111,6 +115,6 @@ function interfaceIndex(address: string): number {
   const ip = canonicalIp(address);
   const owner = Object.entries(networkInterfaces()).find(([, all]) => all?.some((one) => one.address === ip));
   const name = address.split('%')[1] ?? owner?.[0];
-  const index = name === undefined ? 0 : /^\d{1,9}$/.test(name) ? Number(name) : ifNameToIndex(name);
+  const index = name === undefined ? 0 : indexOfZone(name);
   return index || refuse('interface', "an address of this host, or '::%' and an interface's name", address);
 }

@@ -1,9 +1,11 @@
 import { createSocket, type Socket } from 'node:dgram';
-import { once } from 'node:events';
 import { Subject } from 'rxjs';
 import { checkInteger } from '../../../operators/core/checks.js';
 import type { Address, Datagram } from '../../../operators/core/datagram.js';
+import { watchZone, zoneOf } from '../interfaces.js';
 import { canReach, unmapped, wrongFamily } from '../ip.js';
+import { isWildcard } from '../memory/packet.js';
+import { MulticastKeeper } from '../multicast-keeper.js';
 import {
   SOCKET_BUFFER_SIZE,
   type OutgoingPacket,
@@ -13,6 +15,7 @@ import {
   type PacketPortOptions,
 } from '../packet-port.js';
 import { SendQueue, type QueuedPacket } from '../send-queue.js';
+import { SecondAddressCheck } from './second-address.js';
 
 /** Node reads at most 32 packets from a socket in one turn of the event loop, so sending more would outrun it. */
 const BURST = 32;
@@ -31,22 +34,36 @@ class PortablePacketPort implements PacketPort {
 
   readonly #queue: SendQueue = new SendQueue({ burst: BURST, transmit: (_, count) => this.#transmit(count) });
   readonly #ipv6: boolean;
+  /** With its zone, which Node leaves out of a multicast address. */
+  readonly #boundHost: string;
+  readonly #multicast = new MulticastKeeper({
+    setMembership: (member, group, interfaceAddress) =>
+      this.socket[member ? 'addMembership' : 'dropMembership'](group.split('%')[0]!, interfaceAddress),
+    setMulticastInterface: (interfaceAddress) => this.socket.setMulticastInterface(interfaceAddress),
+    setMulticastHops: (hops) => this.socket.setMulticastTTL(hops),
+    reopen: () => this.#reopen(),
+  });
+  readonly #stopWatchingZone: () => void;
+  /** Only while the port may be one that peers call. */
+  #secondAddress: SecondAddressCheck | undefined;
+  /** Why the port has no socket, if it lost its address while changing sockets. */
+  #lost: Error | undefined;
   #inNode = 0;
   #whenSent: (() => void)[] = [];
   #closed: Promise<void> | undefined;
 
   constructor(
-    private readonly socket: Socket,
+    private socket: Socket,
     private readonly options: PacketPortOptions,
   ) {
     const { address, port, family } = socket.address();
     this.address = [address, port];
+    this.#boundHost = zoneOf(options.bind[0]) === undefined ? address : options.bind[0];
     this.#ipv6 = family === 'IPv6';
     this.tos = options.tos;
-    growBuffer((size) => socket.setRecvBufferSize(size));
-    growBuffer((size) => socket.setSendBufferSize(size));
-    socket.on('message', (data, from) => this.packets$.next({ data, address: [unmapped(from.address), from.port] }));
-    socket.on('error', (error) => this.errors$.next({ error }));
+    if (isWildcard(address)) this.#secondAddress = new SecondAddressCheck();
+    this.#listenTo(socket);
+    this.#stopWatchingZone = watchZone(this.#boundHost, () => this.#reopen());
   }
 
   get tos(): number {
@@ -61,6 +78,8 @@ class PortablePacketPort implements PacketPort {
 
   send({ data, address, tos }: OutgoingPacket, done?: (error?: Error) => void): boolean {
     if (tos) this.tos = tos;
+    // A port with no known number that speaks first is a caller, and hears only answers.
+    if (this.options.bind[1] === 0) this.#secondAddress = undefined;
     if (data.length > ETHERNET_PAYLOAD && !/^(127\.|::1$)/.test(address[0])) {
       const message = `An mtu above 1500 may be IP-fragmented: node:dgram cannot forbid it. ${REMEDY}, or lower mtu.`;
       this.options.warn({ type: 'warning', setting: 'mtu', message });
@@ -74,18 +93,16 @@ class PortablePacketPort implements PacketPort {
   }
 
   joinMulticast(group: string, interfaceAddress?: string): void {
-    this.socket.addMembership(group, interfaceAddress);
+    this.#multicast.join(group, interfaceAddress);
   }
 
   leaveMulticast(group: string, interfaceAddress?: string): void {
-    this.socket.dropMembership(group, interfaceAddress);
+    this.#multicast.leave(group, interfaceAddress);
   }
 
-  routeMulticast({ interfaceAddress, hops }: { interfaceAddress?: string; hops?: number }): void {
-    if (interfaceAddress !== undefined) this.socket.setMulticastInterface(interfaceAddress);
-    if (hops === undefined) return;
-    this.socket.setMulticastTTL(hops);
-    if (this.address[0] === '::' && hops !== 1) {
+  routeMulticast(route: { interfaceAddress?: string; hops?: number }): void {
+    this.#multicast.route(route);
+    if (this.address[0] === '::' && (route.hops ?? 1) !== 1) {
       const message = `hops is not applied to IPv4 multicast from a socket bound to '::'. ${REMEDY}, or bind ''.`;
       this.options.warn({ type: 'warning', setting: 'hops', message });
     }
@@ -93,11 +110,52 @@ class PortablePacketPort implements PacketPort {
 
   close(): Promise<void> {
     if (this.#closed) return this.#closed;
-    this.#closed = new Promise((resolve) => this.socket.close(resolve));
+    this.#closed = new Promise((resolve) => (this.#lost ? resolve() : this.socket.close(resolve)));
+    this.#stopWatchingZone();
+    this.#multicast.close();
     this.#queue.close();
     this.packets$.complete();
     this.errors$.complete();
     return this.#closed;
+  }
+
+  #listenTo(socket: Socket): void {
+    growBuffer((size) => socket.setRecvBufferSize(size));
+    growBuffer((size) => socket.setSendBufferSize(size));
+    socket.on('error', (error) => this.errors$.next({ error }));
+    socket.on('message', (data, from) => {
+      const address: Address = [unmapped(from.address), from.port];
+      if (this.#secondAddress?.isAmbiguous(address)) this.#warnOfSecondAddress();
+      this.packets$.next({ data, address });
+    });
+  }
+
+  #warnOfSecondAddress(): void {
+    this.#secondAddress = undefined;
+    const message = `bind names every address of this host, and an answer may leave from another than was called, which firewalls drop: node:dgram cannot choose it. ${REMEDY}, or bind the address that peers call.`;
+    this.options.warn({ type: 'warning', setting: 'bind', message });
+  }
+
+  #reopen(): void {
+    const bindAgain = (): Socket => bindSocket([this.#boundHost, this.address[1]], this.options.reuseAddress);
+    let fresh: Socket;
+    try {
+      fresh = bindAgain();
+      if (!this.#lost) this.socket.close();
+    } catch (error) {
+      if (this.#lost || (error as NodeJS.ErrnoException).code !== 'EADDRINUSE') throw error;
+      // The old socket is in the way, so the port is free between these two calls.
+      this.socket.close();
+      try {
+        fresh = bindAgain();
+      } catch (error) {
+        this.errors$.next({ error: (this.#lost = error as Error) });
+        throw error;
+      }
+    }
+    this.#lost = undefined;
+    this.#listenTo((this.socket = fresh));
+    this.#multicast.restore();
   }
 
   #transmit(count: number): void {
@@ -106,6 +164,7 @@ class PortablePacketPort implements PacketPort {
     for (const packet of this.#queue.take(count)) {
       const [host, port] = packet.address;
       try {
+        if (this.#lost) throw this.#lost;
         if (!canReach(this.address[0], host)) throw wrongFamily(packet.address, this.address);
         const target = !this.#ipv6 ? unmapped(host) : host.includes(':') ? host : `::ffff:${host}`;
         this.socket.send(packet.data, port, target, (error) => this.#settle(packet, error ?? undefined));
@@ -135,25 +194,33 @@ function growBuffer(set: (size: number) => void): void {
   }
 }
 
-/** UDP through `node:dgram` alone. It can set neither the TOS nor the don't-fragment bit. */
+function bindSocket([host, port]: Address, reuseAddr: boolean | undefined): Socket {
+  const family = host.includes(':') ? 6 : 4;
+  const socket = createSocket({
+    type: `udp${family}`,
+    reuseAddr,
+    // Every host is a literal by now, and Node's own lookup would cost each packet a tick. This way a bind is done when
+    // the call returns, too.
+    lookup: (ip, _, found) => found(null, ip, family),
+  });
+  let failure: Error | undefined;
+  const fail = (error: Error): void => void (failure = error);
+  socket.on('error', fail).bind({ address: host, port, exclusive: true });
+  if (!failure) return socket.off('error', fail);
+  socket.close();
+  throw failure;
+}
+
+/** UDP through `node:dgram` alone. It can set neither the TOS, the don't-fragment bit nor a packet's source. */
 export const portablePackets: PacketCarrier = {
-  async openPackets(options) {
-    const host = unmapped(options.bind[0]);
-    const family = host.includes(':') ? 6 : 4;
-    const socket = createSocket({
-      type: `udp${family}`,
-      reuseAddr: options.reuseAddress,
-      // Every host is a literal by now, and Node's own lookup would cost each packet a tick.
-      lookup: (ip, _, found) => found(null, ip, family),
-    });
-    try {
-      const listening = once(socket, 'listening');
-      socket.bind({ address: host, port: options.bind[1], exclusive: true });
-      await listening;
-      return new PortablePacketPort(socket, options);
-    } catch (error) {
-      socket.close();
-      throw error;
-    }
-  },
+  openPackets: (options) =>
+    new Promise((resolve) => {
+      const socket = bindSocket([unmapped(options.bind[0]), options.bind[1]], options.reuseAddress);
+      try {
+        resolve(new PortablePacketPort(socket, options));
+      } catch (error) {
+        socket.close();
+        throw error;
+      }
+    }),
 };

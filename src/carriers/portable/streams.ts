@@ -6,6 +6,7 @@ import { AbortError } from '../../../operators/core/errors.js';
 import { unmapped } from '../ip.js';
 import type { StreamCarrier, StreamPort, StreamPortOptions } from '../stream-port.js';
 import { DEFAULT_BACKLOG, handshake } from '../tcp.js';
+import { followingZone } from '../zoned-listener.js';
 
 const REMEDY = 'Use the Linux carrier, which needs the optional package koffi';
 
@@ -21,7 +22,7 @@ export const portableStreams: StreamCarrier = {
     return portOf(socket, address, options);
   },
 
-  async listen([host, port], options) {
+  listen: followingZone(async ([host, port], options) => {
     if (options.signal?.aborted) throw new AbortError(options.signal);
     const connections = new Subject<StreamPort>();
     const server = createServer({ allowHalfOpen: true }, (socket) => {
@@ -52,7 +53,7 @@ export const portableStreams: StreamCarrier = {
         return Promise.resolve();
       },
     };
-  },
+  }),
 };
 
 function portOf(socket: Socket, remoteAddress: Address, options: StreamPortOptions): StreamPort {

@@ -1,5 +1,6 @@
 import type { Address } from '../../../operators/core/datagram.js';
 import { SocketClosedError } from '../../../operators/core/errors.js';
+import { Interfaces } from '../../carriers/interfaces.js';
 import type { PacketPort } from '../../carriers/packet-port.js';
 import type { MulticastRoute } from './group-host.js';
 import type { PacketPath } from './packet-path.js';
@@ -23,7 +24,11 @@ export async function joinMulticast(
     port.joinMulticast(group[0], route.interfaceAddress);
     return () => Promise.resolve(path.closed ? undefined : port.leaveMulticast(group[0], route.interfaceAddress));
   }
-  const listener = await openShared(group);
+  const listener = await openShared(group).catch((error: NodeJS.ErrnoException) => {
+    const zoned = error.code === 'EINVAL' && inZoneOf(group, route);
+    if (!zoned) throw error;
+    return openShared(zoned);
+  });
   const leave = path.listenTo(listener);
   try {
     if (path.closed) throw new SocketClosedError();
@@ -34,4 +39,11 @@ export async function joinMulticast(
     throw error;
   }
   return leave;
+}
+
+/** An IPv6 group of one link, such as ff02::7, can be bound only with the zone of its interface. */
+function inZoneOf([ip, port]: Address, { interfaceAddress }: MulticastRoute): Address | undefined {
+  const interfaces = new Interfaces();
+  const name = interfaceAddress?.includes(':') && !ip.includes('%') ? interfaces.ownerOf(interfaceAddress) : undefined;
+  return name === undefined ? undefined : [interfaces.inZone(ip, name), port];
 }

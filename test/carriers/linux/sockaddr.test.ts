@@ -1,9 +1,12 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { canonicalIp } from '../../../src/carriers/ip.js';
+import { libcUnavailable } from '../../../src/carriers/linux/libc.js';
 import { AF_INET, AF_INET6, decodeSockaddr, encodeSockaddr } from '../../../src/carriers/linux/sockaddr.js';
 
-test.each([
+const linuxTest = test.skipIf(libcUnavailable());
+
+linuxTest.each([
   ['10.0.0.2', AF_INET, '0200 1389 0a000002 0000000000000000'],
   ['10.0.0.2', AF_INET6, '0a00 1389 00000000 00000000000000000000ffff0a000002 00000000'],
   ['fe80::1%900', AF_INET6, '0a00 1389 00000000 fe800000000000000000000000000001 84030000'],
@@ -20,7 +23,7 @@ test('gives back any address in its canonical spelling', () => {
   fc.assert(property, { seed: 1, numRuns: 500 });
 });
 
-test('refuses a name, an unknown zone and the wrong family', () => {
+linuxTest('refuses a name, an unknown zone and the wrong family', () => {
   expect(() => encodeSockaddr(['localhost', 1])).toThrow(/an IP address/);
   expect(() => encodeSockaddr(['fe80::1%absent', 1])).toThrow(/zone/);
   expect(() => encodeSockaddr(['::1', 1], AF_INET)).toThrow(/IPv4/);
