@@ -1,5 +1,15 @@
 import { execFile } from 'node:child_process';
-import { cpSync, mkdtempSync, readdirSync, renameSync, rmSync, writeFileSync } from 'node:fs';
+import {
+  cpSync,
+  mkdirSync,
+  mkdtempSync,
+  readdirSync,
+  readFileSync,
+  renameSync,
+  rmSync,
+  symlinkSync,
+  writeFileSync,
+} from 'node:fs';
 import { createRequire } from 'node:module';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
@@ -71,5 +81,32 @@ describe('the offline archive, installed into a copy of the example service', ()
     expect(await node('program.js')).toBe('portable 5000 0 function');
     renameSync(aside, koffi);
     expect(await node('program.js')).toBe(`${libcUnavailable() ? 'portable' : 'linux'} 5000 0 function`);
+  });
+
+  test("runs the README's snippets in a new project, as JavaScript and as strict TypeScript", async () => {
+    const readme = readFileSync(join(ROOT, 'README.md'), 'utf8');
+    const snippets = [...readme.matchAll(/^```(?:js|ts)\n(.*?)^```/gms)].map(([, code]) => code);
+    const fresh = join(project, 'fresh');
+    mkdirSync(join(fresh, 'node_modules'), { recursive: true });
+    // In place of the README's "npm install". The archive keeps its rxjs to itself.
+    symlinkSync(join(installed, 'node_modules', 'rxjs'), join(fresh, 'node_modules', 'rxjs'));
+    writeFileSync(join(fresh, 'package.json'), '{ "type": "commonjs" }');
+    const inFresh = async (program: string, ...args: string[]) =>
+      (await promisify(execFile)(program, args, { cwd: fresh, env, timeout: 100_000 })).stdout.trim();
+    await inFresh('npm', .../^npm (pkg set \S+)/m.exec(readme)[1].split(' '));
+
+    const names = snippets.map((code, index) => {
+      for (const extension of ['js', 'ts']) writeFileSync(join(fresh, `${index}.${extension}`), code);
+      return `${index}`;
+    });
+    const flags = /`tsc ([^`]+)`/.exec(readme)[1].split(' ');
+    expect(flags).toContain('--strict');
+    await inFresh(process.execPath, TSC, ...flags, '--noEmit', '--skipLibCheck', ...names.map((name) => `${name}.ts`));
+    expect(await Promise.all(names.map((name) => inFresh(process.execPath, `${name}.js`)))).toEqual([
+      'Bridge is out',
+      '20000 bytes from 127.0.0.1',
+      'radio\ncheck\nout',
+      '1200 bytes arrived',
+    ]);
   });
 });
