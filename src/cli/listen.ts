@@ -28,7 +28,8 @@ interface Flags extends ViaFlags {
 /** Time for the last acknowledgements to leave. */
 const LINGER = 1500;
 /** Unless `--timeout` is given, how long the last receipt is offered to a silent sender, which may have it and be gone. */
-const OFFER_RECEIPT = 60_000;
+const OFFER_RECEIPT = 30_000;
+const PATIENCE = 3000;
 /** How long a listener that has had its count waits for room for the messages that it holds. */
 const WAIT_FOR_ROOM = 30_000;
 
@@ -68,11 +69,8 @@ async function listen(bind: Address | undefined, flags: Flags, command: Command)
     await Promise.race([receiver.done, interrupted(), receiving]);
     // Ctrl-C is the usual end of a listener, unless it was told how many to expect.
     if (signal.aborted && flags.count) process.exitCode = signalExitCode() ?? process.exitCode;
-    await offerReceipts(
-      receiver,
-      endpoint,
-      command.getOptionValueSource('timeout') === 'cli' ? timeout : OFFER_RECEIPT,
-    );
+    const offerFor = command.getOptionValueSource('timeout') === 'cli' ? timeout : OFFER_RECEIPT;
+    await offerReceipts(receiver, endpoint, offerFor, flags.quiet);
   } finally {
     await receiver.stop();
     await endpoint.close(LINGER);
@@ -82,10 +80,15 @@ async function listen(bind: Address | undefined, flags: Flags, command: Command)
   await receiving;
 }
 
-async function offerReceipts(receiver: Receiver, endpoint: Endpoint, timeout: number): Promise<void> {
+async function offerReceipts(receiver: Receiver, endpoint: Endpoint, timeout: number, quiet = false): Promise<void> {
   const { senders, paid } = receiver.owed;
   const activity = (): number => senders.reduce((sum, sender) => sum + (endpoint.activity(sender) ?? 0), 0);
+  const hint = setTimeout(
+    () => quiet || note('Waiting for a sender to take its receipt. Ctrl-C leaves now.'),
+    PATIENCE,
+  );
   await unlessSilent(Promise.race([paid, interrupted()]), endpoint.scheduler, timeout, { activity });
+  clearTimeout(hint);
 }
 
 async function rescueHeld(receiver: Receiver, wait: number): Promise<void> {

@@ -168,7 +168,7 @@ class Session {
   async #open(): Promise<{ endpoint: Endpoint; sender: Sender }> {
     const { peer, flags } = this;
     const signal = interruption();
-    const endpoint = await openEndpoint(flags, { peer, bulk: !flags.lines }, signal);
+    const endpoint = await openEndpoint(flags, { peer, bulk: true }, signal);
     if (!flags.quiet && !this.#announced) note(`Sending to ${this.#to} ${describeVia(flags)}.`);
     this.#announced = true;
     const onBytes = (bytes: number): void => void (this.#progress!.done += bytes);

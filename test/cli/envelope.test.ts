@@ -13,6 +13,7 @@ const record = fc.oneof(
     name: fc.string({ unit: 'grapheme' }),
     size: fc.option(size, { nil: undefined }),
     wantsProgress: fc.boolean(),
+    patience: fc.constantFrom(undefined, 1000, 512_000),
   }),
   of('data', { offset: size, data: bytes() }),
   of('end', { size, digest: bytes({ minLength: 16, maxLength: 16 }) }),
@@ -32,6 +33,16 @@ function partsIn(stream, step) {
 it('keeps to the documented layout', () => {
   const start = encodeRecord({ type: 'start', id: 7, name: 'a', size: 258 });
   expect(start.toString('hex')).toBe('f5544d57 01 01 00000007 00000008 000000000102 00 61'.replaceAll(' ', ''));
+});
+
+it.each([
+  [1000, 0x10],
+  [600_000, 0xa0],
+  [604_800_000, 0xf0],
+])('states a patience of %i ms in the flags that an earlier version ignores', (patience, flags) => {
+  const bytes = encodeRecord({ type: 'start', id: 7, name: '', patience });
+  expect(bytes.at(-1)).toBe(flags);
+  expect(decodeRecord(bytes).patience).toBeLessThanOrEqual(patience);
 });
 
 it('finds the same records however a stream is cut up', async () => {

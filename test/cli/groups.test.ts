@@ -39,8 +39,9 @@ describe('--group', () => {
 
   it('fails when no member of that group answers', async () => {
     const first = await firstMember('listen');
-    const sent = await tmw(['send', ...first.joining.with(1, 'other'), '--timeout', '1', 'halt']);
-    expect(sent).toMatchObject({ code: 1, stderr: expect.stringContaining('found no other member') });
+    const sent = await tmw(['send', ...first.joining.with(1, 'other'), '--timeout', '2', 'halt']);
+    expect(sent).toMatchObject({ code: 1, stderr: expect.stringMatching(/found no other member.*another group name/) });
+    await first.printed(/uses another group name/);
   });
 
   it.each([

@@ -1,40 +1,12 @@
-import { createHash } from 'node:crypto';
-import { readdirSync, readFileSync, symlinkSync } from 'node:fs';
+import { symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import fc from 'fast-check';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { safeFileName } from '../../src/cli/transfer/file-name.js';
 import { FolderStore } from '../../src/cli/transfer/folder-store.js';
 import { OutputStore } from '../../src/cli/transfer/output-store.js';
-import { Receiver } from '../../src/cli/transfer/receiver.js';
+import { contents, listener, plain, recordsOf } from './feed.js';
 import { scratch } from './run.js';
-
-function recordsOf(id, name, ...pieces) {
-  let size = 0;
-  const data = pieces.map((piece) => ({
-    type: 'data',
-    id,
-    offset: (size += piece.length) - piece.length,
-    data: Buffer.from(piece),
-  }));
-  const digest = createHash('sha256').update(pieces.join('')).digest().subarray(0, 16);
-  return [{ type: 'start', id, name, size }, ...data, { type: 'end', id, size, digest }];
-}
-
-function listener(store, { count = Infinity, maxPlain = 1000 } = {}) {
-  const receipts = [];
-  const send = async ({ id, problem }) => void receipts.push([id, problem]);
-  const reports = { began() {}, stored() {}, failed() {}, refused() {} };
-  const receiver = new Receiver({ send, maxPlain }, store, { count, timeout: 1000, ...reports });
-  const feed = async (...parts) => {
-    for (const part of parts) await receiver.handle(part, ['10.0.0.1', 1]);
-  };
-  return { receiver, receipts, feed };
-}
-
-const plain = (data) => ({ type: 'plain', data: Buffer.from(data) });
-const contents = (folder) =>
-  Object.fromEntries(readdirSync(folder).map((name) => [name, readFileSync(join(folder, name), 'utf8')]));
 
 describe('into a folder', () => {
   async function folderListener(files = {}, options = {}) {
@@ -120,6 +92,28 @@ describe('into a folder', () => {
     expect([Object.fromEntries(receipts), contents(folder)]).toEqual([{ 1: '', 2: 'full' }, { a: 'onetwo' }]);
   });
 
+  it('runs 64 transfers at once, each hidden until it is whole, and refuses one more', async () => {
+    const { folder, feed, receipts, receiver } = await folderListener();
+    for (let id = 1; id <= 65; id++) await feed(recordsOf(id, 'a', 'x')[0]);
+    expect(receipts).toEqual([[65, 'full']]);
+    expect(Object.keys(contents(folder))).toEqual(Array(64).fill(expect.stringMatching(/^\.tmw-\w+\.part$/)));
+    await receiver.stop();
+  });
+
+  it('names a message by its time in UTC', async () => {
+    vi.useFakeTimers({ toFake: ['Date'], now: Date.parse('2026-01-02T05:04:05.678+02:00') });
+    onTestFinished(() => void vi.useRealTimers());
+    const { folder, feed } = await folderListener();
+    await feed(plain('1'));
+    expect(contents(folder)).toEqual({ 'message-20260102T030405678Z': '1' });
+  });
+
+  it('drops a datagram past the count with a note', async () => {
+    const { folder, feed, told } = await folderListener({}, { count: 1 });
+    await feed(plain('1'), plain('2'));
+    expect([Object.values(contents(folder)), told]).toEqual([['1'], ['refused']]);
+  });
+
   it('keeps what a bare stream brought when it is stopped', async () => {
     const { folder, feed, receiver } = await folderListener();
     await feed(...recordsOf(0, '', 'so far').slice(0, 2));
@@ -141,6 +135,36 @@ describe('to standard output', () => {
     const { feed, text, receipts } = outputListener();
     await feed(start, first, plain('!'), ...recordsOf(2, 'b', 'x'), second, end);
     expect([text(), Object.fromEntries(receipts)]).toEqual(['onetwo!', { 1: '', 2: 'busy' }]);
+  });
+
+  it('ends each arrival with one line break, if asked to', async () => {
+    const { feed, text } = outputListener({ lines: true });
+    await feed(plain('a'), plain('b\n'), start, first, second, end);
+    expect(text()).toBe('a\nb\nonetwo\n');
+  });
+
+  it('gives up a transfer sooner than hold more than 64 MiB of messages behind it', async () => {
+    let written = 0;
+    const { feed, receipts } = outputListener({ write: async (data) => void (written += data.length) });
+    const mebibyte = { type: 'plain', data: Buffer.alloc(2 ** 20) };
+    await feed(start, ...Array(63).fill(mebibyte));
+    expect([written, receipts]).toEqual([0, []]);
+    await feed(mebibyte);
+    expect([written, receipts]).toEqual([64 * 2 ** 20, [[1, 'crowded']]]);
+  });
+
+  it('finishes a message that a full disk cut short, before anything else', async () => {
+    let [room, text] = [3, ''];
+    const write = async (data) => {
+      const written = Math.min(room, data.length);
+      [room, text] = [room - written, text + data.subarray(0, written)];
+      if (written < data.length) throw Object.assign(new Error('full'), { code: 'ENOSPC', written });
+    };
+    const { feed, receipts, receiver, told } = outputListener({ write, lines: true });
+    await feed(plain('bridge'), plain('ford'), start);
+    expect([text, told, receipts]).toEqual(['bri', ['held', 'held', 'refused'], [[1, 'ENOSPC']]]);
+    room = Infinity;
+    expect([await receiver.end(), text]).toEqual([[], 'bridge\nford\n']);
   });
 
   it('has a second stream wait its turn', async () => {

@@ -4,6 +4,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { onTestFinished } from 'vitest';
+import { MessageSocket } from '../../src/sockets/message/message-socket.js';
 
 export const TMW = fileURLToPath(new URL('../../dist/src/cli/tmw.js', import.meta.url));
 
@@ -54,7 +55,21 @@ export function start(args: string[], { cwd, env, input, under = [] }: RunOption
   return { child, ended, printed };
 }
 
+/** Starts a command that listens, and resolves once it does. */
+export async function waiting(command: string, args: string[], options: RunOptions = {}) {
+  const run = start([command, ...args], options);
+  const port = Number((await run.printed(/Listening on .*:(\d+)/))[1]);
+  return { ...run, address: ['127.0.0.1', port] as const, target: `127.0.0.1:${port}` };
+}
+
 /** Runs `tmw` to its end. */
 export function tmw(args: string[], options: RunOptions = {}) {
   return start(args, { input: '', ...options }).ended;
+}
+
+/** A program at the other end, which ends with the test. */
+export async function peer() {
+  const socket = await MessageSocket.open({ bind: ['127.0.0.1', 0] });
+  onTestFinished(() => socket.abort());
+  return socket;
 }

@@ -2,18 +2,12 @@ import { createCipheriv } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, it, onTestFinished } from 'vitest';
-import { encodeRecord } from '../../src/cli/transfer/envelope.js';
-import { DatagramSocket, MessageSocket, StreamServer, StreamSocket } from '../../src/index.js';
-import { scratch, start, tmw } from './run.js';
+import { decodeRecord, encodeRecord } from '../../src/cli/transfer/envelope.js';
+import { DatagramSocket, generateKey, MessageSocket, StreamServer, StreamSocket } from '../../src/index.js';
+import { scratch, start, tmw, waiting } from './run.js';
 
 const noise = (size) => createCipheriv('aes-128-ctr', Buffer.alloc(16), Buffer.alloc(16)).update(Buffer.alloc(size));
 const TEXT = 'blåbær \x1b[31m\r\n';
-
-async function waiting(command, args, options = {}) {
-  const run = start([command, ...args], options);
-  const port = Number((await run.printed(/Listening on .*:(\d+)/))[1]);
-  return { ...run, address: ['127.0.0.1', port], target: `127.0.0.1:${port}` };
-}
 
 /** A program that uses the library, as a sender and as a receiver of one arrival. */
 async function libraryPeer(via) {
@@ -134,6 +128,26 @@ it('sends a file bare with --raw, and refuses one that no datagram holds', async
   expect(await send('large')).toMatchObject({ code: 1, stderr: expect.stringContaining('63488') });
   expect((await send('small')).stderr).toMatch(/not confirmed/);
   expect((await peer.receive()).toString()).toBe(TEXT);
+});
+
+it('sends input past 1 MiB as a transfer, with the settings of its flags', async () => {
+  const key = generateKey();
+  const cwd = scratch({ 'middleware.ini': 'key_file = gone.key', key });
+  const socket = await MessageSocket.open({ bind: ['127.0.0.1', 0], key });
+  onTestFinished(() => socket.abort());
+  start(['send', socket.address.join(':'), '--key-file', 'key'], { cwd, input: noise(2 ** 20 + 1) });
+  expect(decodeRecord((await socket.receive()).data).type).toBe('start');
+});
+
+it('passes on a stream as it comes, and fails if the peer resets it', async () => {
+  const server = await StreamServer.listen(['127.0.0.1', 0]);
+  onTestFinished(() => server.close());
+  const sender = start(['send', server.address.join(':'), '--via', 'stream']);
+  sender.child.stdin.write('a');
+  const stream = await server.accept();
+  expect(`${await stream.read()}`).toBe('a');
+  await stream.abort();
+  expect(await sender.ended).toMatchObject({ code: 1, stderr: expect.stringContaining('broke off the connection') });
 });
 
 it.each([

@@ -1,7 +1,9 @@
-import { readdirSync, readFileSync } from 'node:fs';
+import { readdirSync, readFileSync, realpathSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { loadConfig } from '../../src/config/settings.js';
+import { generateIdentity, generateKey } from '../../src/index.js';
+import { protectionLines } from '../../src/traffic/measure/measured-ini.js';
 import { scratch, start, tmw } from './run.js';
 
 const pattern = { packet_size: 2000, packet_size_variance: 0.5, send_interval: 1, total_packets: 20 };
@@ -59,14 +61,31 @@ test("Ctrl-C still writes a worker's reports", async () => {
   expect(readFileSync(join(cwd, 'w.html'), 'utf8')).toContain('interrupted');
 });
 
-test('what tmw measure prints is a middleware.ini', async () => {
-  const { to } = await controller(scratch());
-  const { code, stdout } = await tmw(['measure', to, '--rate', '2M']);
+test('what tmw measure prints is a middleware.ini, with the keys that it used, wherever it is saved', async () => {
+  const ini = 'key_file = net.key\nidentity_file = me.key\npeers_file = p';
+  const cwd = realpathSync(scratch({ 'net.key': generateKey(), 'me.key': generateIdentity().secretKey, 'a.ini': ini }));
+  const { to } = await controller(cwd, '--key-file', 'net.key');
+  const { code, stdout } = await tmw(['measure', to, '--rate', '2M', '--config', 'a.ini'], {
+    cwd,
+  });
   expect(code).toBe(0);
   expect(loadConfig(join(scratch({ 'm.ini': stdout }), 'm.ini'))).toMatchObject({
     mtu: 1500,
     rate: expect.any(Number),
+    keyFile: [join(cwd, 'net.key')],
+    identityFile: join(cwd, 'me.key'),
+    peersFile: join(cwd, 'p'),
   });
+});
+
+test.each(['a b', 'a, b', 'a #b ;c', "it's", 'a "b"', 'nøkkel=1'])('a key named %s is carried over', (name) => {
+  const path = join(scratch({ [name]: '' }), name);
+  const files = { keyFile: [path, path], identityFile: path, peersFile: undefined };
+  expect(loadConfig(join(scratch({ ini: protectionLines(files).join('\n') }), 'ini'))).toMatchObject(files);
+});
+
+test('a path that no INI file can hold is refused', () => {
+  expect(() => protectionLines({ keyFile: ['a\nmtu = 64'] })).toThrow('cannot name');
 });
 
 test.each([

@@ -1,11 +1,13 @@
 import { openSync } from 'node:fs';
 import { spawnSync } from 'node:child_process';
 import { join } from 'node:path';
-import { expect, it } from 'vitest';
+import { Command } from 'commander';
+import { expect, it, vi } from 'vitest';
 import { describeError } from '../../src/cli/shared/failure.js';
-import { parseAddress, parseBind } from '../../src/cli/shared/flags.js';
-import { formatProgress } from '../../src/cli/shared/progress.js';
+import { parseAddress, parseBind, refuseRepeats } from '../../src/cli/shared/flags.js';
+import { formatProgress, Progress } from '../../src/cli/shared/progress.js';
 import { formatTable } from '../../src/cli/shared/table.js';
+import { divertNotes } from '../../src/cli/shared/terminal.js';
 import { loadConfig } from '../../src/config/settings.js';
 import { scratch, tmw, TMW } from './run.js';
 
@@ -24,6 +26,8 @@ it.each([
   [['send', '127.0.0.1:9', 'bridge', 'is', 'out'], 2, /put quotes around/],
   [['listen', '127.0.0.1:0', '--out', TMW], 1, /needs a folder/],
   [['worker', '--to', '127.0.0.1:9', '--json', '--html'], 2, /needs the name of a file/],
+  [['listen', '0', '--out', 'a', '--out', 'b'], 2, /--out takes one value, and is given twice: 'a' and 'b'/],
+  [['send', '127.0.0.1:9', '--file', '-', '--file', '-'], 2, /only once/],
   [['listen', '0', '--via', 'stream', '--priority', 'urgent'], 2, /needs --via message/],
 ])('answers the mistake %j with one line', async (args, exitCode, problem) => {
   const { code, stdout, stderr } = await tmw(args, { cwd: scratch() });
@@ -33,6 +37,53 @@ it.each([
     stderr: expect.stringMatching(/^tmw: .*\n$/),
   });
   expect(stderr).toMatch(problem);
+});
+
+it.each(['send', 'listen', 'chat', 'link', 'controller', 'worker', 'measure', 'config', 'system'])(
+  '%s refuses a second value for each flag that is no list, and takes the same one again',
+  async (name) => {
+    const { define } = await import(`../../src/cli/${name}.ts`);
+    const parse = (...args) => {
+      const command = new Command(name).exitOverride().configureOutput({ outputError() {} });
+      define(command);
+      refuseRepeats(command);
+      command.parseOptions(args);
+      return command;
+    };
+    const takes = (...args) =>
+      Promise.resolve()
+        .then(() => parse(...args))
+        .then(Boolean, () => false);
+    const samples = ['0.1', '0.2', '500', '600', 'a:1', 'a:2', 'a,b', 'a,c', '1+1', '2+2', 'cnr', '5g', '1', '2'];
+    samples.push('stream', 'message', 'bulk', 'urgent');
+    const lists = [];
+    for (const { long } of parse().options.filter(({ required }) => required)) {
+      const valid = [];
+      for (const text of samples) if (await takes(long, text, long, text)) valid.push(text);
+      expect(valid.length, long).toBeGreaterThan(1);
+      if (await takes(long, valid[0], long, valid[1])) lists.push(long);
+    }
+    const documented = ['--file', '--member', '--key-file', '--outage', '--name'];
+    expect(lists).toEqual(parse().options.flatMap(({ long }) => (documented.includes(long) ? long : [])));
+    if (lists.includes('--member')) expect(parse('--member', 'a:1', '--member', 'a:2').opts().member).toHaveLength(2);
+    if (lists.includes('--member')) expect(parse().opts().timeout).toBe(600_000);
+  },
+);
+
+it('names a key file, and does not read it', async () => {
+  const { code, stdout } = await tmw(['config', '--key-file', 'gone.key'], { cwd: scratch() });
+  expect([code, stdout]).toEqual([0, expect.stringMatching(/key_file +\S*gone.key +--key-file/)]);
+});
+
+it('logs the progress of long work every 10 s', () => {
+  vi.useFakeTimers();
+  vi.stubEnv('TERM', 'dumb');
+  const lines = [];
+  const restore = divertNotes((line) => lines.push(line));
+  const progress = new Progress('map', 100);
+  vi.advanceTimersByTime(25_000);
+  for (const undo of [() => progress.end(), restore, vi.useRealTimers, vi.unstubAllEnvs]) undo();
+  expect(lines).toEqual(Array(2).fill(expect.stringMatching(/^map \[-+\] 0%/)));
 });
 
 it('shows where each setting came from, and keeps the echo off standard output', async () => {
@@ -59,7 +110,7 @@ it('prints as JSON what loadConfig returns, and nothing internal', async () => {
   const path = join(scratch({ 'a.ini': 'rate = 16k' }), 'a.ini');
   const printed = JSON.parse((await tmw(['config', path, '--json'])).stdout);
   expect(Object.keys(printed).sort()).toEqual(['version', ...Object.keys(loadConfig(path))].sort());
-  expect(printed).toMatchObject({ rate: 16_000, delay: null });
+  expect(printed).toMatchObject({ version: 1, rate: 16_000, delay: null });
 });
 
 it('reads addresses of both families', () => {

@@ -33,3 +33,31 @@ it('reads back what it prints', () => {
   });
   fc.assert(property, { seed: 1 });
 });
+
+/** The limits, examples and choices that a form's words hold. */
+function suggestionsOf({ allowed }) {
+  const limits = /from (.+?) to (.+?)(?: seconds| or a |,| \(|$)/.exec(allowed)?.slice(1) ?? [];
+  const listed =
+    /(?:such as|one of) (.*)/.exec(allowed)?.[1] ?? /^true.*/.exec(allowed)?.[0].replace(/\(also|\)/g, ',');
+  return [...limits, ...(listed?.split(/,| or /).map((text) => text.trim()) ?? [])].filter(Boolean);
+}
+
+function expectSuggestionsTaken(form) {
+  const suggestions = suggestionsOf(form);
+  expect(suggestions.length).toBeGreaterThan(1);
+  expect(suggestions.filter((text) => form.read(text) === undefined)).toEqual([]);
+}
+
+it.each(Object.entries(units).filter(([, form]) => form.allowed))('%s suggests nothing that it refuses', (_, form) =>
+  expectSuggestionsTaken(form),
+);
+
+it('suggests no time and no integer that it refuses, whatever the range', () => {
+  const limit = fc.oneof(fc.nat(3000), fc.nat(2 ** 31));
+  const property = fc.property(limit, limit, (min, span) => {
+    expectSuggestionsTaken(units.durationForm(min, min + span));
+    expectSuggestionsTaken(units.integerForm(min, min + span));
+  });
+  fc.assert(property, { seed: 1, numRuns: 500 });
+  expect(units.durationForm(1000, 60_000).allowed).toBe('from 1 to 60 seconds, such as 5 or 2.5');
+});

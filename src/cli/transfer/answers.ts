@@ -26,6 +26,8 @@ export class Answers {
     private readonly endpoint: Pick<Endpoint, 'send'>,
     private readonly scheduler: SchedulerLike,
     private readonly asker: Asker,
+    /** Whether a regular word is called for just now. */
+    private readonly needed = (): boolean => true,
   ) {
     if (asker.patience !== undefined) this.#planPulse(asker.toGroup ? FIRST_WORD_IN_GROUP : Infinity);
   }
@@ -56,7 +58,7 @@ export class Answers {
 
   #planPulse(atMost: number): void {
     const beat = (): void => {
-      this.showLife();
+      if (this.needed()) this.showLife();
       this.#planPulse(Infinity);
     };
     this.#pulse = this.scheduler.schedule(beat, Math.min(atMost, this.asker.patience! / WORDS_PER_PATIENCE));

@@ -42,7 +42,8 @@ export class Audience {
   readonly went = ({ delivered, failed }: GroupSendResult): void => {
     this.#unwitnessed ||= delivered.length === 0;
     for (const { address, error } of failed) {
-      const standing = this.#members.get(formatAddress(address));
+      // One that joined late is owed nothing, unless it is all that is left.
+      const standing = delivered.length === 0 ? this.#standingOf(address) : this.#members.get(formatAddress(address));
       if (standing) standing.missed ??= error;
     }
   };

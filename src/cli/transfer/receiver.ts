@@ -15,6 +15,8 @@ const MAX_TRANSFERS = 64;
 const REMEMBERED = 1024;
 /** The addresses that are remembered of one transfer's sender. */
 const MAX_ADDRESSES = 8;
+/** No link's queue is expected to hold a packet for longer. */
+const LONGEST_QUEUE = 120_000;
 
 /** A message or a transfer, as far as it has come. */
 export interface Arrival {
@@ -211,8 +213,12 @@ export class Receiver {
   }
 
   #create(start: Omit<RecordOf<'start'>, 'type'>, from: Address, origin: Origin): Transfer {
-    const asker = { ...start, ...origin, from, bytes: 0, keys: [keyOf(start.id, from)] };
-    return Object.assign(asker, { answers: new Answers(this.endpoint, this.#scheduler, asker) });
+    const asker: Omit<Transfer, 'answers'> = { ...start, ...origin, from, bytes: 0, keys: [keyOf(start.id, from)] };
+    // Over TCP the acknowledgement of a word queues behind the sender's data, and the kernel takes a wait longer than
+    // our timeout for a dead peer. A sender sees its own progress there, unless we hold it up.
+    const safe = this.endpoint.maxPlain !== Infinity || this.options.timeout >= LONGEST_QUEUE;
+    const needed = (): boolean => safe || !asker.sink || asker.writing === true;
+    return Object.assign(asker, { answers: new Answers(this.endpoint, this.#scheduler, asker, needed) });
   }
 
   async #start(transfer: Transfer): Promise<void> {

@@ -1,7 +1,9 @@
 import { filter, firstValueFrom } from 'rxjs';
 import { formatAddress, sameAddress, type Address } from '../../../operators/core/datagram.js';
 import { NobodyReachedError } from '../../../operators/group/errors.js';
-import type { GroupSendResult } from '../../../operators/group/sending/outgoing.js';
+import type { FailedMember, GroupSendResult } from '../../../operators/group/sending/outgoing.js';
+import { NetworkRefusedError } from '../../../operators/message/errors.js';
+import { isMulticast } from '../../../operators/security/wire.js';
 import { formatDuration } from '../../config/units.js';
 import type { Group } from '../../groups/group.js';
 import { abortable } from '../../sockets/shared/abortable.js';
@@ -36,6 +38,7 @@ class GroupEndpoint extends MessageEndpoint {
   #company: Promise<void> | undefined;
   /** The latest reason why an address is no member. */
   #absence: string | undefined;
+  #multicastRefusal: FailedMember | undefined;
 
   constructor(
     opened: OpenSocket,
@@ -50,6 +53,10 @@ class GroupEndpoint extends MessageEndpoint {
       multicast: flags.multicast !== undefined,
       has: (member) => membership.members.some(({ address }) => sameAddress(address, member)),
     };
+    this.socket.events$.subscribe((event) => {
+      if (event.type !== 'error' || !event.address || !isMulticast(event.address[0])) return;
+      this.#multicastRefusal = { address: event.address, error: new NetworkRefusedError(event.error, true) };
+    });
     membership.events$.subscribe((event) => {
       if (event.type !== 'not-member' || event.reason === 'refused') return;
       this.#absence = event.message;
@@ -68,6 +75,7 @@ class GroupEndpoint extends MessageEndpoint {
     // Nobody is there to be told that we give up, if nobody was ever found.
     if (!this.group.multicast && part.type !== 'cancel')
       await abortable((this.#company ??= this.#someMember()), signal);
+    const refusedBefore = this.#multicastRefusal;
     const sending = this.membership.send(bytesOf(part), {
       priority: this.priority,
       redundancy: this.flags.redundancy,
@@ -77,8 +85,9 @@ class GroupEndpoint extends MessageEndpoint {
     });
     const result = await sending.catch((error: unknown): GroupSendResult => {
       if (!(error instanceof NobodyReachedError)) throw error;
-      if (this.refusal) throw new Error(`nothing reached the group ${this.group.name}: ${this.refusal}`);
-      return { delivered: [], failed: [...error.failed] };
+      // Not even a silent member can have what never left.
+      const refused = this.#multicastRefusal !== refusedBefore ? [this.#multicastRefusal!] : [];
+      return { delivered: [], failed: [...error.failed, ...refused] };
     });
     onMembers?.(result);
   }

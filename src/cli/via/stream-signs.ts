@@ -6,19 +6,17 @@ import { Silence } from '../shared/silence.js';
 const FEWEST_UNANSWERED = 3;
 
 /**
- * Returns a reading that changes while a connection moves data either way, and not for keep-alive probes, which come
- * at least `keepAlive` apart. It counts the packets behind a lost one too, whose repair can take long on a slow link.
+ * Returns a reading that changes while a caller's data comes, even behind a lost packet, whose repair can take long on a
+ * slow link. The caller's kernel answers for a process that has stopped, so acknowledgements do not count, nor do the
+ * answers to probes, which come at least `keepAlive` apart.
  */
 export function activityOf(stream: StreamSocket, scheduler: SchedulerLike, keepAlive: number): () => number {
   let [packets, packetsAt, runs] = [0, -Infinity, 0];
   return () => {
-    const { bytesReceived, bytesSent, transport } = stream.stats;
-    if (!transport) return bytesReceived + bytesSent;
-    const { packetsReceived, packetsDelivered = 0 } = transport;
-    // The peer's kernel acknowledges for a process that has stopped, so a listener takes no comfort from that.
-    const unprompted = packetsReceived - packetsDelivered;
+    const { bytesReceived, transport } = stream.stats;
+    const unprompted = (transport?.packetsReceived ?? 0) - (transport?.packetsDelivered ?? 0);
     if (unprompted > packets) {
-      if (scheduler.now() - packetsAt < keepAlive / 2) runs++;
+      if (scheduler.now() - packetsAt < 0.75 * keepAlive) runs++;
       packetsAt = scheduler.now();
     }
     packets = unprompted;

@@ -8,6 +8,7 @@ import { abortable } from '../../sockets/shared/abortable.js';
 import type { StreamOptions } from '../../sockets/stream/options.js';
 import { StreamServer } from '../../sockets/stream/stream-server.js';
 import { StreamSocket } from '../../sockets/stream/stream-socket.js';
+import { KEYED_ROUND_TRIPS } from '../../traffic/sockets.js';
 import { describeError, UsageError } from '../shared/failure.js';
 import { reportKeyTrouble } from '../shared/key-trouble.js';
 import { unlessSilent } from '../shared/silence.js';
@@ -23,9 +24,7 @@ const MAX_CONNECTIONS = 64;
 const WAIT_FOR_CLOSE = 2000;
 /** How long a cancellation may wait behind data, before a reset says it instead. */
 const WAIT_FOR_CANCEL = 1000;
-const LEAST_KEEP_ALIVE = 1000;
-/** TCP's handshake and that of TLS, between which nothing shows. */
-const KEYED_ROUND_TRIPS = 3;
+const SECOND = 1000;
 
 interface Setup {
   scheduler: SchedulerLike;
@@ -40,8 +39,9 @@ interface Setup {
 export async function open({ socket, bind, peer, timeout, bulk }: EndpointOptions): Promise<Endpoint> {
   if (bind && peer) throw new UsageError('with --via stream, one end listens and the other calls: give one address');
   const { name, scheduler } = selectCarrier(socket.carrier);
-  const keepAlive = Math.max(LEAST_KEEP_ALIVE, timeout / 4);
-  const peerTimeout = Math.max(timeout, keepAlive + LEAST_KEEP_ALIVE);
+  // The kernel counts it in whole seconds.
+  const keepAlive = SECOND * Math.ceil(timeout / 4 / SECOND);
+  const peerTimeout = Math.max(timeout, keepAlive + SECOND);
   // The portable carrier's probes would let a short fade end an idle connection.
   const probes = name === 'portable' ? {} : bulk ? { keepAlive } : { keepAlive, peerTimeout };
   const options = { ...socket, ...probes };
