@@ -5,21 +5,24 @@ const BURST = 8;
  * link carries them. Without it, a few nodes that start together on one radio channel drown it in handshakes.
  */
 export class Allowance {
-  #tokens = BURST;
-  #countedAt = -Infinity;
+  /** When the whole burst will be allowed again. */
+  #fullAt = -Infinity;
 
   /** @param spacing Milliseconds in which one more is allowed. */
   constructor(private readonly spacing: number) {}
 
+  /** When `take` will next succeed. */
+  get readyAt(): number {
+    return this.#fullAt - (BURST - 1) * this.spacing;
+  }
+
   take(now: number): boolean {
-    this.#tokens = Math.min(BURST, this.#tokens + (now - this.#countedAt) / this.spacing);
-    this.#countedAt = now;
-    if (this.#tokens < 1) return false;
-    this.#tokens--;
+    if (now < this.readyAt) return false;
+    this.#fullAt = Math.max(this.#fullAt, now) + this.spacing;
     return true;
   }
 
   answered(): void {
-    this.#tokens++;
+    this.#fullAt -= this.spacing;
   }
 }

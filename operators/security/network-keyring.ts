@@ -64,7 +64,7 @@ const OPTIONS: OptionNames<NetworkKeyOptions> = {
 
 /** Returns our own copies of the keys. */
 export function checkNetworkKeyOptions(options: NetworkKeyOptions): Buffer[] {
-  strayOptions(options, OPTIONS, options.key !== undefined).forEach(printOnce);
+  strayOptions(options, OPTIONS).forEach(printOnce);
   const { key, purpose } = options;
   if (purpose !== undefined && typeof purpose !== 'string') refuse('purpose', 'text', purpose);
   return parseNetworkKeys(key);

@@ -4,11 +4,14 @@ import { checkDuration, checkNumber } from '../core/checks.js';
 import { monotonicScheduler } from '../core/clock.js';
 import { udpOverhead, type Address, type Datagram } from '../core/datagram.js';
 import { systemRandom, type RandomSource } from '../core/random.js';
+import { SteadyClock } from '../core/steady-clock.js';
 import { strayOptions, type OptionNames } from '../core/stray-options.js';
 import { printOnce } from '../core/warning.js';
 import { PROBE_SIZE } from './address-book.js';
 import { Allowance } from './allowance.js';
+import { ANSWER_WAIT } from './calls.js';
 import { nodeCipher, type CipherFactory } from './cipher.js';
+import { HandshakePace } from './handshake-pace.js';
 import { Handshakes } from './handshakes.js';
 import { parseIdentity, type Identity, type IdentityKeys } from './identity.js';
 import { parseKey } from './key-text.js';
@@ -31,7 +34,7 @@ export interface NoiseOptions {
   rekeyAfter?: number;
   /** Milliseconds before a handshake is first repeated. The default is 2,000. */
   retryAfter?: number;
-  /** Bit/s of the link, if known. Handshakes that draw no answer keep to a small share of it. */
+  /** Bit/s of the link, if known. Handshakes keep to half of it, and those that draw no answer to a small share. */
   rate?: number;
   onReject?: (rejection: Rejection) => void;
   /** Called whenever a handshake has given new keys, with the address under which `decrypt` presents the peer. */
@@ -41,6 +44,10 @@ export interface NoiseOptions {
   random?: RandomSource;
   /** @internal */
   cipher?: CipherFactory;
+  /** @internal Whether `rate` may not be exceeded. */
+  rateIsCeiling?: boolean;
+  /** @internal Milliseconds for which a packet waits for a handshake. */
+  holdFor?: number;
 }
 
 const OPTIONS: OptionNames<NoiseOptions> = {
@@ -54,6 +61,8 @@ const OPTIONS: OptionNames<NoiseOptions> = {
   scheduler: true,
   random: true,
   cipher: true,
+  rateIsCeiling: true,
+  holdFor: true,
 };
 
 /** Protects packets with a Noise session for each listed peer, and runs the handshakes that make the sessions. */
@@ -70,33 +79,41 @@ export class NoiseKeyring implements Keyring {
   readonly #keys: IdentityKeys;
   readonly #options: Omit<NoiseOptions, 'identity'>;
   readonly #scheduler: SchedulerLike;
+  readonly #lifetime: SchedulerLike;
+  readonly #retryAfter: number;
   readonly #sessions = new SessionTable();
   readonly #handshakes: Handshakes;
   readonly #own = new Subject<PacketWithTos>();
   #closed = false;
 
   constructor(given: NoiseOptions) {
-    strayOptions(given, OPTIONS, given.identity !== undefined).forEach(printOnce);
+    strayOptions(given, OPTIONS).forEach(printOnce);
     const { identity, ...options } = given;
     const { scheduler = monotonicScheduler, random = systemRandom, cipher = nodeCipher } = options;
     this.#keys = parseIdentity(identity);
     this.#options = options;
     this.#scheduler = scheduler;
+    this.#lifetime = scheduler instanceof SteadyClock ? scheduler.lifetime : scheduler;
+    this.#retryAfter = checkDuration('retryAfter', options.retryAfter ?? 2_000, 1);
     this.publicKey = this.#keys.publicKey;
     this.self = new Peer(parseKey('identity', 'public', this.publicKey));
     const rate = checkNumber('rate', options.rate ?? DEFAULT_RATE, 1, Number.MAX_SAFE_INTEGER);
     const airTime = ((INITIATION_SIZE + udpOverhead(4)) * 8000) / rate;
-    this.allowance = new Allowance(Math.min(airTime / UNANSWERED_SHARE, LONGEST_SPACING));
+    const spacing = Math.min(airTime / UNANSWERED_SHARE, LONGEST_SPACING);
+    const pace = new HandshakePace(options.rate, options.rateIsCeiling ?? false);
+    this.allowance = new Allowance(spacing);
     this.#handshakes = new Handshakes({
       local: this.#keys.agreement,
       peers: this.list,
       sessions: this.#sessions,
       scheduler,
+      lifetime: this.#lifetime,
       random,
       cipher,
       rekeyAfter: checkDuration('rekeyAfter', options.rekeyAfter ?? 600_000, 1),
-      retryAfter: checkDuration('retryAfter', options.retryAfter ?? 2_000, 1),
-      allowance: this.allowance,
+      retryAfter: this.#retryAfter,
+      holdFor: options.holdFor ?? ANSWER_WAIT,
+      rations: { pace, allowance: this.allowance, urgentAllowance: new Allowance(spacing) },
       transmit: (packet) => this.#own.next(packet),
       onAnswered: (peer, session, tos) => this.#onAnswered(peer, session, tos),
     });
@@ -155,14 +172,18 @@ export class NoiseKeyring implements Keyring {
 
   /** @internal */
   hasSession(peer: Peer): boolean {
-    return this.#sessions.current(peer)?.canSend(this.#scheduler.now()) ?? false;
+    return this.#sessions.current(peer)?.canSend(this.#lifetime.now()) ?? false;
   }
 
   /** @internal Whether a packet for this handle would leave at once. If not, a handshake is under way. */
-  prepare(handle: Address, tos: number | undefined, { persist = true } = {}): boolean {
+  prepare(
+    handle: Address,
+    tos: number | undefined,
+    { persist = true, urgent }: { persist?: boolean; urgent?: boolean } = {},
+  ): boolean {
     const peer = this.list.byHandle(handle);
     if (peer && this.hasSession(peer)) return true;
-    if (this.canReach(handle)) this.#handshakes.call(handle, tos, this.#scheduler.now(), persist);
+    if (this.canReach(handle)) this.#handshakes.call(handle, tos, this.#scheduler.now(), persist, urgent);
     return false;
   }
 
@@ -183,7 +204,8 @@ export class NoiseKeyring implements Keyring {
     const { address: handle, tos } = packet;
     const peer = this.list.byHandle(handle);
     const session = peer && this.#sessions.current(peer);
-    if (!peer || !session?.canSend(now)) {
+    const life = this.#lifetime.now();
+    if (!peer || !session?.canSend(life)) {
       if (!this.canReach(handle)) return undefined;
       // Held first: on a synchronous link, the answer comes before `call` returns.
       this.#handshakes.calls.hold(this.#handshakes.calls.to(handle, now), packet, now);
@@ -194,7 +216,7 @@ export class NoiseKeyring implements Keyring {
     if (packet.data.length <= PROBE_SIZE) {
       for (const address of peer.route!.fallbacks(now)) this.#own.next({ data, address, tos });
     }
-    if (peer.silence.sent(packet.data.length, now) || session.isDue(now))
+    if (peer.silence.sent(packet.data.length, now, this.#retryAfter) || session.isDue(life))
       this.#handshakes.call(handle, tos, now, false);
     return { ...packet, data, address: peer.route!.current };
   }
@@ -227,7 +249,7 @@ export class NoiseKeyring implements Keyring {
     if (counter > 0) peer.silence.heard(now);
     if (!entry.answered) return;
     this.#sessions.confirm(entry);
-    if (counter === 0) peer.silence.shookHands(undefined);
+    if (counter === 0) peer.silence.shookHands();
     this.#onSession(peer, this.#handshakes.calls.end(route.handle, now));
   }
 

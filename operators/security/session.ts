@@ -13,7 +13,10 @@ export interface SessionTerms {
   /** What our packets start with, and what the peer's do. */
   remoteSlot: number;
   localSlot: number;
+  /** By a clock that counts time asleep, so that keys which the peer has erased meanwhile are not sent under. */
   renewAt: number;
+  /** In time awake, so that a leap of the clock does not cost the packets that are on their way. */
+  expiresAt: number;
 }
 
 /** The keys that one handshake gave. Counter 0 is an empty packet that only shows that we have them. */
@@ -29,13 +32,13 @@ export class Session {
   #counter = 1;
   #erased = false;
 
-  constructor({ keys, remoteSlot, localSlot, renewAt }: SessionTerms, cipher: CipherFactory) {
+  constructor({ keys, remoteSlot, localSlot, renewAt, expiresAt }: SessionTerms, cipher: CipherFactory) {
     this.#sender = cipher(keys.send);
     this.#receiver = cipher(keys.receive);
     this.#remoteSlot = remoteSlot;
     this.localSlot = localSlot;
     this.#renewAt = renewAt;
-    this.expiresAt = renewAt + RECEIVE_GRACE;
+    this.expiresAt = expiresAt;
   }
 
   get isUnused(): boolean {

@@ -1,6 +1,7 @@
-import { merge, Subject, type Observable, type SchedulerLike } from 'rxjs';
+import { merge, Subject, type Observable } from 'rxjs';
 import { Alarm } from '../../operators/core/clock.js';
 import type { Address, Datagram } from '../../operators/core/datagram.js';
+import type { SteadyClock } from '../../operators/core/steady-clock.js';
 import { isGroupPacket } from '../../operators/message/wire/codec.js';
 import type { CipherFactory } from '../../operators/security/cipher.js';
 import type { AuthenticPacket, Keyring, PacketWithTos, Rejection } from '../../operators/security/keyring.js';
@@ -14,9 +15,11 @@ import { SENDER_KEY_RECEIPT, SUMMONS } from '../../operators/security/wire.js';
 const LONGEST_WAIT = 600_000;
 /** Asking goes on unprompted for this long after a multicast packet. */
 const ACTIVE_FOR = 120_000;
+/** A peer has been away once the wait for its receipt has grown to this many times the first. */
+const AWAY_AFTER = 32;
 
 export interface SenderKeyringHost {
-  scheduler: SchedulerLike;
+  scheduler: SteadyClock;
   cipher: CipherFactory;
   retryAfter: number;
   onReject(rejection: Rejection): void;
@@ -82,7 +85,7 @@ export class SenderKeyring implements Keyring {
     if (!isMulticast(address[0])) return this.#sessions.seal(packet);
     if (this.#closed) return undefined;
     const now = this.#host.scheduler.now();
-    const own = !this.#own || this.#own.isDue(now) ? this.#renew() : this.#own;
+    const own = !this.#own || this.#own.isDue(this.#host.scheduler.lifetime.now()) ? this.#renew() : this.#own;
     this.#groups.set(address.join(), { address, tos, usedAt: now });
     if (now >= this.#askAt) this.#ask();
     return { ...packet, data: own.seal(packet.data) };
@@ -94,6 +97,7 @@ export class SenderKeyring implements Keyring {
     if (data[0] === SUMMONS) return void this.#sessions.answerSummons(packet);
     const opened = this.#sessions.open(packet);
     const kind = opened?.data[0];
+    if (opened && kind !== SENDER_KEY_RECEIPT) this.#hasten(opened.publicKey!);
     if (!opened || (kind !== SENDER_KEY_GRANT && kind !== SENDER_KEY_RECEIPT)) return opened;
     if (kind === SENDER_KEY_GRANT) {
       const id = this.#granted.add(opened.publicKey!, opened.data, this.#host.scheduler.now());
@@ -113,11 +117,19 @@ export class SenderKeyring implements Keyring {
     this.#expiry.cancel();
   }
 
+  /** A peer that was away while its turns came, and is heard again, need not wait minutes for the next. */
+  #hasten(publicKey: string): void {
+    const turn = this.#lacking.get(this.#sessions.list.get(publicKey)!);
+    if (turn && turn.wait > AWAY_AFTER * this.#host.retryAfter) this.offerTo(publicKey);
+  }
+
   /** Keys go when their time is up even if nothing replaces them, or a later capture would open old recordings. */
   #expire(): void {
-    const now = this.#host.scheduler.now();
-    if (this.#own && now >= this.#own.expiresAt) this.#eraseOwn();
-    this.#expiry.set(Math.min(this.#granted.expire(now), this.#own?.expiresAt ?? Infinity));
+    const { scheduler } = this.#host;
+    const ownLeft = this.#own ? this.#own.expiresAt - scheduler.lifetime.now() : Infinity;
+    if (ownLeft <= 0) this.#eraseOwn();
+    const now = scheduler.now();
+    this.#expiry.set(Math.min(this.#granted.expire(now), this.#own ? now + Math.max(1, ownLeft) : Infinity));
   }
 
   #eraseOwn(): void {
@@ -136,7 +148,8 @@ export class SenderKeyring implements Keyring {
   }
 
   #renew(): OwnSenderKey {
-    const own = new OwnSenderKey(this.#host.cipher, this.#host.scheduler.now(), this.#own);
+    // Time asleep counts, since the peers erase the key by their own clocks.
+    const own = new OwnSenderKey(this.#host.cipher, this.#host.scheduler.lifetime.now(), this.#own);
     this.#eraseOwn();
     this.#own = own;
     this.#expire();

@@ -1,13 +1,22 @@
 import type { Address } from '../../core/datagram.js';
+import { initiationSpacing } from '../../security/handshake-pace.js';
 import type { PathModel } from '../control/path-model.js';
 import { longestWait, type Contact } from './contact.js';
 import { unreachable } from './failures.js';
 import type { Outbox } from './outbox.js';
 import type { PeerContext } from './peer-context.js';
 
-/** How long a best-effort message waits for a handshake. */
+/** How long a best-effort message waits for a handshake, at least, and in round trips. */
 const BEST_EFFORT_WAIT = 20_000;
+const ROUND_TRIPS = 3;
+/** A path of which nothing is known may have the longest delay that can be set, a minute each way. */
+const UNKNOWN_PATH_WAIT = 180_000;
 const FIRST_WAIT = 1000;
+/** A handshake that nobody asks after is soon not repeated. */
+const ASK_EVERY = 10_000;
+
+/** For each sender, when the handshakes that its peers have asked for will all have had their turn on the link. */
+const backlogs = new WeakMap<PeerContext, number>();
 
 interface Waiter {
   address: Address;
@@ -21,7 +30,10 @@ interface Waiter {
  * meanwhile would only wait for it, and spoil the round trip's measure.
  */
 export class HandshakeWait {
-  #since = Infinity;
+  #waiting = false;
+  #since = 0;
+  /** No best-effort message is stale before then. */
+  #staleAt = -Infinity;
 
   constructor(
     private readonly peer: Waiter,
@@ -34,24 +46,52 @@ export class HandshakeWait {
     const { prepare } = this.context;
     if (!prepare) return undefined;
     if (!outbox.idle && !prepare(address, outbox.nextShelf(true, true)?.priority ?? 'normal')) return this.#wait(now);
-    if (this.#since < Infinity) contact.stopWaiting();
-    this.#since = Infinity;
+    if (this.#waiting) contact.stopWaiting();
+    this.#waiting = false;
     return undefined;
   }
 
   #wait(now: number): number {
     const { address, outbox, contact, path } = this.peer;
-    const patience = Math.min(BEST_EFFORT_WAIT, this.context.deadline);
-    this.#since = Math.min(this.#since, now);
+    if (!this.#waiting) this.#begin(now);
     if (contact.probes === 0 || now >= contact.retryAt) {
-      const isNews = contact.probed(now, FIRST_WAIT, longestWait(path, 0));
+      // A peer that has not been asked yet has not been silent.
+      if (now < backlogs.get(this.context)!) contact.probes = 0;
+      const isNews = contact.probed(now, Math.max(FIRST_WAIT, this.#roundTrip ?? 0), longestWait(path, 0));
       if (isNews) this.context.emit({ type: 'unreachable', address });
     }
-    const staleAt = this.#since + patience;
-    if (now < staleAt) return Math.min(contact.retryAt, staleAt);
+    if (now >= this.#staleAt) this.#dropStale(now);
+    return outbox.idle ? now : Math.min(contact.retryAt, this.#staleAt, now + ASK_EVERY);
+  }
+
+  #begin(now: number): void {
+    const backlog = Math.max(now, backlogs.get(this.context) ?? now) + initiationSpacing(this.context.hints.rate);
+    backlogs.set(this.context, backlog);
+    [this.#waiting, this.#since, this.#staleAt] = [true, now, now];
+  }
+
+  #dropStale(now: number): void {
+    const { address, outbox } = this.peer;
+    const roundTrip = this.#roundTrip;
+    const wait = roundTrip === undefined ? UNKNOWN_PATH_WAIT : Math.max(BEST_EFFORT_WAIT, ROUND_TRIPS * roundTrip);
+    const { deadline } = this.context;
+    const askedAt = Math.max(this.#since, backlogs.get(this.context)! - initiationSpacing(this.context.hints.rate));
+    const staleAt = (queuedAt: number): number =>
+      Math.min(Math.max(queuedAt, askedAt) + wait, Math.max(queuedAt, this.#since) + deadline);
+    this.#staleAt = staleAt(now);
     for (const message of outbox.messages) {
-      if (!message.assured) outbox.withdraw(message, unreachable(address, patience));
+      if (message.assured) continue;
+      if (now < staleAt(message.queuedAt)) return void (this.#staleAt = staleAt(message.queuedAt));
+      outbox.withdraw(message, unreachable(address, Math.min(wait, deadline)));
     }
-    return outbox.idle ? now : contact.retryAt;
+  }
+
+  /** Of a handshake, as far as it has been measured or told. */
+  get #roundTrip(): number | undefined {
+    const { hints, retransmissionDelay } = this.context;
+    const { roundTrip } = this.peer.path;
+    const airTime = hints.rate === undefined ? 0 : initiationSpacing(hints.rate);
+    if (roundTrip.measured) return roundTrip.smoothed + airTime;
+    return hints.delay === undefined ? retransmissionDelay : 2 * (hints.delay + (hints.jitter ?? 0)) + airTime;
   }
 }

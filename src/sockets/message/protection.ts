@@ -2,7 +2,9 @@ import { Subject, type MonoTypeOperatorFunction, type OperatorFunction } from 'r
 import { refuse } from '../../../operators/core/checks.js';
 import { familyOf, formatAddress, udpOverhead, type Address, type Datagram } from '../../../operators/core/datagram.js';
 import type { RandomSource } from '../../../operators/core/random.js';
+import type { SteadyClock } from '../../../operators/core/steady-clock.js';
 import type { Failure } from '../../../operators/message/errors.js';
+import type { Priority } from '../../../operators/message/message.js';
 import { decrypt } from '../../../operators/security/decrypt.js';
 import { encrypt } from '../../../operators/security/encrypt.js';
 import type { NetworkKey } from '../../../operators/security/key-text.js';
@@ -28,7 +30,7 @@ export interface ProtectionHost {
   /** Where the socket is bound. */
   address: Address;
   settings: Settings;
-  scheduler: Carrier['scheduler'];
+  scheduler: SteadyClock;
   random: RandomSource;
   rekeyAfter: number | undefined;
   events: { emit(event: AuthenticationEvent): void };
@@ -36,6 +38,10 @@ export interface ProtectionHost {
 
 /** Bytes of a handshake's two packets, with IPv6 headers. */
 const HANDSHAKE_BYTES = 261;
+/** A group's packet that has waited this long for a handshake is stale, and has been taken for lost. */
+const HOLD_TIME = 20_000;
+/** Under a long delay a handshake is repeated before its answer is due, so that a few losses fit in a deadline. */
+const LONGEST_RETRY = 30_000;
 
 /**
  * What stands between a socket's protocol and its carrier when it has a key or an identity. The protocol knows each
@@ -127,8 +133,8 @@ export class Protection {
   }
 
   /** Whether packets can leave for this handle. If not, a handshake is under way, and `ready$` tells of its end. */
-  prepare(handle: Address, tos: number | undefined): boolean {
-    return this.#sessions?.prepare(handle, tos) ?? true;
+  prepare(handle: Address, tos: number | undefined, priority?: Priority): boolean {
+    return this.#sessions?.prepare(handle, tos, { urgent: priority === 'urgent' }) ?? true;
   }
 
   close(): void {
@@ -152,6 +158,8 @@ export class Protection {
       rekeyAfter,
       retryAfter: retryTimeOf(settings),
       rate: settings.rate,
+      rateIsCeiling: settings.rateCeiling !== undefined,
+      holdFor: Math.max(HOLD_TIME, 3 * roundTripOf(settings)),
       scheduler,
       random,
       cipher: cipherOf(carrier),
@@ -165,9 +173,17 @@ export class Protection {
   }
 }
 
-function retryTimeOf({ rate = Infinity, delay = 0, retransmissionDelay }: Settings): number {
-  const roundTrip = 2 * delay + (HANDSHAKE_BYTES * 8000) / rate;
-  return retransmissionDelay ?? (delay > 0 ? 1.5 * roundTrip + 100 : Math.max(2000, 1.5 * roundTrip));
+function airTimeOf({ rate = Infinity }: Settings): number {
+  return (HANDSHAKE_BYTES * 8000) / rate;
+}
+
+function roundTripOf(settings: Settings): number {
+  return 2 * (settings.delay ?? 0) + airTimeOf(settings);
+}
+
+function retryTimeOf(settings: Settings): number {
+  const wait = settings.delay ? 1.5 * roundTripOf(settings) + 100 : Math.max(2000, 1.5 * roundTripOf(settings));
+  return settings.retransmissionDelay ?? Math.min(wait, LONGEST_RETRY + 1.5 * airTimeOf(settings));
 }
 
 function nobodyAt(address: Address): Failure {

@@ -1,0 +1,61 @@
+import { udpOverhead } from '../core/datagram.js';
+import { INITIATION_SIZE, RESPONSE_SIZE } from './wire.js';
+
+const INITIATION_BITS = 8 * (INITIATION_SIZE + udpOverhead(4));
+const HANDSHAKE_BITS = INITIATION_BITS + 8 * (RESPONSE_SIZE + udpOverhead(4));
+/** Of a link whose rate nobody has told, until an answer comes sooner than such a link could bring it. */
+const ASSUMED_RATE = 16_000;
+const SHARE_OF_LINK = 1 / 2;
+/** A burst fills the link for no longer than this many milliseconds, within these numbers of packets. */
+const BURST = { time: 300, least: 2, most: 8 };
+/** How many more may go for urgent messages. */
+const RESERVE = 2;
+/** Round trips that differ by less than this many milliseconds show no queue. */
+const NOISE = 20;
+
+/** Milliseconds between the initiations that a link of this rate is given, when many peers are called together. */
+export function initiationSpacing(rate = ASSUMED_RATE): number {
+  return (INITIATION_BITS * 1000) / rate / SHARE_OF_LINK;
+}
+
+/**
+ * Spreads out the initiations to many peers, which may all be behind one uplink. An answer that has waited in no queue
+ * lets two more go, so peers on links of their own are soon all called.
+ */
+export class HandshakePace {
+  #freeAt = -Infinity;
+  #quickest = Infinity;
+
+  /** @param isCeiling Whether the rate must hold whatever the links could carry. */
+  constructor(
+    private readonly rate: number | undefined,
+    private readonly isCeiling: boolean,
+  ) {}
+
+  /** When the next may go. */
+  readyAt(urgent: boolean): number {
+    const spacing = this.#spacing;
+    const burst = Math.min(Math.max(BURST.time / (spacing * SHARE_OF_LINK), BURST.least), BURST.most);
+    return this.#freeAt - (burst - 1 + (urgent ? RESERVE : 0)) * spacing;
+  }
+
+  /** A repeat counts twice, since it is likely for a peer that is not there. */
+  charge(now: number, isRepeat: boolean): void {
+    this.#freeAt = Math.max(this.#freeAt, now) + this.#spacing * (isRepeat ? 2 : 1);
+  }
+
+  answered(roundTrip: number, now: number): void {
+    const before = this.#spacing;
+    this.#quickest = Math.min(this.#quickest, roundTrip);
+    const spacing = this.#spacing;
+    if (this.#freeAt > now) this.#freeAt = now + ((this.#freeAt - now) * spacing) / before;
+    const hasQueued = roundTrip - this.#quickest > Math.max((spacing * SHARE_OF_LINK) / 2, NOISE);
+    if (!hasQueued && !this.isCeiling) this.#freeAt -= 2 * spacing;
+  }
+
+  get #spacing(): number {
+    return initiationSpacing(
+      this.rate ?? Math.max(ASSUMED_RATE, (HANDSHAKE_BITS * 1000) / Math.max(this.#quickest, 1)),
+    );
+  }
+}
