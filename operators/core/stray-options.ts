@@ -22,7 +22,7 @@ const BREADTH = 64;
 
 /**
  * A warning for each option that the call does not have: to refuse them would break programs that work. But it throws
- * for one that looks meant to turn on encryption, since to ignore that would send in the clear.
+ * for one that looks meant to turn on encryption, where to ignore that would send in the clear.
  *
  * @param encrypted Whether the call is on a socket that encrypts anyway, so that a warning is enough.
  */
@@ -43,9 +43,9 @@ export function strayOptions<Options extends object>(
 
   const known = Object.keys(names);
   const hasKey = KEY_OPTIONS.some((name) => name in names && options[name as keyof Options] !== undefined);
-  const unsafe = strays.filter(([name, value]) => asksForEncryption(name, value, known) && !(hasKey && value === true));
+  const unsafe = strays.filter(([name, value]) => asksForEncryption(name, value, known));
   const worst = unsafe.find(([, value]) => holdsKey(value)) ?? unsafe[0];
-  if (worst && !encrypted) {
+  if (worst && !encrypted && !hasKey) {
     throw new InvalidArgumentError(`there is no option ${shown(worst[0])}: ${wayToEncrypt(...worst, known)}`);
   }
   return strays.flatMap(([name, value]) => {

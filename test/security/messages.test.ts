@@ -341,6 +341,7 @@ test.each([
   [{ ...alpha }, /^there is no option secretKey: use identity$/],
   [{ peers: [] }, /needs an identity/],
   [{ identity: alpha, mtu: 130 }, /mtu must be at least 134 with an identity/],
+  [{ identity: alpha, mtu: 153, bind: undefined }, /mtu must be at least 154 with an identity/],
 ])('a mistake in the keys never opens a socket (%#)', async (options, message) => {
   await expect(MessageSocket.open({ bind: ['127.0.0.1', 0], ...options })).rejects.toThrow(message);
 });

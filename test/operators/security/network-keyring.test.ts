@@ -1,9 +1,11 @@
 import { randomBytes } from 'node:crypto';
 import fc from 'fast-check';
 import { from, lastValueFrom, toArray } from 'rxjs';
-import { describe, expect, test } from 'vitest';
+import { describe, expect, test, vi } from 'vitest';
 import { fragment, reassemble } from '../../../operators/index.js';
+import { nodeCipher } from '../../../operators/security/cipher.js';
 import { decrypt, encrypt, generateKey, NetworkKeyring } from '../../../operators/security/index.js';
+import { IncomingFlows } from '../../../operators/security/incoming-flows.js';
 import { REPLAY_WINDOW, ReplayWindow } from '../../../operators/security/replay-window.js';
 
 const key = generateKey();
@@ -141,6 +143,69 @@ describe('a network key', () => {
     const packets = Array.from({ length: 5 }, () => a.seal('x', B));
     expect(new Set(packets.map(({ data }) => data.toString('hex', 0, 13))).size).toBe(3);
     expect(packets.map((packet) => b.open(packet, A)?.address)).toEqual(Array(5).fill(A));
+  });
+
+  test('a flow carries 2 ** 23 packets at most', () => {
+    expect(() => node({ packetsPerKey: 2 ** 23 + 1 })).toThrow('from 1 to 8388608');
+  });
+
+  test('a packet may be overtaken by 8,160 others and no more', () => {
+    const [a, b] = [node(), node()];
+    const packets = Array.from({ length: 8162 }, () => a.seal('x', B));
+    expect([8161, 1, 0].map((index) => b.open(packets[index], A) !== undefined)).toEqual([true, true, false]);
+  });
+
+  test('a late packet from an old address does not move its sender back', () => {
+    const [a, b] = [node(), node()];
+    const [first, late, newest] = ['1', '2', '3'].map((text) => a.seal(text, B));
+    for (const [packet, from] of [
+      [first, A],
+      [newest, X],
+      [late, A],
+    ])
+      b.open(packet, from);
+    expect(b.seal('reply', A).address).toEqual(X);
+  });
+
+  test('an address that has been silent for 30 s may be used under another mark', () => {
+    const [a, b] = [node(), node()];
+    b.open(a.seal('for b', B), A);
+    const heardAt = (time) => ((b.clock.time = time), b.open(a.seal('by another name', C), A) !== undefined);
+    expect([heardAt(29_999), heardAt(30_000)]).toEqual([false, true]);
+  });
+
+  test('the record of flows that made room is 131,072 long', () => {
+    const flows = new IncomingFlows(() => {}, 1);
+    const name = (index: number) => Buffer.from(String(index).padStart(13));
+    const see = (index: number) => {
+      const flow = flows.create(name(index));
+      flow.window.accept(0);
+      flows.use(flow);
+    };
+    const isRemembered = () => flows.create(name(0)).window.newest === 0;
+    for (let index = 0; index <= 131_072; index++) see(index);
+    expect(isRemembered()).toBe(true);
+    see(131_073);
+    expect(isRemembered()).toBe(false);
+  });
+
+  test('up to 8 keys are taken', () => {
+    const keys = Array.from({ length: 9 }, generateKey);
+    expect(node({ key: keys.slice(1) }).open(node({ key: keys[8] }).seal('x', B), A)).toBeDefined();
+    expect(() => node({ key: keys })).toThrow('a list of 1 to 8');
+  });
+
+  test('closing overwrites its copy of the key, and the keys of its flows', () => {
+    const held = [];
+    const bytes = Buffer.alloc(32, 7);
+    const alloc = vi.spyOn(Buffer, 'alloc');
+    const a = node({ key: bytes, cipher: (flowKey, tag) => (held.push(flowKey), nodeCipher(flowKey, tag)) });
+    held.push(...alloc.mock.results.map(({ value }) => value).filter((copy) => bytes.equals(copy)));
+    alloc.mockRestore();
+    a.seal('x', B);
+    a.open(node({ key: bytes }).seal('y', A), B);
+    a.ring.close();
+    expect(held).toEqual(Array(3).fill(Buffer.alloc(32)));
   });
 
   test('nothing passes once it is closed', () => {
