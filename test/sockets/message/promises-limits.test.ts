@@ -1,7 +1,7 @@
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { decodePacket } from '../../../operators/message/wire/codec.js';
 import { failureOf } from '../../support/worlds.js';
-import { answersTo, fixed, tap, varint } from './by-hand.js';
+import { answersTo, fixed, KNOWN_DRAWS, tap, varint } from './by-hand.js';
 import { dropFrom, FAR, NEAR, onLink, TO } from './world.js';
 
 const MIB = 2 ** 20;
@@ -144,6 +144,26 @@ describe('a receiver', () => {
       expect(receiver.stats.senders).toBe(4);
       for (const session of [1, 3, 4, 5, 2]) await answersTo(network, packets(session)[1]);
       expect(texts()).toEqual(['H1', 'H3', 'H4', 'H5']);
+    }));
+
+  test('forgets a session that has not proved its address before one that has, however long silent', () =>
+    onLink(
+      {},
+      async ({ network, texts }) => {
+        await answersTo(network, '8b d7 00000001 000000 06', '82 1234 000001 02 00 03 0048');
+        for (const session of [2, 3, 4, 5]) await answersTo(network, halves('8a', session)[0]);
+        await answersTo(network, '82 1234 000002 02 02 69');
+        expect(texts()).toEqual(['Hi']);
+      },
+      { far: KNOWN_DRAWS },
+    ));
+
+  test('takes memory for what has arrived, not for the size that is claimed', () =>
+    onLink({}, async ({ network, receiver }) => {
+      const before = process.memoryUsage().arrayBuffers;
+      await answersTo(network, `8a d7 00000001 000000 02 00 ${varint(256 * MIB)} 0048`);
+      expect(receiver.stats.bufferedBytes).toBeGreaterThan(0);
+      expect(process.memoryUsage().arrayBuffers - before).toBeLessThan(MIB);
     }));
 
   test.each([
