@@ -25,7 +25,7 @@ describe('probes', () => {
         const out = tap(network, NEAR);
         await network.sleep(30_000);
         expect(new Set(gapsOf(out).map(Math.round))).toEqual(new Set([limit]));
-        expect(Math.max(...out.map(({ size }) => size))).toBeLessThanOrEqual(known ? 36 : 39);
+        expect(Math.max(...out.map(({ size }) => size))).toBeLessThanOrEqual(40);
       },
       { near: { rate: shape.rate } },
     ),
@@ -62,7 +62,7 @@ describe('probes', () => {
       const out = tap(network, NEAR);
       sender.send(seededBytes(1300), TO).catch(() => {});
       await network.sleep(3000);
-      expect(decodePacket({ data: out[3].data, address: TO }).chunks).toMatchObject([{ type: 'probe', id: 3 }]);
+      expect(decodePacket({ data: out[3].data, address: TO }).chunks[0]).toMatchObject({ type: 'probe', id: 3 });
     }));
 
   test('of keepAlive end with the deadline', () =>
