@@ -1,6 +1,7 @@
+import { generateKeyPairSync, sign, X509Certificate } from 'node:crypto';
 import { once } from 'node:events';
-import { connect as connectTls } from 'node:tls';
-import { describe, expect, test } from 'vitest';
+import { connect as connectTls, createServer } from 'node:tls';
+import { describe, expect, onTestFinished, test } from 'vitest';
 import { generateKey, MemoryNetwork, StreamServer, StreamSocket } from '../../src/index.js';
 import { CARRIERS, failureOf, inWorld, readAll } from '../support/worlds.js';
 import { key, machineClock, MINUTE } from './nodes.js';
@@ -129,4 +130,34 @@ test('there is no way down to TLS 1.2', async () => {
   const options = { maxVersion: 'TLSv1.2', ciphers: 'ALL', pskCallback: () => void wire.push('asked for the key') };
   const [error] = await once(connectTls({ host: '127.0.0.1', port: server.address[1], ...options }), 'error');
   expect([error.code, wire]).toEqual([expect.stringMatching(/PROTOCOL_VERSION|ECONNRESET/), []]);
+});
+
+function selfSigned() {
+  const { publicKey, privateKey } = generateKeyPairSync('ed25519');
+  const der = (tag: number, ...parts: Buffer[]) => {
+    const body = Buffer.concat(parts);
+    return Buffer.from([tag, ...(body.length < 128 ? [] : [0x81]), body.length, ...body]);
+  };
+  const ed25519 = der(0x30, der(6, Buffer.of(43, 101, 112)));
+  const name = der(0x30, der(0x31, der(0x30, der(6, Buffer.of(85, 4, 3)), der(12, Buffer.from('x')))));
+  const validity = der(0x30, ...['200101000000Z', '491231000000Z'].map((time) => der(23, Buffer.from(time))));
+  const body = der(
+    0x30,
+    der(2, Buffer.of(1)),
+    ed25519,
+    name,
+    validity,
+    name,
+    publicKey.export({ type: 'spki', format: 'der' }),
+  );
+  const certificate = new X509Certificate(der(0x30, body, ed25519, der(3, Buffer.of(0), sign(null, body, privateKey))));
+  return { cert: certificate.toString(), key: privateKey.export({ type: 'pkcs8', format: 'pem' }) };
+}
+
+test('a certificate is no proof of the key', async () => {
+  const server = createServer(selfSigned(), (socket) => socket.on('error', () => {})).listen(0, '127.0.0.1');
+  onTestFinished(() => void server.close());
+  await once(server, 'listening');
+  const error = await failureOf(StreamSocket.connect(['127.0.0.1', server.address().port], { key }));
+  expect(error).toMatchObject({ code: 'ERR_AUTHENTICATION', cause: { code: 'DEPTH_ZERO_SELF_SIGNED_CERT' } });
 });
