@@ -163,3 +163,19 @@ it('does not let a sender of datagrams with no rate run far ahead of its listene
     expect(near.stats.bytesSent).toBeLessThan(100_000);
   });
 });
+
+it('fails a message that nobody acknowledges, and asks whether anyone listens', () => {
+  const { network, sender } = field('message');
+  return network.run(async () => {
+    const outcome = await (await sender({ timeout: 5000 })).plain([Buffer.from('halt')]);
+    expect(outcome).toMatch(/did not answer for 5 s.*Is it listening/);
+  });
+});
+
+it('fails a plain stream that the listener resets once TCP has acknowledged it', () => {
+  const { network, listener, sender } = field('stream', { delay: 2000 });
+  return network.run(async () => {
+    await listener({ onWrite: () => network.sleep(3000).then(() => Promise.reject(new Error('full'))) });
+    expect(await (await sender()).plain([Buffer.from('halt')])).toContain('broke off the connection');
+  });
+});

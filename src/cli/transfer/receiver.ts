@@ -1,20 +1,17 @@
 import { createHash, type Hash } from 'node:crypto';
 import type { SchedulerLike } from 'rxjs';
 import { monotonicScheduler } from '../../../operators/core/clock.js';
-import { formatAddress, sameAddress, type Address } from '../../../operators/core/datagram.js';
+import { sameAddress, type Address } from '../../../operators/core/datagram.js';
 import { Silence } from '../shared/silence.js';
 import { BARE_STREAM, type Endpoint, type Incoming, type Origin, type Preview } from '../via/endpoint.js';
-import { Answers } from './answers.js';
+import { Answers, sendReceipt } from './answers.js';
 import { Backlog, type Waiting } from './backlog.js';
 import { DIGEST_SIZE, type TransferRecord, type Unreadable } from './envelope.js';
 import { Refusal } from './problems.js';
 import type { Sink, Store } from './store.js';
+import { keyOf, TransferTable, type Known } from './transfer-table.js';
 
 const MAX_TRANSFERS = 64;
-/** So many ended transfers are remembered, so that their stragglers and duplicates are ignored. */
-const REMEMBERED = 1024;
-/** The addresses that are remembered of one transfer's sender. */
-const MAX_ADDRESSES = 8;
 /** No link's queue is expected to hold a packet for longer. */
 const LONGEST_QUEUE = 120_000;
 
@@ -47,10 +44,7 @@ export interface HeldMessage extends Waiting {
   arrival: Arrival;
 }
 
-interface Transfer extends Arrival, Origin {
-  id: number;
-  /** One for each address that its sender has had. */
-  keys: string[];
+interface Transfer extends Arrival, Known {
   wantsProgress?: boolean;
   patience?: number;
   answers: Answers;
@@ -71,11 +65,9 @@ export class Receiver {
 
   readonly #scheduler: SchedulerLike;
   readonly #backlog: Backlog<HeldMessage>;
-  readonly #open = new Set<Transfer>();
+  readonly #table: TransferTable<Transfer>;
   /** Those whose start is still in the socket's queue. */
   readonly #expected = new Map<string, Answers>();
-  /** The receipt of each that has ended. */
-  readonly #over = new Map<string, { id: number; from: Address; problem: string }>();
   /** Receipts on their way, and to whom. */
   readonly #receipts = new Map<Promise<void>, Address>();
   #handling = 0;
@@ -91,6 +83,7 @@ export class Receiver {
   ) {
     this.done = new Promise((resolve) => (this.#markDone = resolve));
     this.#scheduler = endpoint.scheduler ?? monotonicScheduler;
+    this.#table = new TransferTable(endpoint);
     this.#backlog = new Backlog(store, this.#scheduler);
   }
 
@@ -152,8 +145,9 @@ export class Receiver {
 
   async #closed(peer: Address, error: NodeJS.ErrnoException | undefined): Promise<void> {
     const cause = error?.code === 'ECONNRESET' ? new Refusal('reset') : (error ?? new Refusal('closed'));
-    for (const transfer of [...this.#open]) if (sameAddress(transfer.from, peer)) await this.#fail(transfer, cause);
-    this.#over.delete(keyOf(BARE_STREAM, peer));
+    for (const transfer of [...this.#table.open])
+      if (sameAddress(transfer.from, peer)) await this.#fail(transfer, cause);
+    this.#table.forget(BARE_STREAM, peer);
   }
 
   async #record(part: TransferRecord | Unreadable, from: Address, origin: Origin): Promise<void> {
@@ -161,16 +155,14 @@ export class Receiver {
     if (part.type === 'progress') return this.#repeatReceipt(part.id, from);
     this.#expected.get(key)?.stop();
     this.#expected.delete(key);
-    if (part.type === 'receipt' || this.#over.has(key)) return;
-    const transfer = [...this.#open].find((each) => this.#belongsTo(each, part, from, origin));
+    if (part.type === 'receipt' || this.#table.hasEnded(part.id, from)) return;
+    const transfer = this.#table.claim(part, from, origin);
     if (!transfer) {
       if (part.type === 'start') return this.#start(this.#create(part, from, origin));
-      if (part.type === 'cancel' || this.#endedElsewhere(part.id, from)) return;
+      if (part.type === 'cancel' || this.#table.hasEndedElsewhere(part.id, from)) return;
       const problem = part.type === 'unreadable' ? part.type : 'unknown';
       return this.#refuse(this.#create({ id: part.id, name: '' }, from, origin), new Refusal(problem));
     }
-    if (!transfer.keys.includes(key)) transfer.keys = [...transfer.keys, key].slice(-MAX_ADDRESSES);
-    transfer.from = from;
     try {
       transfer.writing = true;
       if (part.type === 'data') await this.#write(transfer, part);
@@ -183,33 +175,10 @@ export class Receiver {
     }
   }
 
-  /**
-   * From a new address, a record counts if the socket vouches for its sender. Datagrams and groups have no such word,
-   * so there it must have the transfer's random id and be the very next piece. The hash then proves the whole.
-   */
-  #belongsTo(transfer: Transfer, part: TransferRecord | Unreadable, from: Address, origin: Origin): boolean {
-    if (transfer.id !== part.id || transfer.publicKey !== origin.publicKey) return false;
-    if (transfer.keys.includes(keyOf(part.id, from))) return true;
-    if (part.type === 'start' || this.endpoint.maxPlain === Infinity) return false;
-    if (origin.publicKey !== undefined || this.#hasMoved(transfer.from, from)) return true;
-    const at = part.type === 'data' ? part.offset : part.type === 'end' ? part.size : undefined;
-    return (!this.endpoint.assured || origin.toGroup === true) && at === transfer.bytes;
-  }
-
-  #hasMoved(earlier: Address, now: Address): boolean {
-    return this.endpoint.movesOf?.(earlier).some((address) => sameAddress(address, now)) ?? false;
-  }
-
-  /** What was on its way when a transfer ended may come from its sender's next address. */
-  #endedElsewhere(id: number, from: Address): boolean {
-    return [...this.#over.values()].some((ended) => ended.id === id && this.#hasMoved(ended.from, from));
-  }
-
   /** A datagram's receipt may be lost, or go to an address that the sender no longer has. */
   #repeatReceipt(id: number, to: Address): void {
-    if (this.endpoint.assured) return;
-    const ended = this.#over.get(keyOf(id, to)) ?? [...this.#over.values()].find((each) => each.id === id);
-    if (ended) this.endpoint.send({ type: 'receipt', id, problem: ended.problem }, to).catch(() => {});
+    const problem = this.endpoint.assured ? undefined : this.#table.receiptOf(id, to);
+    if (problem !== undefined) void sendReceipt(this.endpoint, { id, from: to }, problem);
   }
 
   #create(start: Omit<RecordOf<'start'>, 'type'>, from: Address, origin: Origin): Transfer {
@@ -222,7 +191,7 @@ export class Receiver {
   }
 
   async #start(transfer: Transfer): Promise<void> {
-    const full = this.#taken >= this.options.count || this.#open.size >= MAX_TRANSFERS;
+    const full = this.#taken >= this.options.count || this.#table.open.size >= MAX_TRANSFERS;
     if (full || this.#stopped) return this.#refuse(transfer, new Refusal(full ? 'full' : 'stopped'));
     this.#taken++;
     // Only a connection of its own can wait without holding up the transfer that it waits for.
@@ -234,7 +203,7 @@ export class Receiver {
       this.#taken--;
       return this.#refuse(transfer, error as Error);
     }
-    this.#open.add(transfer);
+    this.#table.open.add(transfer);
     this.options.began(transfer);
     if (this.#stopped) return this.#fail(transfer, new Refusal('stopped'));
     if (transfer.id === BARE_STREAM) return;
@@ -261,8 +230,8 @@ export class Receiver {
     if (size !== transfer.bytes) throw this.#gapIn(transfer);
     if (transfer.hash && !transfer.hash.digest().subarray(0, DIGEST_SIZE).equals(digest)) throw new Refusal('damaged');
     // From here on, `stop` leaves it alone.
-    this.#open.delete(transfer);
-    const path = await transfer.sink!.commit().finally(() => this.#open.add(transfer));
+    this.#table.open.delete(transfer);
+    const path = await transfer.sink!.commit().finally(() => this.#table.open.add(transfer));
     this.#conclude(transfer, '');
     this.options.stored(transfer, path);
     await this.#backlog.flush();
@@ -275,11 +244,11 @@ export class Receiver {
   }
 
   async #failAll(problem: 'stopped' | 'crowded'): Promise<void> {
-    await Promise.all([...this.#open].map((transfer) => this.#fail(transfer, new Refusal(problem))));
+    await Promise.all([...this.#table.open].map((transfer) => this.#fail(transfer, new Refusal(problem))));
   }
 
   async #fail(transfer: Transfer, error: Error): Promise<void> {
-    if (!this.#open.has(transfer)) return;
+    if (!this.#table.open.has(transfer)) return;
     this.#conclude(transfer, wordFor(error));
     // A bare stream may be a recording with no end, of which every byte is wanted.
     const keep = transfer.id === BARE_STREAM && transfer.bytes > 0;
@@ -296,11 +265,9 @@ export class Receiver {
   }
 
   #conclude(transfer: Transfer, problem: string): void {
-    const { id, from, keys, answers } = transfer;
+    const { from, answers } = transfer;
     transfer.silence?.stop();
-    this.#open.delete(transfer);
-    for (const key of keys) this.#over.set(key, { id, from, problem });
-    while (this.#over.size > REMEMBERED) this.#over.delete(this.#over.keys().next().value!);
+    this.#table.end(transfer, problem);
     if (problem === 'cancelled') return answers.stop();
     const sent = answers.receipt(problem);
     // A sender that has been silent for so long is not waited for again.
@@ -312,10 +279,6 @@ export class Receiver {
   #countEnd(): void {
     if (++this.#ended >= this.options.count) this.#markDone();
   }
-}
-
-function keyOf(id: number, from: Address): string {
-  return `${id} ${formatAddress(from)}`;
 }
 
 /** Calls `ask` each time that a silence has lasted another quarter of `limit`. */
