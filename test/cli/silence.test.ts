@@ -175,7 +175,7 @@ it('fails a message that nobody acknowledges, and asks whether anyone listens', 
 it('fails a plain stream that the listener resets once TCP has acknowledged it', () => {
   const { network, listener, sender } = field('stream', { delay: 2000 });
   return network.run(async () => {
-    await listener({ onWrite: () => network.sleep(3000).then(() => Promise.reject(new Error('full'))) });
+    await listener({ onWrite: () => network.sleep(1000).then(() => Promise.reject(new Error('full'))) });
     expect(await (await sender()).plain([Buffer.from('halt')])).toContain('broke off the connection');
   });
 });

@@ -83,6 +83,7 @@ class StreamEndpoint implements Endpoint {
   readonly #reading = new Set<Promise<void>>();
   /** Accepted, with nothing handed over yet. A clean close would tell their senders that we have it all. */
   readonly #unheard = new WeakSet<StreamSocket>();
+  readonly #deliveredAtStart: number | undefined;
   #closed = false;
   #cancelled = false;
 
@@ -95,6 +96,7 @@ class StreamEndpoint implements Endpoint {
     this.scheduler = scheduler;
     if (!(origin instanceof StreamSocket)) return;
     this.#add(origin);
+    this.#deliveredAtStart = origin.stats.transport?.packetsDelivered;
     if (!watches) return;
     watchForAnswers(origin, scheduler, timeout, () => {
       this.fault ??= new Error(`no answer from ${formatAddress(origin.remoteAddress)} in ${formatDuration(timeout)}`);
@@ -147,7 +149,9 @@ class StreamEndpoint implements Endpoint {
     const activity = (): number =>
       streams.reduce((sum, { stats }) => sum + (stats.transport?.packetsDelivered ?? 0), 0);
     const wait = blind ? timeout : WAIT_FOR_CLOSE + 2 * this.roundTrip;
-    const closed = await unlessSilent(closedByPeer, scheduler, wait, { activity });
+    // A listener that cannot take the data says so at its first bytes, however long those take to cross.
+    const excused = (): boolean => !blind && streams.some((stream) => this.#awaitsFirstAcknowledgement(stream));
+    const closed = await unlessSilent(closedByPeer, scheduler, wait, { activity, excused });
     const linger = watches ? MAX_DURATION : timeout;
     await abortable(Promise.all(streams.map((stream) => stream.close({ linger }))), signal);
     if (this.fault) throw this.fault;
@@ -164,6 +168,12 @@ class StreamEndpoint implements Endpoint {
       for (const stream of streams) void stream.abort();
     }
     await closing;
+  }
+
+  #awaitsFirstAcknowledgement(stream: StreamSocket): boolean {
+    const { bytesSent, transport } = stream.stats;
+    const delivered = transport?.packetsDelivered;
+    return stream === this.origin && bytesSent > 0 && delivered !== undefined && delivered === this.#deliveredAtStart;
   }
 
   /** The first fault is the cause of the errors that follow it. */
