@@ -172,10 +172,13 @@ it('fails a message that nobody acknowledges, and asks whether anyone listens', 
   });
 });
 
-it('fails a plain stream that the listener resets once TCP has acknowledged it', () => {
-  const { network, listener, sender } = field('stream', { delay: 2000 });
+it('fails a plain stream that the listener resets, however long its bytes took to get there', () => {
+  const { network, link, listener, sender } = field('stream', { delay: 20 });
   return network.run(async () => {
     await listener({ onWrite: () => network.sleep(1000).then(() => Promise.reject(new Error('full'))) });
-    expect(await (await sender()).plain([Buffer.from('halt')])).toContain('broke off the connection');
+    const near = await sender();
+    await network.sleep(100).then(() => link.cut());
+    void network.sleep(10_000).then(() => link.restore());
+    expect(await near.plain([Buffer.from('halt')])).toContain('broke off the connection');
   });
 });

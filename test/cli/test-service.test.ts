@@ -64,7 +64,7 @@ test("Ctrl-C still writes a worker's reports", async () => {
 test('what tmw measure prints is a middleware.ini, with the keys that it used, wherever it is saved', async () => {
   const ini = 'key_file = net.key\nidentity_file = me.key\npeers_file = p';
   const cwd = realpathSync(scratch({ 'net.key': generateKey(), 'me.key': generateIdentity().secretKey, 'a.ini': ini }));
-  const { to } = await controller(cwd, '--key-file', 'net.key');
+  const { to } = await controller(cwd, '--key-file', 'net.key', '--identity-file', 'me.key');
   const { code, stdout } = await tmw(['measure', to, '--rate', '2M', '--config', 'a.ini'], {
     cwd,
   });

@@ -25,8 +25,14 @@ export function activityOf(stream: StreamSocket, scheduler: SchedulerLike, keepA
 }
 
 /** A reading that changes while the peer takes our data or sends its own, where the carrier shows that. */
-export function progressOf({ stats: { bytesReceived, transport } }: StreamSocket): number | undefined {
-  return transport && bytesReceived + (transport.packetsDelivered ?? transport.packetsReceived);
+export function progressOf(stream: StreamSocket): number | undefined {
+  const acknowledged = acknowledgedOf(stream);
+  return acknowledged === undefined ? undefined : acknowledged + stream.stats.bytesReceived;
+}
+
+/** A count that rises as the peer acknowledges, where the carrier shows that. */
+export function acknowledgedOf({ stats: { transport } }: StreamSocket): number | undefined {
+  return transport?.packetsDelivered ?? transport?.packetsReceived;
 }
 
 /**

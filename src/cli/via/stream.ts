@@ -17,7 +17,7 @@ import { BARE_STREAM, bytesOf, expectedRoundTrip } from './endpoint.js';
 import type { Endpoint, EndpointOptions, Handler, Incoming, Outgoing, PartOptions } from './endpoint.js';
 import { KeyedPeerError, refuseKeyedPeer } from './stream-keys.js';
 import { partsOf } from './stream-parts.js';
-import { activityOf, progressOf, watchForAnswers } from './stream-signs.js';
+import { acknowledgedOf, activityOf, progressOf, watchForAnswers } from './stream-signs.js';
 
 const MAX_CONNECTIONS = 64;
 /** How long a peer that has everything gets to close or reset its end, before TCP's word is taken. */
@@ -83,7 +83,7 @@ class StreamEndpoint implements Endpoint {
   readonly #reading = new Set<Promise<void>>();
   /** Accepted, with nothing handed over yet. A clean close would tell their senders that we have it all. */
   readonly #unheard = new WeakSet<StreamSocket>();
-  readonly #deliveredAtStart: number | undefined;
+  readonly #acknowledgedAtStart: number | undefined;
   #closed = false;
   #cancelled = false;
 
@@ -96,7 +96,7 @@ class StreamEndpoint implements Endpoint {
     this.scheduler = scheduler;
     if (!(origin instanceof StreamSocket)) return;
     this.#add(origin);
-    this.#deliveredAtStart = origin.stats.transport?.packetsDelivered;
+    this.#acknowledgedAtStart = acknowledgedOf(origin);
     if (!watches) return;
     watchForAnswers(origin, scheduler, timeout, () => {
       this.fault ??= new Error(`no answer from ${formatAddress(origin.remoteAddress)} in ${formatDuration(timeout)}`);
@@ -146,11 +146,12 @@ class StreamEndpoint implements Endpoint {
     // Where the carrier cannot see acknowledgements, the peer's close is the only sign that it has everything.
     const blind = streams.some(({ stats }) => stats.carrier === 'portable');
     const closedByPeer = abortable(Promise.all(this.#reading), signal);
-    const activity = (): number =>
-      streams.reduce((sum, { stats }) => sum + (stats.transport?.packetsDelivered ?? 0), 0);
+    const activity = (): number => streams.reduce((sum, stream) => sum + (acknowledgedOf(stream) ?? 0), 0);
     const wait = blind ? timeout : WAIT_FOR_CLOSE + 2 * this.roundTrip;
+    const called = this.origin instanceof StreamSocket ? this.origin : undefined;
     // A listener that cannot take the data says so at its first bytes, however long those take to cross.
-    const excused = (): boolean => !blind && streams.some((stream) => this.#awaitsFirstAcknowledgement(stream));
+    const excused = (): boolean =>
+      called !== undefined && called.stats.bytesSent > 0 && activity() === this.#acknowledgedAtStart;
     const closed = await unlessSilent(closedByPeer, scheduler, wait, { activity, excused });
     const linger = watches ? MAX_DURATION : timeout;
     await abortable(Promise.all(streams.map((stream) => stream.close({ linger }))), signal);
@@ -168,12 +169,6 @@ class StreamEndpoint implements Endpoint {
       for (const stream of streams) void stream.abort();
     }
     await closing;
-  }
-
-  #awaitsFirstAcknowledgement(stream: StreamSocket): boolean {
-    const { bytesSent, transport } = stream.stats;
-    const delivered = transport?.packetsDelivered;
-    return stream === this.origin && bytesSent > 0 && delivered !== undefined && delivered === this.#deliveredAtStart;
   }
 
   /** The first fault is the cause of the errors that follow it. */
