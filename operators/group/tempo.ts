@@ -11,6 +11,9 @@ const ASSUMED_RATE = 128_000;
 /** An idle member seldom measures, so a long round trip is forgotten with time. */
 const QUEUE_HALF_LIFE = 30_000;
 
+/** One sample may raise the round trip fourfold, or by so many milliseconds. More needs a second one. */
+const LONGEST_RISE = 3000;
+
 export const LONGEST_PERIOD = 240_000;
 
 export interface TempoOptions {
@@ -34,6 +37,8 @@ export class Tempo {
   #least: number;
   #excess = { value: 0, at: 0 };
   #latest: number | undefined;
+  /** The limit put on the last wild sample. It also holds for all that were under way with that one. */
+  #wild = { limit: 0, at: -Infinity };
 
   constructor(clock: { now(): number }, { rate, delay = 200, overhead = 0 }: TempoOptions) {
     this.#clock = clock;
@@ -56,13 +61,23 @@ export class Tempo {
     return this.#least;
   }
 
-  measure(sample: number): void {
-    const [now, first] = [this.#clock.now(), this.#latest === undefined];
+  measure(measured: number): void {
+    const now = this.#clock.now();
+    // The first sample has nothing to be judged by, so a far shorter one starts afresh.
+    const first = this.#latest === undefined || this.#least > 4 * measured + LONGEST_RISE;
+    const sample = first ? measured : this.#tame(measured, now);
     const roundTrip = first ? sample : Math.max(sample, 0.75 * this.roundTrip + 0.25 * sample);
     this.#least = first ? sample : Math.min(this.#least, sample);
     this.#excess = { value: roundTrip - this.#least, at: now };
     this.#latest = sample;
-    this.soundedAt = Math.max(this.soundedAt, now - sample);
+    this.soundedAt = Math.max(this.soundedAt, now - measured);
+  }
+
+  #tame(sample: number, now: number): number {
+    if (now - sample < this.#wild.at) return Math.min(sample, this.#wild.limit);
+    const limit = Math.max(4 * this.roundTrip, this.roundTrip + LONGEST_RISE);
+    if (sample > limit) this.#wild = { limit, at: now };
+    return Math.min(sample, limit);
   }
 
   /** How long so many control packets take to send. */

@@ -1,5 +1,6 @@
 import type { SchedulerLike } from 'rxjs';
 import { Alarm } from '../core/clock.js';
+import type { SteadyClock } from '../core/steady-clock.js';
 
 export interface Timer {
   /** When it rings next, or `Infinity`. */
@@ -15,16 +16,21 @@ export class Timers {
   readonly #armed = new Set<Timer>();
   #stopped = false;
 
-  constructor(private readonly scheduler: SchedulerLike) {}
+  constructor(private readonly scheduler: SteadyClock) {}
+
+  /** The clock of `expiresAfter`, which also counts time asleep. */
+  get lifetime(): SchedulerLike {
+    return this.scheduler.lifetime;
+  }
 
   now(): number {
     return this.scheduler.now();
   }
 
-  create(ring: (now: number) => void): Timer {
-    const alarm = new Alarm(this.scheduler, () => {
+  create(ring: (now: number) => void, clock: SchedulerLike = this.scheduler): Timer {
+    const alarm = new Alarm(clock, () => {
       timer.set(Infinity);
-      ring(this.now());
+      ring(clock.now());
     });
     const timer: Timer & { at: number } = {
       at: Infinity,

@@ -13,11 +13,14 @@ const MAX_WAITING = 2048;
 /** Whatever MTU a member claims. */
 const LEAST_ROOM = 40;
 
+/** Runs once the OS has a packet, or with its refusal. */
+type Done = (refusal?: Error) => void;
+
 /** What a group sends through. */
 export interface Outlet {
   readonly gate: SendGate;
   packetRoom(address: Address): number;
-  sendPacket(packet: Datagram, priority?: Priority): void;
+  sendPacket(packet: Datagram, priority?: Priority, done?: Done): void;
   send(data: Uint8Array, address: Address, options?: SendOptions): Promise<void>;
 }
 
@@ -29,6 +32,8 @@ export interface TransmitterOptions {
   mtu: number;
   multicast: Address | undefined;
   silent: boolean;
+  /** Hears what the OS made of each control packet. */
+  onLeft(address: Address, refusal: Error | undefined): void;
 }
 
 /** Everything that a member sends passes here, so a silent one cannot send by mistake. */
@@ -43,6 +48,10 @@ export class Transmitter {
 
   get gate(): SendGate {
     return this.options.outlet.gate;
+  }
+
+  get multicastAddress(): Address | undefined {
+    return this.options.multicast;
   }
 
   /** The most bytes in a multicast packet, which must suit the member with the smallest MTU. */
@@ -68,11 +77,11 @@ export class Transmitter {
   }
 
   /** For a caller that has had its own turn at the gate. */
-  multicastNow(body: PacketBody, priority: Priority, to: readonly Peer[] = []): void {
+  multicastNow(body: PacketBody, priority: Priority, to: readonly Peer[] = [], done?: Done): void {
     const { outlet, tag, id: sender, multicast } = this.options;
     if (this.#muted || !multicast) return;
     const packet = { tag, sender, multicast: true, to: to.map(({ id }) => id), body };
-    for (const data of encodeWithin(packet, Infinity)) outlet.sendPacket({ data, address: multicast }, priority);
+    for (const data of encodeWithin(packet, Infinity)) outlet.sendPacket({ data, address: multicast }, priority, done);
   }
 
   /** Sends a message of the socket to a proven member. */
@@ -106,7 +115,8 @@ export class Transmitter {
   #drain(hasTurn: boolean): void {
     this.#turn = undefined;
     for (; this.#waiting.length > 0 && (hasTurn || this.gate.isOpen(CONTROL_RANK)); hasTurn = false) {
-      this.options.outlet.sendPacket(this.#waiting.shift()!);
+      const packet = this.#waiting.shift()!;
+      this.options.outlet.sendPacket(packet, undefined, (refusal) => this.options.onLeft(packet.address, refusal));
     }
     if (this.#waiting.length > 0) this.#turn ??= this.gate.request(CONTROL_RANK, () => this.#drain(true));
   }

@@ -153,6 +153,7 @@ export class Group implements AsyncIterable<GroupMessage>, AsyncDisposable {
    * rejects if it never does.
    */
   async send(data: Payload, options: GroupSendOptions = {}): Promise<GroupSendResult> {
+    this.#host.scheduler.catchUp();
     if (this.#leaving || this.#ended) throw this.#closed();
     if (this.silent) throw new RadioSilenceError('a silent member sends nothing: leave, and join again without silent');
     checkOptionsObject(options);
@@ -310,14 +311,15 @@ function contextFor(name: string, { multicast, silent }: CheckedJoinOptions, hos
   const { mtu, rate, delay } = settings;
   const id = randomBelow(random, 2 ** 32);
   const roster = new Roster(id);
+  const absences = new Absences(host.scheduler, roster);
+  const onLeft = (address: Address, refusal?: Error): void => absences.sent(address, refusal);
   return {
-    ...{ name, id, silent, mtu, maxMessageSize, deadline, random, roster },
+    ...{ name, id, silent, mtu, maxMessageSize, deadline, random, roster, absences },
     hasMulticast: multicast !== undefined,
-    absences: new Absences(host.scheduler, roster),
     signer: protection?.identities,
     timers: new Timers(host.scheduler),
     tempo: new Tempo(host.scheduler, { rate, delay, overhead: protection?.overhead }),
-    transmitter: new Transmitter({ outlet: host, roster, tag: tagOf(name), id, mtu, multicast, silent }),
+    transmitter: new Transmitter({ outlet: host, roster, tag: tagOf(name), id, mtu, multicast, silent, onLeft }),
     counters: {
       ...{ messagesSent: 0, messagesReceived: 0, messagesDropped: 0, dataPackets: 0, repairPackets: 0 },
       ...{ requestsSent: 0, requestsSuppressed: 0, piecesRelayed: 0, reroutes: 0 },

@@ -37,7 +37,7 @@ export class Absences {
 
   constructor(
     private readonly clock: { now(): number },
-    roster: Roster,
+    private readonly roster: Roster,
   ) {
     roster.changes$.subscribe(({ state, address }) => state === 'present' && this.forget(address));
   }
@@ -63,7 +63,13 @@ export class Absences {
     this.#known.delete(key);
     this.#known.set(key, { absence, at: this.clock.now() });
     if (this.#known.size > MAX_ABSENCES) this.#known.delete(this.#known.keys().next().value!);
-    if (before?.reason !== reason) this.#news.next(absence);
+    if (before?.reason !== reason && !(error && this.roster.at(address))) this.#news.next(absence);
+  }
+
+  /** The OS has taken or refused a packet. */
+  sent(address: Address, refusal: Error | undefined): void {
+    if (refusal) this.note(address, 'refused', refusal);
+    else if (this.#known.size > 0 && this.of(address, -Infinity)?.reason === 'refused') this.forget(address);
   }
 
   /** A stranger's packet for another group. Strangers get half of the table, so a flood of them says little. */

@@ -131,6 +131,8 @@ export class FailureDetector {
       return roster.remove(peer, 'lost');
     }
     this.probe(peer);
+    // Until it answers, it is the last choice for a relay.
+    if (suspicion.probes > 0) peer.blamedAt = now;
     if (suspicion.accuses && suspicion.probes >= 0 && suspicion.probes < ACCUSATIONS) this.#accuse(peer, now);
     // Most suspects answer the first probe, so a witness is called only after it.
     if (unsure && suspicion.probes > 0 && now - this.#witnessAskedAt >= 1.5 * step) this.#askWitness(now);

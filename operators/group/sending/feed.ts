@@ -76,7 +76,7 @@ export class Feed {
       size: sealed.length,
       index,
       attempt,
-      lifetime: expiresAt === Infinity ? undefined : Math.max(1, expiresAt - this.context.timers.now()),
+      lifetime: expiresAt === Infinity ? undefined : Math.max(1, expiresAt - this.context.timers.lifetime.now()),
       redundancy: options.redundancy,
       latest: options.latest === undefined || this.message.superseded ? undefined : hashOf(options.latest),
       route: rest.map(({ id }) => id),

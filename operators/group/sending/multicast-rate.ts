@@ -1,3 +1,5 @@
+import type { Mark, Path } from './echo-path.js';
+
 /** Where a sender that is told nothing starts, and stays while nobody answers: a combat radio carries it. */
 const CAUTIOUS_RATE = 9600;
 const LEAST_RATE = 600;
@@ -5,37 +7,16 @@ const LEAST_GAIN = 0.02;
 /** Marks that may be unanswered before the sender waits, and that are remembered. */
 const MARKS_IN_FLIGHT = 3;
 const MARKS_KEPT = 32;
-/** How long the least round trip stands for the path without a queue. */
-const BASE_LIFETIME = 60_000;
 /** Bytes between marks, and the most milliseconds while there is data. */
 const LEAST_INTERVAL = 900;
 const CALM_INTERVAL = 8000;
 const LONGEST_INTERVAL = 8000;
 const LONGEST_REST = 10_000;
+/** A queue of so many milliseconds does not come from one mark to the next on a path that was calm. */
+const WILD_QUEUE = 2000;
 /** Stands for no time at all, in a divisor. */
 const INSTANT = 0.001;
 const COUNTER = 2 ** 16;
-
-interface Mark {
-  number: number;
-  sentAt: number;
-  /** Totals when it went. */
-  bytes: number;
-  packets: number;
-  /** How fast we really sent since the mark before it. */
-  pace: number;
-  answersNeeded: number;
-}
-
-/** What one answering member has shown of its path. */
-export class Path {
-  /** Marks since its last answer. */
-  missed = 0;
-  /** The least round trips of this stretch of time and of the one before. */
-  bases: [number, number] = [Infinity, Infinity];
-  baseUntil = -Infinity;
-  last: { mark: Mark; at: number; symbols: number } | undefined;
-}
 
 /**
  * Finds the rate of a multicast channel. Marks go among the data, and a few members echo them at once. The middle echo
@@ -58,6 +39,10 @@ export class MulticastRate {
   /** The first marks that show the effect of the latest rise, and of the latest cut. */
   #riseShownBy = 0;
   #cutShownBy = 0;
+  /** Whether the channel carried the rate without a queue, at the last echo. */
+  #calm = false;
+  /** The first mark that went after a wild echo. Those before it have been held up with that one. */
+  #trustedFrom = 0;
   #gain: number;
   #guessing: boolean;
   #bytes = 0;
@@ -128,21 +113,28 @@ export class MulticastRate {
     const before = path.last;
     if (!mark || (before && before.mark.number >= mark.number)) return undefined;
     const roundTrip = now - mark.sentAt;
-    if (now >= path.baseUntil) [path.bases, path.baseUntil] = [[Infinity, path.bases[0]], now + BASE_LIFETIME];
-    path.bases[0] = Math.min(path.bases[0], roundTrip);
-    path.last = { mark, at: now, symbols };
-    path.missed = 0;
+    const wasAway = path.isSilent(now) && before !== undefined && before.mark.number < this.#concluded;
+    path.answer({ mark, at: now, symbols });
     if (--mark.answersNeeded !== 0 || mark.number < this.#concluded) return undefined;
 
     this.#concluded = mark.number;
     this.#answeredBytes = mark.bytes;
+    const { base } = path;
+    if (this.#calm && roundTrip - base > WILD_QUEUE + 4 * base) {
+      this.#calm = false;
+      this.#trustedFrom = this.#lastMark!.number + 1;
+    }
+    if (mark.number < this.#trustedFrom) {
+      this.#stalls = 0;
+      return undefined;
+    }
     this.#roundTrip = roundTrip;
     if (this.#guessing) this.#setRate((this.#packetSize * 8000) / Math.max(1, roundTrip));
     this.#guessing = false;
-    if (before && mark.packets > before.mark.packets) {
+    // What one member missed while the others answered says nothing of the channel.
+    if (before && !wasAway && mark.packets > before.mark.packets) {
       const packets = mark.packets - before.mark.packets;
       const share = Math.min(1, ((symbols - before.symbols + COUNTER) % COUNTER) / packets);
-      const base = Math.min(...path.bases);
       // Echoes that have queued together come close together, but nothing drains faster than its queue allows.
       const bySpacing = (mark.bytes - before.mark.bytes) / Math.max(INSTANT, now - before.at);
       const carried =
@@ -165,6 +157,7 @@ export class MulticastRate {
     const busy = mark.pace >= 0.7 * this.rate;
     const before = this.rate;
     this.#queue = queue;
+    this.#calm = !overflowed && queue <= tolerated && (busy || this.#calm);
     if (loss !== undefined) this.#usualLoss += (loss - this.#usualLoss) / 8;
 
     if (queued || overflowed) {

@@ -1,18 +1,19 @@
 import type { Subscription } from 'rxjs';
-import type { Failure } from '../../message/errors.js';
+import { NetworkRefusedError, type Failure } from '../../message/errors.js';
 import { PRIORITIES, rankOf, type Priority } from '../../message/message.js';
 import type { GroupContext } from '../context.js';
 import type { Peer } from '../membership/peer.js';
 import type { Timer } from '../timers.js';
 import type { PacketBody } from '../wire/packet.js';
-import { MulticastRate, Path } from './multicast-rate.js';
+import { MulticastRate } from './multicast-rate.js';
 import type { Outgoing } from './outgoing.js';
+import { Panel } from './panel.js';
 import { RepairRounds } from './repair-rounds.js';
 import { Transmission } from './transmission.js';
 import { TransmissionQueue } from './transmission-queue.js';
 
-/** Members that echo marks. */
-const PANEL = 3;
+/** Bytes of urgent messages that may go while marks are unanswered, since those who are asked may be switched off. */
+const URGENT_CREDIT = 2048;
 /** Milliseconds of the rate that may be made up after a late timer. */
 const CATCH_UP = 5;
 const LONG_MESSAGE = 4096;
@@ -41,11 +42,12 @@ export class MulticastSender {
     normal: new TransmissionQueue(),
     bulk: new TransmissionQueue(),
   };
-  readonly #paths = new WeakMap<Peer, Path>();
+  readonly #panel: Panel;
   readonly #paceTimer: Timer;
   readonly #reviewTimer: Timer;
   #turn: Subscription | undefined;
   #nextAt = -Infinity;
+  #urgentCredit = URGENT_CREDIT;
 
   /** @param fallBack Takes over the members that multicast no longer reaches. */
   constructor(
@@ -54,6 +56,7 @@ export class MulticastSender {
     private readonly fallBack: (message: Outgoing, peers: Peer[]) => void,
   ) {
     this.control = new MulticastRate(options);
+    this.#panel = new Panel(context.roster);
     this.#paceTimer = context.timers.create(() => this.#pump(false));
     this.#reviewTimer = context.timers.create((now) => this.#review(now));
     this.repairs = new RepairRounds(context, {
@@ -106,8 +109,11 @@ export class MulticastSender {
     if (body.type === 'nack' && body.origin === id) this.repairs.request(peer, body);
     if (body.type === 'alive') this.repairs.sounded();
     if (body.type !== 'echo') return;
-    const roundTrip = this.control.echo(timers.now(), this.#pathOf(peer), body.number, body.symbols);
-    if (roundTrip !== undefined) tempo.measure(roundTrip);
+    const roundTrip = this.control.echo(timers.now(), this.#panel.pathOf(peer), body.number, body.symbols);
+    if (roundTrip !== undefined) {
+      tempo.measure(roundTrip);
+      this.#urgentCredit = URGENT_CREDIT;
+    }
     this.#wake();
   }
 
@@ -127,7 +133,9 @@ export class MulticastSender {
       const now = timers.now();
       const priority = PRIORITIES.find((each) => !this.#queues[each].empty);
       if (!priority) return;
-      const panel = this.control.markDue(now) ? this.#panel(now) : [];
+      const markDue = this.control.markDue(now);
+      const onCredit = markDue && priority === 'urgent' && this.#urgentCredit > 0 && now < this.control.markAllowedAt;
+      const panel = markDue && !onCredit ? this.#panel.members(now) : [];
       const allowedAt = Math.max(
         this.#nextAt,
         this.control.restUntil,
@@ -140,49 +148,68 @@ export class MulticastSender {
       }
       // A mark goes just before a packet, when a channel that keeps up has nothing of ours queued.
       if (panel.length > 0) this.#mark(now, panel, priority);
-      this.#sendOne(now, priority);
+      const bytes = this.#sendOne(now, priority);
+      if (onCredit) this.#urgentCredit -= bytes;
     }
   }
 
   #mark(now: number, panel: Peer[], priority: Priority): void {
-    for (const peer of panel) this.#pathOf(peer).missed++;
-    this.context.transmitter.multicastNow(
-      { type: 'mark', number: this.control.mark(now, panel.length) },
-      priority,
-      panel,
-    );
+    const number = this.control.mark(now, this.#panel.ask(panel, now));
+    this.context.transmitter.multicastNow({ type: 'mark', number }, priority, panel);
   }
 
-  #sendOne(now: number, priority: Priority): void {
-    const { transmitter, counters } = this.context;
-    const queue = this.#queues[priority];
-    const transmission = queue.next();
+  /** Returns the packet's size. */
+  #sendOne(now: number, priority: Priority): number {
+    const { transmitter, counters, timers } = this.context;
+    const transmission = this.#queues[priority].next();
     const { message, passed: isRepair } = transmission;
-    if (message.finished && now >= message.expiresAt) return this.#drop(transmission);
+    if (message.finished && timers.lifetime.now() >= message.expiresAt) {
+      this.#drop(transmission);
+      return 0;
+    }
     if (!transmission.started) transmission.start(transmitter.multicastRoom);
     message.begun = true;
     const symbol = isRepair ? transmission.nextRepair(now) : transmission.nextFresh();
-    transmitter.multicastNow(symbol, priority);
+    transmission.inPort++;
+    transmitter.multicastNow(symbol, priority, [], (error) => this.#left(transmission, error));
     counters[isRepair ? 'repairPackets' : 'dataPackets']++;
 
     const bytes = symbol.data.length + this.options.packetOverhead;
     const rate = this.control.rate * (isRepair || transmission.holding ? 1 : UNHEARD_SHARE);
     this.control.sent(bytes);
     this.#nextAt = Math.max(this.#nextAt, now - CATCH_UP) + (bytes * 8000) / rate;
-
-    if (!transmission.passed || transmission.owesRepair) return;
-    queue.delete(transmission);
-    if (message.finished) return this.#drop(transmission);
-    if (message.assured) this.repairs.await(transmission, isRepair);
-    if (transmission.holding) message.goneAt = Math.min(message.goneAt, now);
-    this.#release(transmission);
+    if (transmission.passed && !transmission.owesRepair) this.#endTurn(transmission, isRepair);
+    return bytes;
   }
 
-  /** The members that have answered best. They stay the same while they answer. */
-  #panel(now: number): Peer[] {
-    const absence = (peer: Peer): number => Math.floor(this.#pathOf(peer).missed / 4);
-    const listeners = this.context.roster.ring.filter((peer) => peer.onMulticast(now));
-    return listeners.sort((a, b) => absence(a) - absence(b)).slice(0, PANEL);
+  /** All that it owes has been handed to the OS. */
+  #endTurn(transmission: Transmission, afterRepair: boolean): void {
+    const { message } = transmission;
+    this.#queueOf(transmission).delete(transmission);
+    if (message.finished) return this.#drop(transmission);
+    if (message.assured) this.repairs.await(transmission, afterRepair);
+    this.#endPass(transmission);
+  }
+
+  /** The OS has taken or refused a symbol. */
+  #left(transmission: Transmission, refusal: Error | undefined): void {
+    const { message } = transmission;
+    transmission.inPort--;
+    if (refusal) {
+      message.refusal = refusal;
+      transmission.refused++;
+    }
+    if (transmission.passed && !message.finished) this.#endPass(transmission);
+  }
+
+  #endPass(transmission: Transmission): void {
+    const { message, holding, inPort } = transmission;
+    if (!holding || inPort > 0) return;
+    if (!message.assured && transmission.spoilt) {
+      return this.#release(transmission, () => new NetworkRefusedError(message.refusal!, false));
+    }
+    message.goneAt = Math.min(message.goneAt, this.context.timers.now());
+    this.#release(transmission);
   }
 
   #review(now: number): void {
@@ -229,10 +256,5 @@ export class MulticastSender {
 
   #queueOf({ message }: Transmission): TransmissionQueue {
     return this.#queues[message.options.priority];
-  }
-
-  #pathOf(peer: Peer): Path {
-    if (!this.#paths.has(peer)) this.#paths.set(peer, new Path());
-    return this.#paths.get(peer)!;
   }
 }

@@ -1,23 +1,16 @@
 import { viewOf, type Payload } from '../../core/datagram.js';
 import { QueueFullError, TooLargeError } from '../../core/errors.js';
-import {
-  MessageAbortedError,
-  MessageExpiredError,
-  MessageRefusedError,
-  MessageReplacedError,
-  PeerUnreachableError,
-  type Failure,
-} from '../../message/errors.js';
+import { MessageAbortedError, NetworkRefusedError, type Failure } from '../../message/errors.js';
 import { checkSendOptions, type SendOptions } from '../../message/message.js';
 import { Body } from '../../message/wire/envelope.js';
 import type { GroupContext } from '../context.js';
-import { MemberLeftError, MemberTooSlowError } from '../errors.js';
 import { MAX_QUEUED_BYTES, MAX_QUEUED_MESSAGES } from '../limits.js';
 import type { Peer } from '../membership/peer.js';
 import type { Timer } from '../timers.js';
 import type { PacketBody, Pair } from '../wire/packet.js';
 import { fromRuns } from '../wire/runs.js';
 import { seal } from '../wire/seal.js';
+import { elsewhere, expired, left, lost, refused, replaced, stalled, tooSlow } from './failures.js';
 import { Lanes } from './lanes.js';
 import { MulticastSender, type MulticastOptions } from './multicast-sender.js';
 import { Outgoing, type GroupSendResult } from './outgoing.js';
@@ -26,15 +19,6 @@ import { TreeSender } from './tree-sender.js';
 /** Between looks at the members that owe a receipt, and the least silence for which one is doubted. */
 const REVIEW_INTERVAL = 10_000;
 const SUSPICIOUS_SILENCE = 30_000;
-
-const replaced: Failure = (maybe) => new MessageReplacedError('a newer message took its place', maybe);
-const expired: Failure = (maybe) => new MessageExpiredError('the message expired', maybe);
-const left: Failure = (maybe) => new MemberLeftError('the member left the group', maybe);
-const lost: Failure = (maybe) => new PeerUnreachableError('the member stopped answering', maybe);
-const stalled: Failure = (maybe) => new PeerUnreachableError('the member took nothing until the deadline', maybe);
-const tooSlow: Failure = (maybe) => new MemberTooSlowError('the member fell a whole queue behind the others', maybe);
-const refused: Failure = () =>
-  new MessageRefusedError('the message is over the limit of the member, or unreadable', false);
 
 export interface OutboxOptions extends MulticastOptions {
   /** Has the failure detector test a member. */
@@ -54,6 +38,7 @@ export class Outbox {
   readonly #versions = new Map<string | number, Outgoing[]>();
   readonly #sequences = { assured: 0, 'best-effort': 0 };
   readonly #timer: Timer;
+  readonly #expiryTimer: Timer;
   /** Messages sent before the members are known. */
   #early: Set<Outgoing> | undefined = new Set();
   /** Assured messages that have gone, and are owed to each member that our search of the group still turns up. */
@@ -63,9 +48,10 @@ export class Outbox {
     private readonly context: GroupContext,
     private readonly options: OutboxOptions,
   ) {
-    this.#trees = new TreeSender(context, replaced);
+    this.#trees = new TreeSender(context, options.rate);
     this.multicast = new MulticastSender(context, options, (message, peers) => this.#trees.add(message, peers));
     this.#timer = context.timers.create((now) => this.#review(now));
+    this.#expiryTimer = context.timers.create((now) => this.#expire(now), context.timers.lifetime);
     context.roster.changes$.subscribe((peer) => {
       if (peer.state === 'present') return this.#include(peer);
       const failure = peer.state === 'left' ? left : this.#explain(peer, lost);
@@ -93,10 +79,11 @@ export class Outbox {
     this.#makeRoom(data.length);
     if (latest !== undefined) this.#supersede(this.#versions.get(latest)?.at(-1));
 
+    const expiresAt = timers.lifetime.now() + expiresAfter;
     let body: Body | undefined = new Body(data, options.compress);
     return new Promise((resolve, reject) => {
       const abort = (): void => message.cancel(aborted);
-      const message = new Outgoing(++this.#sequences[delivery], data.length, options, timers.now() + expiresAfter, {
+      const message = new Outgoing(++this.#sequences[delivery], data.length, options, expiresAt, {
         seal: () => {
           const sealed = this.#seal(message, body!);
           body = undefined;
@@ -105,7 +92,7 @@ export class Outbox {
         finished: (_, failure) => {
           signal?.removeEventListener('abort', abort);
           this.#remove(message);
-          if (failure && (failure === aborted || !message.assured)) reject(failure(message.begun));
+          if (failure && (failure === aborted || !message.assured)) reject(failure(message.begun, message.refusal));
           else resolve(message.result);
         },
       });
@@ -116,7 +103,8 @@ export class Outbox {
       if (message.assured) this.#assured.set(message.sequence, message);
       if (message.assured && options.ordered) this.#lanes.add(message);
       if (latest !== undefined) this.#versions.set(latest, [...this.#versionsOf(message), message]);
-      this.#timer.by(Math.min(message.expiresAt, timers.now() + Math.min(deadline, REVIEW_INTERVAL)));
+      this.#expiryTimer.by(expiresAt);
+      this.#timer.by(timers.now() + Math.min(deadline, REVIEW_INTERVAL));
       this.#address(message);
       if (this.#early) this.#early.add(message);
       else this.#launch(message);
@@ -165,12 +153,24 @@ export class Outbox {
   }
 
   /** Puts the cause of a member's silence, if one is known, in place of `silence`. */
-  #explain({ address, heardAt }: Peer, silence: Failure): Failure {
-    const absence = this.context.absences.of(address, heardAt);
-    if (!absence) return silence;
-    const { message, error: cause } = absence;
-    if (cause) return (maybe) => new PeerUnreachableError(message, maybe, { cause });
-    return (maybe) => new MemberLeftError(`the member left the group, and ${message}`, maybe);
+  #explain(peer: Peer, silence: Failure): Failure {
+    const absence = this.context.absences.of(peer.address, peer.heardAt);
+    if (absence && !absence.error) return elsewhere(absence.message);
+    return (maybe, refusal) => silence(maybe, this.#refusalFor(peer) ?? refusal);
+  }
+
+  /** The OS's refusal of our last control packet for a member. */
+  #refusalFor({ address, proven }: Peer): Error | undefined {
+    const { absences, transmitter } = this.context;
+    return absences.of(proven ? address : (transmitter.multicastAddress ?? address), -Infinity)?.error;
+  }
+
+  /** Why nobody could be found, if the OS let no greeting out. */
+  get #shutIn(): Failure | undefined {
+    const { absences, roster, hasMulticast } = this.context;
+    const all = roster.size > 0 || hasMulticast ? [] : absences.all;
+    const refusal = all.every(({ reason }) => reason === 'refused') ? all.at(-1)?.error : undefined;
+    return refusal && (() => new NetworkRefusedError(refusal, false));
   }
 
   #address(message: Outgoing): void {
@@ -186,7 +186,7 @@ export class Outbox {
     if (relayed.length > 0) this.#trees.add(message, relayed);
     if (hasMulticast) this.multicast.add(message, roster.ring.filter(listens));
     if (message.assured && this.#open) this.#open.add(message);
-    else message.release();
+    else message.release(message.assured ? undefined : this.#shutIn);
   }
 
   #include(peer: Peer): void {
@@ -266,9 +266,20 @@ export class Outbox {
       if (rest.length > 0) this.#versions.set(latest, rest);
       else this.#versions.delete(latest);
     }
-    if (this.#messages.size === 0) this.#timer.set(Infinity);
+    if (this.#messages.size === 0) for (const timer of [this.#timer, this.#expiryTimer]) timer.set(Infinity);
     this.#trees.remove(message);
     this.multicast.remove(message);
+  }
+
+  #expire(now: number): void {
+    for (const message of this.#messages) {
+      if (now < message.expiresAt) {
+        this.#expiryTimer.by(message.expiresAt);
+        continue;
+      }
+      for (const peer of message.pending) message.refusal ??= this.#refusalFor(peer);
+      message.cancel(expired);
+    }
   }
 
   #review(now: number): void {
@@ -276,14 +287,13 @@ export class Outbox {
     const suspicious = Math.max(SUSPICIOUS_SILENCE, 2 * tempo.patience);
     const nextAt = now + Math.min(deadline / 10, REVIEW_INTERVAL);
     for (const message of this.#messages) {
-      if (now >= message.expiresAt) message.cancel(expired);
       for (const peer of message.pending) {
         const waited = now - Math.max(message.goneAt, message.repairedAt, peer.progressAt);
         if (waited >= deadline) message.fail(peer, this.#explain(peer, stalled));
         // Its watcher may hear it well, and only the path between the two of us be broken.
         else if (Math.min(waited, now - peer.heardAt) >= suspicious) this.options.doubt(peer);
       }
-      if (!message.finished) this.#timer.by(Math.min(message.expiresAt, nextAt));
+      if (!message.finished) this.#timer.by(nextAt);
     }
   }
 }

@@ -35,6 +35,8 @@ export class Outgoing {
   goneAt = Infinity;
   /** When repair that it could reasonably need last went. */
   repairedAt = -Infinity;
+  /** The OS's last refusal of one of its packets. */
+  refusal: Error | undefined;
   /** A newer message has its `latest` key, so it is not worth a new route. */
   superseded = false;
   /** Ended early, so whatever of it is still queued must not go. */
@@ -51,6 +53,7 @@ export class Outgoing {
     readonly sequence: number,
     readonly size: number,
     readonly options: CheckedSendOptions,
+    /** By the clock that counts time asleep. */
     readonly expiresAt: number,
     private readonly hooks: OutgoingHooks,
   ) {
@@ -87,7 +90,7 @@ export class Outgoing {
   /** While the message is still to go to others, even a member that is given up may hear it. */
   fail(peer: Peer, failure: Failure, maybeDelivered = this.begun || !this.cancelled): void {
     if (!this.pending.delete(peer)) return;
-    this.result.failed.push({ ...peer.member, error: failure(maybeDelivered) });
+    this.result.failed.push({ ...peer.member, error: failure(maybeDelivered, this.refusal) });
     this.#finishIfDone();
   }
 

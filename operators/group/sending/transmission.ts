@@ -15,6 +15,9 @@ export class Transmission {
   idlePolls = 0;
   /** Whether most receipts should come before the next poll. */
   receiptsDue = false;
+  /** Symbols that the OS has yet to take or refuse, and those that it has refused. */
+  inPort = 0;
+  refused = 0;
 
   #blocks: Blocks | undefined;
   /** By block, how many of its symbols have gone. */
@@ -44,6 +47,12 @@ export class Transmission {
   /** The listeners that have not confirmed it. */
   get missing(): Peer[] {
     return [...this.message.pending].filter((peer) => this.listeners.has(peer));
+  }
+
+  /** Whether the OS has refused more symbols than were spare, so that nobody can have the message. */
+  get spoilt(): boolean {
+    const { size, symbolSize } = this.#blocks!;
+    return this.#sent.reduce((sum, count) => sum + count, -this.refused) < Math.ceil(size / symbolSize);
   }
 
   get isOnePacket(): boolean {

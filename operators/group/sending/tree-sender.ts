@@ -10,8 +10,10 @@ import type { Peer } from '../membership/peer.js';
 import type { Timer } from '../timers.js';
 import { pieceCount, pieceSize } from '../wire/parcel.js';
 import { toRuns } from '../wire/runs.js';
+import { replaced } from './failures.js';
 import { Feed } from './feed.js';
 import type { Outgoing } from './outgoing.js';
+import { SpareCopies } from './spare-copies.js';
 import { branchesOf, FANOUT, parentsIn } from './tree.js';
 
 const LONGEST_WAIT = 15_000;
@@ -41,11 +43,13 @@ interface Journey {
 export class TreeSender {
   readonly #journeys = new Map<Outgoing, Journey>();
   readonly #timer: Timer;
+  readonly #spare: SpareCopies;
 
   constructor(
     private readonly context: GroupContext,
-    private readonly replaced: Failure,
+    rate: number | undefined,
   ) {
+    this.#spare = new SpareCopies(rate);
     this.#timer = context.timers.create((now) => this.#check(now));
     context.roster.changes$.subscribe((peer) => {
       if (peer.state === 'present') return;
@@ -102,7 +106,7 @@ export class TreeSender {
   #plant(journey: Journey, peers: readonly Peer[], firstPiece: number, fanout: number): void {
     const { message, parents, feeds } = journey;
     const attempt = journey.attempts++;
-    for (const branch of branchesOf(byRecord(peers), fanout)) {
+    for (const branch of branchesOf(byRecord(peers), this.#goesStraight(message, peers) ? peers.length : fanout)) {
       parents.set(branch.head, undefined);
       for (const [member, parent] of parentsIn(branch)) parents.set(member, parent);
       if (!message.assured) message.hold();
@@ -115,18 +119,24 @@ export class TreeSender {
     this.#timer.by(this.#inquiryAt(journey));
   }
 
+  #goesStraight({ options, sealed }: Outgoing, { length }: readonly Peer[]): boolean {
+    const isShort = options.priority === 'urgent' && pieceCount(sealed.length) === 1;
+    return isShort && this.#spare.take(this.context.timers.now(), Math.max(0, length - FANOUT), sealed.length);
+  }
+
   #fed(journey: Journey, head: Peer, error: unknown): void {
     const { message, feeds } = journey;
     const now = this.context.timers.now();
     const { startedAt, plan } = feeds.get(head)!;
     feeds.delete(head);
+    if (error instanceof DeliveryError && error.cause instanceof Error) message.refusal = error.cause;
     if (error === undefined) {
       message.goneAt = Math.min(message.goneAt, now);
       journey.feedTime ??= now - startedAt;
       journey.advancedAt = now;
     } else if (error instanceof MessageReplacedError) {
       for (const peer of [head, ...plan.rest])
-        message.fail(peer, this.replaced, plan.attempt > 0 || this.context.hasMulticast);
+        message.fail(peer, replaced, plan.attempt > 0 || this.context.hasMulticast);
     } else if (error instanceof PathMtuError) {
       message.fail(head, () => error);
     }
@@ -189,7 +199,7 @@ export class TreeSender {
       peer.blamedAt = now;
       if (parent) parent.blamedAt = now - 1;
     }
-    if (message.superseded) return peers.forEach((peer) => message.fail(peer, this.replaced));
+    if (message.superseded) return peers.forEach((peer) => message.fail(peer, replaced));
     this.context.counters.reroutes++;
     this.#plant(journey, peers, firstPiece, peers.some(({ blamedAt }) => blamedAt < now - 1) ? 1 : FANOUT);
   }
