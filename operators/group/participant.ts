@@ -33,11 +33,12 @@ export class Participant {
     options: ParticipantOptions,
   ) {
     this.membership = new Membership(context, options.locate);
-    const { detector } = this.membership;
+    const { detector, greeter } = this.membership;
     this.outbox = new Outbox(context, {
       ...options,
       probe: (peer) => detector.probe(peer),
       doubt: (peer) => detector.doubt(peer),
+      hurry: () => greeter.hurry(),
     });
     this.receiver = new Receiver(context, options.reader);
     this.relay = new Relay(context, options.track);
@@ -57,8 +58,7 @@ export class Participant {
   receiveParcel({ sender, body, address, publicKey, priority, channel }: Parcel & Message): void {
     const { roster, id, silent, malformed } = this.context;
     if (this.#departure || silent) return;
-    const there = roster.at(address);
-    const peer = there?.id === sender && there.publicKey === publicKey ? there : undefined;
+    const peer = this.membership.parcelSender(sender, address, publicKey);
     if (peer) this.membership.detector.heard(peer);
     if (body.type === 'roster') return peer && this.membership.reconciler.takeList(peer, body.entries);
 

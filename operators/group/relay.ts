@@ -1,18 +1,22 @@
-import { setMaxListeners } from 'node:events';
+import { sameAddress, type Address } from '../core/datagram.js';
 import type { SendOptions } from '../message/message.js';
 import type { GroupContext } from './context.js';
 import { MAX_RELAYED_BYTES, MAX_RELAYED_BYTES_PER_MEMBER, MESSAGE_COST } from './limits.js';
 import type { Peer } from './membership/peer.js';
-import { branchesOf, hopOptions } from './sending/tree.js';
-import type { BodyOf } from './wire/packet.js';
+import { branchesOf, hopOptions, stopper } from './sending/tree.js';
+import { TAKING, type BodyOf } from './wire/packet.js';
 import type { Piece } from './wire/parcel.js';
 
 const MAX_STOPPED = 1024;
+const REPORT_INTERVAL = 3000;
 
 /** The pieces of one message that are queued for one member. */
 interface Batch {
   peer: Peer;
+  address: Address;
   pieces: number;
+  /** When the origin was last told that the member is taking them. */
+  reportedAt: number;
   stop: AbortController;
 }
 
@@ -32,13 +36,15 @@ export class Relay {
     private readonly track: (work: Promise<unknown>) => void,
   ) {
     context.roster.changes$.subscribe((peer) => {
-      if (peer.state === 'present') return;
-      for (const [key, batch] of this.#batches) if (batch.peer === peer) this.#abort(key);
+      for (const [key, batch] of this.#batches) {
+        if (batch.peer !== peer) continue;
+        if (peer.state !== 'present' || !sameAddress(batch.address, peer.address)) this.#abort(key);
+      }
     });
   }
 
   forward(piece: Piece, options: Pick<SendOptions, 'priority' | 'channel'>): void {
-    const { roster, transmitter, counters } = this.context;
+    const { roster, transmitter, counters, timers } = this.context;
     const reachable = piece.route.flatMap((id) => roster.get(id) ?? []).filter((peer) => peer.proven);
     const cost = piece.data.length + MESSAGE_COST;
     for (const { head: peer, rest } of branchesOf(reachable)) {
@@ -47,9 +53,14 @@ export class Relay {
         (this.#queued.get(peer) ?? 0) >= MAX_RELAYED_BYTES_PER_MEMBER || this.queuedBytes >= MAX_RELAYED_BYTES;
       if (full || this.#stopped.has(key)) continue;
 
-      const batch = this.#batches.get(key) ?? { peer, pieces: 0, stop: new AbortController() };
+      const batch = this.#batches.get(key) ?? {
+        peer,
+        address: peer.address,
+        pieces: 0,
+        stop: stopper(),
+        reportedAt: timers.now(),
+      };
       const { signal } = batch.stop;
-      setMaxListeners(0, signal);
       this.#batches.set(key, batch);
       batch.pieces++;
       this.#charge(peer, cost);
@@ -59,7 +70,7 @@ export class Relay {
         if (--batch.pieces === 0 && this.#batches.get(key) === batch) this.#batches.delete(key);
       };
       const onward = { ...piece, route: rest.map(({ id }) => id) };
-      const hop = { ...hopOptions(piece, options), signal, onProgress: () => void this.progress++ };
+      const hop = { ...hopOptions(piece, options), signal, onProgress: () => this.#advanced(batch, piece) };
       this.track(transmitter.post(peer, onward, hop).then(settled, settled));
     }
   }
@@ -74,6 +85,18 @@ export class Relay {
 
   abandon(): void {
     for (const key of this.#batches.keys()) this.#abort(key);
+  }
+
+  /** On a slow link the origin's questions wait behind the pieces, so only the relay knows that the member is alive. */
+  #advanced(batch: Batch, { assured, origin: id }: Piece): void {
+    const { roster, transmitter, timers } = this.context;
+    const [now, origin] = [timers.now(), roster.get(id)];
+    this.progress++;
+    if (!assured) return;
+    batch.peer.takingAt = now;
+    if (!origin || now - batch.reportedAt < REPORT_INTERVAL) return;
+    batch.reportedAt = now;
+    transmitter.tell(origin, { type: 'lack', rows: [[TAKING, batch.peer.id]] });
   }
 
   #abort(key: string): void {

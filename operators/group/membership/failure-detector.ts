@@ -1,6 +1,7 @@
 import { randomBelow } from '../../core/random.js';
 import type { GroupContext } from '../context.js';
 import type { Timer } from '../timers.js';
+import { stampOf, timeBetween } from '../wire/stamp.js';
 import type { Peer } from './peer.js';
 
 /** Probes by a member's watcher before it tells the others, and then by everyone. */
@@ -9,8 +10,8 @@ const PROBES = 8;
 const ACCUSATIONS = 2;
 /** Added while no other member answers either, as the fault may then be our own link's. */
 const BENEFIT_OF_DOUBT = 15_000;
-const STAMP_UNIT = 4;
-const STAMPS = 2 ** 16;
+/** How long its socket's acknowledgements may stand in for a member whose probes wait behind its data. */
+const LONGEST_QUEUE = 240_000;
 
 interface Suspicion {
   /** Negative during the quiet probes. */
@@ -65,16 +66,12 @@ export class FailureDetector {
   }
 
   probe(peer: Peer): void {
-    this.context.transmitter.tell(peer, { type: 'probe', stamp: this.#stamp() });
+    this.context.transmitter.tell(peer, { type: 'probe', stamp: stampOf(this.context.timers.now()) });
   }
 
   answered(stamp: number): void {
     this.#answeredAt = this.context.timers.now();
-    this.context.tempo.measure(Math.min(60_000, ((this.#stamp() - stamp + STAMPS) % STAMPS) * STAMP_UNIT));
-  }
-
-  #stamp(): number {
-    return Math.floor(this.context.timers.now() / STAMP_UNIT) % STAMPS;
+    this.context.tempo.measure(Math.min(60_000, timeBetween(stamp, stampOf(this.#answeredAt))));
   }
 
   #beat(now: number): void {
@@ -127,6 +124,10 @@ export class FailureDetector {
     const unsure = suspicion.probes >= 0 && this.#answeredAt < suspicion.startedAt && roster.size > 1;
     const verdictAt = suspicion.startedAt + tempo.patience + (unsure ? BENEFIT_OF_DOUBT : 0);
     if (now >= verdictAt) {
+      if (this.#isTaking(peer, suspicion, now)) {
+        Object.assign(suspicion, { probes: PROBES, startedAt: now, dueAt: now + step });
+        return;
+      }
       if (peer === roster.ring.at(-1)) this.#reach = Math.min(2 * this.#reach, roster.size);
       return roster.remove(peer, 'lost');
     }
@@ -137,6 +138,10 @@ export class FailureDetector {
     // Most suspects answer the first probe, so a witness is called only after it.
     if (unsure && suspicion.probes > 0 && now - this.#witnessAskedAt >= 1.5 * step) this.#askWitness(now);
     suspicion.dueAt = Math.min(verdictAt, now + (suspicion.probes++ < 0 ? this.#gap : step));
+  }
+
+  #isTaking({ takingAt, heardAt, address }: Peer, { startedAt }: Suspicion, now: number): boolean {
+    return takingAt > startedAt && now - heardAt < LONGEST_QUEUE && !this.context.absences.of(address, heardAt);
   }
 
   #accuse({ id }: Peer, now: number): void {

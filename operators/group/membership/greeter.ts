@@ -43,6 +43,7 @@ export class Greeter {
   #nextGreetingAt = -Infinity;
   /** How many greetings may be under way. It shrinks when exchanges slow down, as when many join at once. */
   #window = 3;
+  #hurriedUntil = -Infinity;
   #quickest = Infinity;
   /** How long first answers have lately taken. */
   #slowness = 0;
@@ -72,6 +73,12 @@ export class Greeter {
     const now = this.context.timers.now();
     this.#greetings.set(key, { address, tries: 0, answered: false, sentAt: now, dueAt: now });
     this.#greetTimer.by(Math.max(now, this.#nextGreetingAt));
+  }
+
+  /** Lets no greeting wait for another's answer, for a while. They are still paced. */
+  hurry(): void {
+    this.#hurriedUntil = this.context.timers.now() + LONGEST_WAIT;
+    this.#greetTimer.by(Math.max(this.context.timers.now(), this.#nextGreetingAt));
   }
 
   /** Tries an address now and then while no member is there, which is how a split group merges. */
@@ -158,7 +165,9 @@ export class Greeter {
     const { tempo } = this.context;
     const wait = this.#wait;
     const greetings = [...this.#greetings.values()];
-    let room = this.#window - greetings.filter(({ tries }) => tries === 1 || tries === 2).length;
+    let room =
+      (now < this.#hurriedUntil ? Infinity : this.#window) -
+      greetings.filter(({ tries }) => tries === 1 || tries === 2).length;
     for (const greeting of greetings) {
       const { address, tries, dueAt } = greeting;
       if (dueAt <= now && tries === TRIES) {

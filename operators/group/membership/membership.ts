@@ -25,6 +25,7 @@ export class Membership {
   expected = 0;
   readonly #answerTimer: Timer;
   #timed = false;
+  #announcedMoveAt = -Infinity;
 
   constructor(
     private readonly context: GroupContext,
@@ -77,6 +78,34 @@ export class Membership {
     return peer;
   }
 
+  parcelSender(id: number, address: Address, publicKey: string | undefined): Peer | undefined {
+    const peer = this.context.roster.get(id);
+    if (!peer || peer.publicKey !== publicKey) return undefined;
+    if (!sameAddress(peer.address, address)) return peer.proven ? this.#elsewhere(peer, address) : undefined;
+    peer.atAddressAt = this.context.timers.now();
+    return peer;
+  }
+
+  /**
+   * A member speaks from another address. It moves once that address has proved itself, unless both are in use.
+   * Returns the member if that address has been proved before.
+   */
+  #elsewhere(peer: Peer, address: Address): Peer | undefined {
+    const isItsOwn = peer.otherAddress !== undefined && sameAddress(peer.otherAddress, address);
+    if (!isItsOwn || this.context.timers.now() - peer.atAddressAt > peer.period) this.greeter.challenge(address);
+    return isItsOwn ? peer : undefined;
+  }
+
+  /** A member's cookie changes when it sees us at a new address. The rest still send to the old one, so all are told. */
+  #noteCookie(peer: Peer, cookie: number): void {
+    const { roster, timers } = this.context;
+    const moved = peer.cookie !== undefined && peer.cookie !== cookie;
+    peer.cookie = cookie;
+    if (!moved || timers.now() - this.#announcedMoveAt < peer.period) return;
+    this.#announcedMoveAt = timers.now();
+    for (const other of roster) if (other !== peer && other.proven) this.greeter.greet(other.address);
+  }
+
   /** The answer of a socket that is not in the group. It bears our own id, to show that it heard us. */
   #absent({ address, multicast, publicKey }: Arrival, { otherGroup }: BodyOf<'absent'>): void {
     const { roster, absences, signer } = this.context;
@@ -126,8 +155,10 @@ export class Membership {
     if (silent || (signer && !publicKey) || (known && known.publicKey !== publicKey)) return undefined;
     const there = known !== undefined && sameAddress(known.address, address);
     const peer = there && known.state === 'present' ? known : undefined;
+    if (peer) peer.atAddressAt = this.context.timers.now();
     if (body.type === 'hello') return this.#greeted(sender, address, publicKey, body, peer);
     if (peer) return peer;
+    if (known?.state === 'present' && known.proven && body.type !== 'leave') return this.#elsewhere(known, address);
     if (body.type === 'leave' && there && known.proven) transmitter.tell(known, { type: 'farewell' });
     else if (body.type !== 'leave' && body.type !== 'farewell' && !this.#hasLeft(sender))
       this.greeter.challenge(address);
@@ -144,6 +175,7 @@ export class Membership {
     if (!peer && (this.#hasLeft(id) || !this.#hasRoom(id, address))) return undefined;
     if (!peer?.proven && this.greeter.proves(hello, address)) peer = this.#admit(id, address, true, key);
     this.greeter.answer(hello, address, peer?.proven ?? false);
+    if (peer?.proven && this.greeter.proves(hello, address)) this.#noteCookie(peer, hello.cookie);
     // Greeting the rest goes by the round trip, which a hello cannot time: it may answer any of our tries.
     if (peer?.proven && !this.#timed) {
       this.#timed = true;
@@ -167,10 +199,11 @@ export class Membership {
     if (!this.#hasRoom(id, address)) return undefined;
     const peer = roster.recall(id) ?? new Peer(id, address);
     // One that returns by multicast has still proved the address that it had.
+    if (peer.proven && !sameAddress(peer.address, address)) peer.otherAddress = peer.address;
     peer.proven = proven || (peer.proven && sameAddress(peer.address, address));
     peer.publicKey = publicKey;
     peer.period ||= tempo.period(roster.size + 2);
-    peer.heardAt = timers.now();
+    peer.heardAt = peer.atAddressAt = timers.now();
     roster.put(peer, address);
     return peer;
   }

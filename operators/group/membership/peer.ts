@@ -29,6 +29,15 @@ export class Peer {
   deafUntil = -Infinity;
   /** When it last took or asked for a part of one of our messages. */
   progressAt = -Infinity;
+  /** When its socket last acknowledged part of a piece, to us or to a relay of ours. */
+  takingAt = -Infinity;
+  /** When it last sent a receipt. One that confirms nothing says that its reader is behind. */
+  receiptAt = -Infinity;
+  /** Its keyed hash of our address, as it sees it. */
+  cookie: number | undefined;
+  /** The address that it had proved before, and when it last spoke from the present one. */
+  otherAddress: Address | undefined;
+  atAddressAt = -Infinity;
   /** When it last seemed to hold a message up. Those with the best record relay. */
   blamedAt = -Infinity;
 

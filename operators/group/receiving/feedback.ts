@@ -11,8 +11,8 @@ const MAX_NEEDS = 1024;
 /** Of the exponential rise in the odds of speaking, over the time that the origin allows. */
 const STEEPNESS = 4;
 
-/** How a message stands here. One that is `parked` is not delivered, and sending it again would not help. */
-export type Standing = 'delivered' | 'parked' | 'wanted';
+/** How a message stands here. One that is `parked` waits for the reader or its turn, and one `written-off` is too old. */
+export type Standing = 'delivered' | 'parked' | 'written-off' | 'wanted';
 
 /** What we tell one origin: receipts, and when it asks, what we lack. */
 export class Feedback {
@@ -85,7 +85,8 @@ export class Feedback {
   #sortOut(runs: readonly Pair[]): number[] {
     return fromRuns(runs).filter((sequence) => {
       const standing = this.standingOf(sequence);
-      if (standing !== 'wanted') this.confirm(standing === 'delivered' ? sequence : undefined);
+      if (standing === 'delivered') this.confirm(sequence);
+      if (standing === 'parked') this.confirm();
       return standing === 'wanted';
     });
   }

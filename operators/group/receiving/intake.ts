@@ -6,12 +6,14 @@ import type { Timer } from '../timers.js';
 import type { CodedSymbol, PacketBody, Pair } from '../wire/packet.js';
 import type { Piece } from '../wire/parcel.js';
 import { laneOf, MAX_SEAL_SIZE, unseal, type Opened } from '../wire/seal.js';
+import { stampOf } from '../wire/stamp.js';
 import { DeliveryOrder, type Held } from './delivery-order.js';
 import { Feedback, type Standing } from './feedback.js';
 import { Ledger } from './ledger.js';
 import type { Partials } from './partials.js';
 
 const MAX_QUESTIONS = 64;
+const NUDGE_AFTER = 1000;
 const LONGEST_WAIT = 15_000;
 /** How long a silent member, who cannot ask, waits for the repair that others may ask for. */
 const SILENT_WAIT = 3000;
@@ -44,6 +46,7 @@ export class Intake {
   readonly #assured = new Ledger();
   readonly #bestEffort = new Ledger();
   readonly #timer: Timer;
+  readonly #nudgeTimer: Timer;
   #symbols = 0;
   #questions = 0;
   #refusedAt = -Infinity;
@@ -56,6 +59,7 @@ export class Intake {
   ) {
     this.feedback = new Feedback(context, origin, destination.partials, (sequence) => this.#standingOf(sequence));
     this.#timer = context.timers.create((now) => this.#unblock(now));
+    this.#nudgeTimer = context.timers.create(() => this.#nudge());
   }
 
   receive(body: PacketBody): void {
@@ -63,7 +67,8 @@ export class Intake {
       this.#symbols = (this.#symbols + 1) % 2 ** 16;
       if (this.#wants(body)) this.#open(body, this.destination.partials.addSymbol(this.origin, body));
     } else if (body.type === 'mark') {
-      this.context.transmitter.tell(this.origin, { type: 'echo', number: body.number, symbols: this.#symbols });
+      const stamp = stampOf(this.context.timers.now());
+      this.context.transmitter.tell(this.origin, { type: 'echo', number: body.number, symbols: this.#symbols, stamp });
     } else if (body.type === 'poll') {
       if (!this.context.silent) this.feedback.poll(body);
     } else if (body.type === 'inquiry') {
@@ -80,6 +85,9 @@ export class Intake {
     if (!this.#wants(piece)) return piece.route.length > 0;
     const current = piece.attempt >= (partials.get(this.origin, piece)?.attempt ?? 0);
     this.#open(piece, partials.addPiece(this.origin, piece));
+    const { timers, tempo } = this.context;
+    const wait = NUDGE_AFTER + 2 * tempo.roundTrip + 2 * tempo.bytesTime(piece.data.length);
+    if (piece.assured) this.#nudgeTimer.set(partials.get(this.origin, piece) ? timers.now() + wait : Infinity);
     return current;
   }
 
@@ -98,9 +106,16 @@ export class Intake {
     else this.#timer.set(Infinity);
   }
 
+  /** Pieces have stopped coming. If a NAT has forgotten our port, nothing reaches us until we speak. */
+  #nudge(): void {
+    const { transmitter, roster } = this.context;
+    if (this.origin.state === 'present') transmitter.tell(this.origin, { type: 'agree', digest: roster.digest });
+  }
+
   #standingOf(sequence: number): Standing {
     if (this.#assured.has(sequence)) return 'delivered';
-    return this.order.has(sequence) || this.destination.full || !this.#assured.isNew(sequence) ? 'parked' : 'wanted';
+    if (!this.#assured.isNew(sequence)) return 'written-off';
+    return this.order.has(sequence) || this.destination.full ? 'parked' : 'wanted';
   }
 
   #wants(fragment: Fragment): boolean {

@@ -1,10 +1,10 @@
 import { createHash } from 'node:crypto';
-import { setMaxListeners } from 'node:events';
+import { sameAddress, type Address } from '../../core/datagram.js';
 import type { GroupContext } from '../context.js';
 import type { Peer } from '../membership/peer.js';
 import { pieceCount, pieceSize, type Piece } from '../wire/parcel.js';
 import type { Outgoing } from './outgoing.js';
-import { hopOptions, type Branch } from './tree.js';
+import { hopOptions, stopper, type Branch } from './tree.js';
 
 /** Bytes handed to the socket ahead of what the head has taken. */
 const WINDOW = 4 * 2 ** 20;
@@ -17,10 +17,12 @@ export interface FeedPlan extends Branch<Peer> {
 /** Sends a message of ours, piece by piece, to the head of one branch. */
 export class Feed {
   readonly startedAt: number;
-  readonly #stop = new AbortController();
   readonly #end: number;
+  /** The pieces that the socket has, and the address that they are for. */
+  readonly #posted = new Set<number>();
+  #address: Address;
+  #stop = stopper();
   #next: number;
-  #taken: number;
 
   /** @param ended Called once, unless the feed is stopped. */
   constructor(
@@ -29,10 +31,10 @@ export class Feed {
     readonly plan: FeedPlan,
     private readonly ended: (error?: unknown) => void,
   ) {
-    setMaxListeners(0, this.#stop.signal);
     this.startedAt = context.timers.now();
+    this.#address = plan.head.address;
     this.#end = pieceCount(message.sealed.length);
-    this.#next = this.#taken = Math.min(plan.firstPiece, this.#end - 1);
+    this.#next = Math.min(plan.firstPiece, this.#end - 1);
     this.#fill();
   }
 
@@ -40,28 +42,47 @@ export class Feed {
     this.#stop.abort();
   }
 
+  /** If the head has moved, sends what it has not taken to its new address. */
+  follow(): void {
+    const { address } = this.plan.head;
+    if (sameAddress(address, this.#address) || !this.message.assured) return;
+    this.stop();
+    [this.#address, this.#stop] = [address, stopper()];
+    for (const index of this.#posted) this.#post(index);
+  }
+
   #fill(): void {
+    while (this.#next < this.#end && this.#posted.size * pieceSize(this.message.sealed.length) < WINDOW) {
+      this.#posted.add(this.#next);
+      this.#post(this.#next++);
+    }
+  }
+
+  #post(index: number): void {
     const { transmitter, timers } = this.context;
     const { head } = this.plan;
     const { signal } = this.#stop;
-    const onProgress = (): void => void (head.progressAt = timers.now());
-    while (this.#next < this.#end && (this.#next - this.#taken) * pieceSize(this.message.sealed.length) < WINDOW) {
-      const piece = this.#piece(this.#next++);
-      transmitter.post(head, piece, { ...hopOptions(piece, this.message.options), signal, onProgress }).then(
-        () => {
-          if (signal.aborted) return;
-          onProgress();
-          this.message.report(++this.#taken / this.#end);
-          if (this.#taken === this.#end) this.ended();
-          else this.#fill();
-        },
-        (error: unknown) => {
-          if (signal.aborted) return;
-          this.stop();
-          this.ended(error);
-        },
-      );
-    }
+    const piece = this.#piece(index);
+    const onProgress = (): void => {
+      head.progressAt = timers.now();
+      if (piece.assured) head.takingAt = head.progressAt;
+    };
+    transmitter.post(head, piece, { ...hopOptions(piece, this.message.options), signal, onProgress }).then(
+      () => {
+        if (signal.aborted) return;
+        onProgress();
+        this.#posted.delete(index);
+        const taken = this.#next - this.#posted.size;
+        this.message.report(taken / this.#end);
+        if (taken === this.#end) this.ended();
+        else this.#fill();
+      },
+      (error: unknown) => {
+        if (signal.aborted) return;
+        this.stop();
+        this.ended(error);
+      },
+    );
   }
 
   #piece(index: number): Piece {

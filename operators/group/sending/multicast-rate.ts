@@ -1,3 +1,4 @@
+import type { BodyOf } from '../wire/packet.js';
 import type { Mark, Path } from './echo-path.js';
 
 /** Where a sender that is told nothing starts, and stays while nobody answers: a combat radio carries it. */
@@ -11,12 +12,23 @@ const MARKS_KEPT = 32;
 const LEAST_INTERVAL = 900;
 const CALM_INTERVAL = 8000;
 const LONGEST_INTERVAL = 8000;
+const LONGEST_GAP = 2000;
 const LONGEST_REST = 10_000;
 /** A queue of so many milliseconds does not come from one mark to the next on a path that was calm. */
 const WILD_QUEUE = 2000;
 /** Stands for no time at all, in a divisor. */
 const INSTANT = 0.001;
 const COUNTER = 2 ** 16;
+
+/** What two echoes of one member show. */
+interface Reading {
+  /** The round trip without a queue, and what our data has added to it. */
+  base: number;
+  queue: number;
+  /** The rate at which the path took our packets, whether they then arrived or not. */
+  carried: number;
+  loss: number | undefined;
+}
 
 /**
  * Finds the rate of a multicast channel. Marks go among the data, and a few members echo them at once. The middle echo
@@ -32,6 +44,8 @@ export class MulticastRate {
   readonly #ceiling: number;
   /** Bytes between marks. It is short while the rate is in doubt. */
   #interval = LEAST_INTERVAL;
+  /** Milliseconds between marks, where the way back is too thin for more echoes. */
+  #gap = 0;
   #answeredBytes = 0;
   #marks: Mark[] = [];
   #lastMark: Mark | undefined;
@@ -70,8 +84,9 @@ export class MulticastRate {
     const since = this.#bytes - last.bytes;
     // On a fast link there are two marks a round trip, once echoes have borne that much out.
     const halfTrip = Math.min(this.#answeredBytes, (this.rate * Math.max(5, this.#roundTrip - this.#queue)) / 16_000);
+    const spaced = Math.min(this.#answeredBytes, (this.rate * this.#gap) / 8000);
     const overdue = now - last.sentAt >= LONGEST_INTERVAL && since >= LEAST_INTERVAL;
-    return overdue || since >= Math.max(this.#interval, halfTrip);
+    return overdue || since >= Math.max(this.#interval, halfTrip, spaced);
   }
 
   /** A long message begins after a pause, in which other senders may have begun too. */
@@ -108,13 +123,13 @@ export class MulticastRate {
   }
 
   /** Takes an echo, with the member's count of our symbols. Returns the round trip if this echo is the one that counts. */
-  echo(now: number, path: Path, number: number, symbols: number): number | undefined {
+  echo(now: number, path: Path, { number, symbols, stamp }: BodyOf<'echo'>): number | undefined {
     const mark = this.#marks.find((each) => each.number % COUNTER === number);
     const before = path.last;
     if (!mark || (before && before.mark.number >= mark.number)) return undefined;
     const roundTrip = now - mark.sentAt;
     const wasAway = path.isSilent(now) && before !== undefined && before.mark.number < this.#concluded;
-    path.answer({ mark, at: now, symbols });
+    path.answer({ mark, at: now, symbols, stamp });
     if (--mark.answersNeeded !== 0 || mark.number < this.#concluded) return undefined;
 
     this.#concluded = mark.number;
@@ -140,16 +155,22 @@ export class MulticastRate {
       const carried =
         8000 * Math.min(bySpacing, (this.#bytes - before.mark.bytes) / Math.max(INSTANT, roundTrip - base));
       const loss = packets >= 8 && this.#stalls === 0 ? 1 - share : undefined;
-      this.#judge(now, mark, base, carried, loss);
+      // On a shared channel the echo stands in the same queue as the mark. What it waits beyond that is not our data.
+      const queue = Math.min(roundTrip - base, 2 * path.outwardQueue);
+      if (roundTrip - base - queue <= jitterOf(base)) this.#gap *= 0.98;
+      else
+        this.#gap = Math.min(
+          LONGEST_GAP,
+          Math.max(this.#gap, (1.5 * (now - before.at)) / (mark.number - before.mark.number)),
+        );
+      this.#judge(now, mark, { base, queue, carried, loss });
     }
     this.#stalls = 0;
     return roundTrip;
   }
 
-  /** @param carried The rate at which the path took our packets, whether they then arrived or not. */
-  #judge(now: number, mark: Mark, base: number, carried: number, loss: number | undefined): void {
-    const queue = this.#roundTrip - base;
-    const jitter = Math.max(30, base / 3);
+  #judge(now: number, mark: Mark, { base, queue, carried, loss }: Reading): void {
+    const jitter = jitterOf(base);
     const tolerated = Math.max(jitter, (2 * this.#packetSize * 8000) / this.rate);
     // One late echo may be jitter.
     const queued = queue > tolerated && (this.#queue > jitter || queue > 3 * jitter);
@@ -183,4 +204,8 @@ export class MulticastRate {
   #setRate(rate: number): void {
     this.rate = Math.min(this.#ceiling, Math.max(LEAST_RATE, rate));
   }
+}
+
+function jitterOf(base: number): number {
+  return Math.max(30, base / 3);
 }

@@ -109,7 +109,7 @@ export class MulticastSender {
     if (body.type === 'nack' && body.origin === id) this.repairs.request(peer, body);
     if (body.type === 'alive') this.repairs.sounded();
     if (body.type !== 'echo') return;
-    const roundTrip = this.control.echo(timers.now(), this.#panel.pathOf(peer), body.number, body.symbols);
+    const roundTrip = this.control.echo(timers.now(), this.#panel.pathOf(peer), body);
     if (roundTrip !== undefined) {
       tempo.measure(roundTrip);
       this.#urgentCredit = URGENT_CREDIT;

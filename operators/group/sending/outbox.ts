@@ -7,7 +7,7 @@ import type { GroupContext } from '../context.js';
 import { MAX_QUEUED_BYTES, MAX_QUEUED_MESSAGES } from '../limits.js';
 import type { Peer } from '../membership/peer.js';
 import type { Timer } from '../timers.js';
-import type { PacketBody, Pair } from '../wire/packet.js';
+import { TAKING, type PacketBody, type Pair } from '../wire/packet.js';
 import { fromRuns } from '../wire/runs.js';
 import { seal } from '../wire/seal.js';
 import { elsewhere, expired, left, lost, refused, replaced, stalled, tooSlow } from './failures.js';
@@ -15,14 +15,16 @@ import { Lanes } from './lanes.js';
 import { MulticastSender, type MulticastOptions } from './multicast-sender.js';
 import { Outgoing, type GroupSendResult } from './outgoing.js';
 import { TreeSender } from './tree-sender.js';
+import { Watch, type WatchHooks } from './watch.js';
 
-/** Between looks at the members that owe a receipt, and the least silence for which one is doubted. */
+/** Between looks at the members that owe a receipt. */
 const REVIEW_INTERVAL = 10_000;
-const SUSPICIOUS_SILENCE = 30_000;
+/** Bytes of an urgent message that is worth a copy for each member. */
+const SHORT = 512;
 
-export interface OutboxOptions extends MulticastOptions {
-  /** Has the failure detector test a member. */
-  doubt: (peer: Peer) => void;
+export interface OutboxOptions extends MulticastOptions, WatchHooks {
+  /** An urgent message waits for the members to be found. */
+  hurry: () => void;
 }
 
 /** Our messages: numbers them, gives each member's copy to multicast or to a tree of relays, and keeps the tally. */
@@ -31,6 +33,7 @@ export class Outbox {
   queuedBytes = 0;
 
   readonly #trees: TreeSender;
+  readonly #watch: Watch;
   readonly #messages = new Set<Outgoing>();
   readonly #assured = new Map<number, Outgoing>();
   readonly #lanes = new Lanes();
@@ -41,7 +44,7 @@ export class Outbox {
   readonly #expiryTimer: Timer;
   /** Messages sent before the members are known. */
   #early: Set<Outgoing> | undefined = new Set();
-  /** Assured messages that have gone, and are owed to each member that our search of the group still turns up. */
+  /** Messages that have gone, and are owed to each member that our search of the group still turns up. */
   #open: Set<Outgoing> | undefined = new Set();
 
   constructor(
@@ -49,11 +52,15 @@ export class Outbox {
     private readonly options: OutboxOptions,
   ) {
     this.#trees = new TreeSender(context, options.rate);
+    this.#watch = new Watch(context, options);
     this.multicast = new MulticastSender(context, options, (message, peers) => this.#trees.add(message, peers));
     this.#timer = context.timers.create((now) => this.#review(now));
     this.#expiryTimer = context.timers.create((now) => this.#expire(now), context.timers.lifetime);
     context.roster.changes$.subscribe((peer) => {
-      if (peer.state === 'present') return this.#include(peer);
+      if (peer.state === 'present') {
+        this.#include(peer);
+        return this.#launchUrgent();
+      }
       const failure = peer.state === 'left' ? left : this.#explain(peer, lost);
       for (const message of this.#assured.values()) message.fail(peer, failure);
     });
@@ -104,10 +111,13 @@ export class Outbox {
       if (message.assured && options.ordered) this.#lanes.add(message);
       if (latest !== undefined) this.#versions.set(latest, [...this.#versionsOf(message), message]);
       this.#expiryTimer.by(expiresAt);
-      this.#timer.by(timers.now() + Math.min(deadline, REVIEW_INTERVAL));
+      this.#timer.by(timers.now() + Math.min(deadline / 10, REVIEW_INTERVAL));
       this.#address(message);
-      if (this.#early) this.#early.add(message);
-      else this.#launch(message);
+      if (!this.#early) return this.#launch(message);
+      this.#early.add(message);
+      if (options.priority !== 'urgent') return;
+      this.options.hurry();
+      this.#launchUrgent();
     });
   }
 
@@ -119,6 +129,7 @@ export class Outbox {
       this.#address(message);
       this.#launch(message);
     }
+    for (const message of this.#open ?? []) if (!message.assured && this.#open!.delete(message)) message.release();
   }
 
   /** The members are known, as far as they will be. */
@@ -130,6 +141,7 @@ export class Outbox {
 
   receive(peer: Peer, body: PacketBody): void {
     if (body.type === 'receipt') {
+      peer.receiptAt = this.context.timers.now();
       this.multicast.repairs.answered(peer);
       for (const sequence of fromRuns(body.rows)) this.#confirm(peer, this.#assured.get(sequence));
     } else if (body.type === 'refusal') {
@@ -141,7 +153,10 @@ export class Outbox {
       const rows = body.rows.map(([sequence, lane]): Pair => [sequence, this.#stillOwed(peer, sequence, lane)]);
       this.context.transmitter.tell(peer, { type: 'order', rows });
     } else if (body.type === 'lack') {
-      for (const [sequence, piece] of body.rows) this.#trees.lacks(this.#assured.get(sequence), peer, piece);
+      for (const [sequence, value] of body.rows) {
+        if (sequence === TAKING) this.#vouch(value);
+        else this.#trees.lacks(this.#assured.get(sequence), peer, value);
+      }
     } else {
       this.multicast.receive(peer, body);
     }
@@ -179,23 +194,43 @@ export class Outbox {
     for (const peer of this.context.roster) message.pending.add(peer);
   }
 
+  /** Short urgent messages go to each member as it is found, and wait for none that does not answer. */
+  #launchUrgent(): void {
+    const { roster, hasMulticast } = this.context;
+    if (roster.size === 0) return;
+    for (const message of this.#early ?? []) {
+      if (message.options.priority !== 'urgent') continue;
+      // Nothing would repeat a best-effort multicast for a member that was not ready for it.
+      if (message.size > SHORT || (hasMulticast && !message.assured)) return;
+      this.#early!.delete(message);
+      this.#address(message);
+      this.#launch(message);
+    }
+  }
+
   #launch(message: Outgoing): void {
     const { roster, timers, hasMulticast } = this.context;
     const listens = (peer: Peer): boolean => peer.onMulticast(timers.now());
     const relayed = roster.ring.filter((peer) => !listens(peer));
     if (relayed.length > 0) this.#trees.add(message, relayed);
     if (hasMulticast) this.multicast.add(message, roster.ring.filter(listens));
-    if (message.assured && this.#open) this.#open.add(message);
+    if (this.#open && (message.assured || this.#early)) this.#open.add(message);
     else message.release(message.assured ? undefined : this.#shutIn);
   }
 
   #include(peer: Peer): void {
     for (const message of this.#open ?? []) {
-      if (message.superseded || message.isFor(peer.address)) continue;
-      message.pending.add(peer);
+      if (message.superseded || message.isFor(peer.address) || this.#trees.serves(message, peer)) continue;
+      if (message.assured) message.pending.add(peer);
       if (peer.onMulticast(this.context.timers.now())) this.multicast.include(message, peer);
       else this.#trees.add(message, [peer]);
     }
+  }
+
+  /** A relay says that a member is taking our pieces. */
+  #vouch(id: number): void {
+    const peer = this.context.roster.get(id);
+    if (peer) peer.progressAt = peer.takingAt = this.context.timers.now();
   }
 
   #confirm(peer: Peer, message: Outgoing | undefined): void {
@@ -283,15 +318,10 @@ export class Outbox {
   }
 
   #review(now: number): void {
-    const { deadline, tempo } = this.context;
-    const suspicious = Math.max(SUSPICIOUS_SILENCE, 2 * tempo.patience);
-    const nextAt = now + Math.min(deadline / 10, REVIEW_INTERVAL);
+    const nextAt = now + Math.min(this.context.deadline / 10, REVIEW_INTERVAL);
     for (const message of this.#messages) {
       for (const peer of message.pending) {
-        const waited = now - Math.max(message.goneAt, message.repairedAt, peer.progressAt);
-        if (waited >= deadline) message.fail(peer, this.#explain(peer, stalled));
-        // Its watcher may hear it well, and only the path between the two of us be broken.
-        else if (Math.min(waited, now - peer.heardAt) >= suspicious) this.options.doubt(peer);
+        if (this.#watch.isStalled(message, peer, now)) message.fail(peer, this.#explain(peer, stalled));
       }
       if (!message.finished) this.#timer.by(nextAt);
     }

@@ -52,7 +52,7 @@ export class TreeSender {
     this.#spare = new SpareCopies(rate);
     this.#timer = context.timers.create((now) => this.#check(now));
     context.roster.changes$.subscribe((peer) => {
-      if (peer.state === 'present') return;
+      if (peer.state === 'present') return this.#journeys.forEach(({ feeds }) => feeds.get(peer)?.follow());
       const gone = new PeerUnreachableError('the first relay has gone', true);
       for (const journey of this.#journeys.values()) {
         journey.feeds.get(peer)?.stop();

@@ -11,6 +11,8 @@ const LAST = 0xbd;
 
 /** The first byte, the tag and the sender. */
 export const HEADER_SIZE = 9;
+/** Where a row of `lack` has this for its sequence, a relay says that the member with the next number is taking pieces. */
+export const TAKING = 0;
 const MAX_ROWS = 1024;
 const VARINT = 0;
 
@@ -31,7 +33,7 @@ const LAYOUTS = {
   poll: { code: 11, fields: { round: 1, spread: VARINT }, columns: 2 },
   nack: { code: 12, fields: { origin: 4, round: 1 }, columns: 3 },
   mark: { code: 13, fields: { number: 2 } },
-  echo: { code: 14, fields: { number: 2, symbols: 2 } },
+  echo: { code: 14, fields: { number: 2, symbols: 2 }, stamped: true },
   inquiry: { code: 15, fields: {}, columns: 2 },
   lack: { code: 16, fields: {}, columns: 2 },
   stop: { code: 17, fields: { origin: 4, sequence: VARINT, attempt: VARINT } },
@@ -45,14 +47,17 @@ interface Layout {
   code: number;
   fields: Record<string, number>;
   columns?: number;
+  /** It may end in a stamp of two bytes, which earlier releases neither send nor read. */
+  stamped?: boolean;
 }
 
 export type Pair = readonly [number, number];
 export type Triple = readonly [number, number, number];
 type Rows<L> = L extends { columns: 2 } ? { rows: Pair[] } : L extends { columns: 3 } ? { rows: Triple[] } : unknown;
+type Stamp<L> = L extends { stamped: true } ? { stamp?: number } : unknown;
 
 export type Control = {
-  [T in keyof Layouts]: { type: T } & Record<keyof Layouts[T]['fields'], number> & Rows<Layouts[T]>;
+  [T in keyof Layouts]: { type: T } & Record<keyof Layouts[T]['fields'], number> & Rows<Layouts[T]> & Stamp<Layouts[T]>;
 }[keyof Layouts];
 
 export interface Beat {
@@ -116,6 +121,7 @@ export function encodePacket({ tag, sender, multicast, to, body }: GroupPacket):
     if (size === VARINT) writer.varint(value);
     else writer.uint(size, value);
   }
+  if (body.type === 'echo' && body.stamp !== undefined) writer.uint(2, body.stamp);
   if ('rows' in body) for (const value of body.rows.flat()) writer.varint(value);
   return writer.finish();
 }
@@ -153,9 +159,10 @@ function readControl(reader: Reader, to: number[]): Control | string {
   while (to.length < count) to.push(reader.uint(4));
   if (type === 'farewell' && reader.remaining > 0) type = 'absent';
 
-  const { fields, columns }: Layout = LAYOUTS[type];
+  const { fields, columns, stamped }: Layout = LAYOUTS[type];
   const body: Record<string, unknown> = { type };
   for (const [name, size] of Object.entries(fields)) body[name] = size === VARINT ? reader.varint() : reader.uint(size);
+  if (stamped && reader.remaining >= 2) body.stamp = reader.uint(2);
   if (columns) {
     const rows: number[][] = (body.rows = []);
     while (reader.remaining > 0) {

@@ -1,0 +1,12 @@
+const UNIT = 4;
+const COUNT = 2 ** 16;
+
+/** A member's clock in two bytes. */
+export function stampOf(now: number): number {
+  return Math.floor(now / UNIT) & (COUNT - 1);
+}
+
+/** Milliseconds from one stamp to a later one of the same clock, up to 262 s. */
+export function timeBetween(earlier: number, later: number): number {
+  return ((later - earlier + COUNT) % COUNT) * UNIT;
+}
