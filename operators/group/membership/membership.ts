@@ -175,7 +175,10 @@ export class Membership {
     if (!peer && (this.#hasLeft(id) || !this.#hasRoom(id, address))) return undefined;
     if (!peer?.proven && this.greeter.proves(hello, address)) peer = this.#admit(id, address, true, key);
     this.greeter.answer(hello, address, peer?.proven ?? false);
-    if (peer?.proven && this.greeter.proves(hello, address)) this.#noteCookie(peer, hello.cookie);
+    if (peer?.proven && this.greeter.proves(hello, address)) {
+      peer.listsUs = hello.listed === 1;
+      this.#noteCookie(peer, hello.cookie);
+    }
     // Greeting the rest goes by the round trip, which a hello cannot time: it may answer any of our tries.
     if (peer?.proven && !this.#timed) {
       this.#timed = true;

@@ -16,6 +16,8 @@ export class Peer {
   state: 'present' | 'lost' | 'left' = 'lost';
   /** Whether it has shown that it receives at its address. Until then nothing is sent there. */
   proven = false;
+  /** Whether it has said that it has such proof of us. */
+  listsUs = false;
   publicKey: string | undefined;
   mtu = Infinity;
   /** Milliseconds between its beats. */
@@ -49,6 +51,11 @@ export class Peer {
   get member(): Member {
     const { address, publicKey } = this;
     return publicKey === undefined ? { address } : { address, publicKey };
+  }
+
+  /** Whether it knows us well enough to take a message. One that is unproven is served by multicast. */
+  get isReady(): boolean {
+    return this.listsUs || !this.proven;
   }
 
   /** When it will have been quiet on the multicast address for too long. */

@@ -9,6 +9,9 @@ import { hopOptions, stopper, type Branch } from './tree.js';
 /** Bytes handed to the socket ahead of what the head has taken. */
 const WINDOW = 4 * 2 ** 20;
 
+/** A piece expires so many milliseconds before its message, whose error can then name what kept the piece back. */
+const HEAD_START = 2;
+
 export interface FeedPlan extends Branch<Peer> {
   attempt: number;
   firstPiece: number;
@@ -97,7 +100,8 @@ export class Feed {
       size: sealed.length,
       index,
       attempt,
-      lifetime: expiresAt === Infinity ? undefined : Math.max(1, expiresAt - this.context.timers.lifetime.now()),
+      lifetime:
+        expiresAt === Infinity ? undefined : Math.max(1, expiresAt - this.context.timers.lifetime.now() - HEAD_START),
       redundancy: options.redundancy,
       latest: options.latest === undefined || this.message.superseded ? undefined : hashOf(options.latest),
       route: rest.map(({ id }) => id),

@@ -155,8 +155,8 @@ export class MulticastRate {
       const carried =
         8000 * Math.min(bySpacing, (this.#bytes - before.mark.bytes) / Math.max(INSTANT, roundTrip - base));
       const loss = packets >= 8 && this.#stalls === 0 ? 1 - share : undefined;
-      // On a shared channel the echo stands in the same queue as the mark. What it waits beyond that is not our data.
-      const queue = Math.min(roundTrip - base, 2 * path.outwardQueue);
+      // On a shared channel the echo queues behind our data too. A wait far longer than the mark's has another cause.
+      const queue = Math.min(roundTrip - base, 4 * path.outwardQueue);
       if (roundTrip - base - queue <= jitterOf(base)) this.#gap *= 0.98;
       else
         this.#gap = Math.min(

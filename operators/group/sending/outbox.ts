@@ -57,10 +57,7 @@ export class Outbox {
     this.#timer = context.timers.create((now) => this.#review(now));
     this.#expiryTimer = context.timers.create((now) => this.#expire(now), context.timers.lifetime);
     context.roster.changes$.subscribe((peer) => {
-      if (peer.state === 'present') {
-        this.#include(peer);
-        return this.#launchUrgent();
-      }
+      if (peer.state === 'present') return this.#include(peer);
       const failure = peer.state === 'left' ? left : this.#explain(peer, lost);
       for (const message of this.#assured.values()) message.fail(peer, failure);
     });
@@ -140,7 +137,9 @@ export class Outbox {
   }
 
   receive(peer: Peer, body: PacketBody): void {
-    if (body.type === 'receipt') {
+    if (body.type === 'hello') {
+      this.#include(peer);
+    } else if (body.type === 'receipt') {
       peer.receiptAt = this.context.timers.now();
       this.multicast.repairs.answered(peer);
       for (const sequence of fromRuns(body.rows)) this.#confirm(peer, this.#assured.get(sequence));
@@ -197,12 +196,12 @@ export class Outbox {
   /** Short urgent messages go to each member as it is found, and wait for none that does not answer. */
   #launchUrgent(): void {
     const { roster, hasMulticast } = this.context;
-    if (roster.size === 0) return;
-    for (const message of this.#early ?? []) {
+    if (!this.#early?.size || !roster.ring.some((peer) => peer.isReady)) return;
+    for (const message of this.#early) {
       if (message.options.priority !== 'urgent') continue;
       // Nothing would repeat a best-effort multicast for a member that was not ready for it.
       if (message.size > SHORT || (hasMulticast && !message.assured)) return;
-      this.#early!.delete(message);
+      this.#early.delete(message);
       this.#address(message);
       this.#launch(message);
     }
@@ -211,7 +210,7 @@ export class Outbox {
   #launch(message: Outgoing): void {
     const { roster, timers, hasMulticast } = this.context;
     const listens = (peer: Peer): boolean => peer.onMulticast(timers.now());
-    const relayed = roster.ring.filter((peer) => !listens(peer));
+    const relayed = roster.ring.filter((peer) => !listens(peer) && (!this.#early || message.assured || peer.isReady));
     if (relayed.length > 0) this.#trees.add(message, relayed);
     if (hasMulticast) this.multicast.add(message, roster.ring.filter(listens));
     if (this.#open && (message.assured || this.#early)) this.#open.add(message);
@@ -222,9 +221,11 @@ export class Outbox {
     for (const message of this.#open ?? []) {
       if (message.superseded || message.isFor(peer.address) || this.#trees.serves(message, peer)) continue;
       if (message.assured) message.pending.add(peer);
+      else if (!peer.isReady) continue;
       if (peer.onMulticast(this.context.timers.now())) this.multicast.include(message, peer);
       else this.#trees.add(message, [peer]);
     }
+    this.#launchUrgent();
   }
 
   /** A relay says that a member is taking our pieces. */
