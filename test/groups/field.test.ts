@@ -38,8 +38,8 @@ describe.each(['multicast', 'relay'] as const)('in the field, by %s', (mode) => 
         await expect(origin.group.send(noise(400), BEST_EFFORT)).rejects.toMatchObject({ code: 'ENETUNREACH' });
         const expiring = await origin.group.send(noise(400), { expiresAfter: 2000 });
         expect(expiring.failed).toMatchObject([{ error: named }, { error: named }]);
-        expect((await origin.group.send(noise(400))).failed).toMatchObject([{ error: named }, { error: named }]);
       }
+      expect((await origin.group.send(noise(400))).failed).toMatchObject([{ error: named }, { error: named }]);
       await squad.network.sleep(300_000);
       await expect(origin.group.send('alone', BEST_EFFORT)).rejects.toMatchObject({ code: 'ENETUNREACH' });
       await expect(origin.group.send('alone', { requireDelivery: true })).rejects.toThrow('ENETUNREACH');

@@ -53,7 +53,7 @@ export class MulticastRate {
   /** The first marks that show the effect of the latest rise, and of the latest cut. */
   #riseShownBy = 0;
   #cutShownBy = 0;
-  /** Whether the channel carried the rate without a queue, at the last echo. */
+  /** Whether the channel has carried about this rate without a queue. */
   #calm = false;
   /** The first mark that went after a wild echo. Those before it have been held up with that one. */
   #trustedFrom = 0;
@@ -178,7 +178,7 @@ export class MulticastRate {
     const busy = mark.pace >= 0.7 * this.rate;
     const before = this.rate;
     this.#queue = queue;
-    this.#calm = !overflowed && queue <= tolerated && (busy || this.#calm);
+    this.#calm ||= busy && !overflowed && queue <= tolerated;
     if (loss !== undefined) this.#usualLoss += (loss - this.#usualLoss) / 8;
 
     if (queued || overflowed) {
@@ -188,7 +188,7 @@ export class MulticastRate {
       // Echoes that share the channel with the data understate its rate, by as much as we overstated it.
       this.#target = Math.min(2 * this.rate, Math.sqrt(before * this.rate));
       this.#gain = LEAST_GAIN;
-      if (this.rate < 0.8 * before) this.#interval = LEAST_INTERVAL;
+      if (this.rate < 0.8 * before) [this.#interval, this.#calm] = [LEAST_INTERVAL, false];
       this.#cutShownBy = this.#riseShownBy = this.#lastMark!.number + 1;
       // On a shared channel the mark and its echo have both stood in the queue.
       this.restUntil = now + Math.min(LONGEST_REST, queue / 2);
