@@ -6,7 +6,7 @@ import { randomBelow } from '../../operators/core/random.js';
 import type { GroupContext } from '../../operators/group/context.js';
 import { RadioSilenceError } from '../../operators/group/errors.js';
 import { MAX_UNREAD_BYTES, MESSAGE_COST } from '../../operators/group/limits.js';
-import { Absences, type NotMemberEvent } from '../../operators/group/membership/absences.js';
+import { Absences } from '../../operators/group/membership/absences.js';
 import type { Arrival } from '../../operators/group/membership/membership.js';
 import type { Member, Peer } from '../../operators/group/membership/peer.js';
 import { Roster } from '../../operators/group/membership/roster.js';
@@ -20,20 +20,18 @@ import { HEADER_SIZE, tagOf } from '../../operators/group/wire/packet.js';
 import type { Parcel, RosterEntry } from '../../operators/group/wire/parcel.js';
 import { MessageAbandonedError, type Failure } from '../../operators/message/errors.js';
 import type { Message } from '../../operators/message/message.js';
-import type { CarrierWarning } from '../carriers/carrier.js';
 import type { GroupHost } from '../sockets/message/group-host.js';
-import { CLOSE_OPTIONS, SEND_OPTIONS, WAIT_OPTIONS } from '../sockets/message/option-names.js';
+import { SEND_OPTIONS } from '../sockets/message/option-names.js';
 import { abortable } from '../sockets/shared/abortable.js';
-import { printOnce, SocketEvents } from '../sockets/shared/events.js';
 import { Inbox } from '../sockets/shared/inbox.js';
 import { checkLinger, lingerUntil } from '../sockets/shared/linger.js';
 import type { CloseOptions, WaitOptions } from '../sockets/shared/options.js';
-import { strayOptions, type OptionNames } from '../sockets/shared/stray-options.js';
+import { CLOSE_OPTIONS, WAIT_OPTIONS, type OptionNames } from '../sockets/shared/stray-options.js';
 import type { CheckedJoinOptions } from './join-options.js';
 import { locateMember } from './locate.js';
 import { isName, seekByName } from './named-members.js';
+import { Reports } from './reports.js';
 import type { GroupEvent, GroupSendOptions, GroupStats } from './types.js';
-import { deservesWarning, nobodyReached } from './unconfirmed.js';
 
 /** Bytes of a symbol's number, size and position, typically. */
 const SYMBOL_FIELDS = 6;
@@ -75,12 +73,9 @@ export class Group implements AsyncIterable<GroupMessage>, AsyncDisposable {
   readonly #participant: Participant;
   readonly #inbox: Inbox<GroupMessage>;
   readonly #members = new BehaviorSubject<readonly Member[]>([]);
-  readonly #events = new SocketEvents<GroupEvent>();
+  readonly #reports: Reports;
   readonly #unfinished = new Set<Promise<unknown>>();
   readonly #wiring = new Subscription();
-  /** Whether there has been a warning since a member last confirmed a message. */
-  #warned = false;
-  #printed = false;
   #leaving: Promise<void> | undefined;
   #ended: Promise<void> | undefined;
   #onEnd = (): void => {};
@@ -93,6 +88,7 @@ export class Group implements AsyncIterable<GroupMessage>, AsyncDisposable {
     this.#host = host;
     this.#seat = seat;
     this.#context = contextFor(name, options, host);
+    this.#reports = new Reports(this.#context, host);
     this.#inbox = new Inbox({
       limit: MAX_UNREAD_BYTES,
       sizeOf: ({ data }) => data.length + MESSAGE_COST,
@@ -110,7 +106,7 @@ export class Group implements AsyncIterable<GroupMessage>, AsyncDisposable {
     });
     this.messages$ = this.#inbox.items$;
     this.members$ = this.#members.asObservable();
-    this.events$ = this.#events.events$;
+    this.events$ = this.#reports.events$;
 
     const ownTag = tagOf(name);
     const ours = <T extends { tag: number }>(all$: Observable<T>): Observable<T> =>
@@ -118,7 +114,6 @@ export class Group implements AsyncIterable<GroupMessage>, AsyncDisposable {
     this.#wiring.add(ours(seat.packets$).subscribe((packet) => this.#participant.receivePacket(packet)));
     this.#wiring.add(ours(seat.parcels$).subscribe((parcel) => this.#participant.receiveParcel(parcel)));
     this.#wiring.add(this.#context.roster.changes$.subscribe(() => this.#publishMembers()));
-    this.#wiring.add(this.#context.absences.news$.subscribe((event) => this.#explain(event)));
     this.#wiring.add(protection?.identities?.changes$.subscribe(() => this.#dropUnlisted()));
     for (const member of options.members.filter(isName))
       seekByName(member, host, this.#context, this.#participant.membership);
@@ -157,7 +152,7 @@ export class Group implements AsyncIterable<GroupMessage>, AsyncDisposable {
     if (this.#leaving || this.#ended) throw this.#closed();
     if (this.silent) throw new RadioSilenceError('a silent member sends nothing: leave, and join again without silent');
     checkOptionsObject(options);
-    const { requireDelivery = false, delivery } = this.#heed(options, GROUP_SEND_OPTIONS);
+    const { requireDelivery = false, delivery } = this.#reports.heed(options, GROUP_SEND_OPTIONS);
     if (typeof requireDelivery !== 'boolean') refuse('requireDelivery', 'true or false', requireDelivery);
     if (requireDelivery && delivery === 'best-effort') {
       throw new InvalidArgumentError('requireDelivery needs an assured message: nobody confirms a best-effort one');
@@ -165,22 +160,20 @@ export class Group implements AsyncIterable<GroupMessage>, AsyncDisposable {
     const sent = this.#participant.outbox.send(data, options);
     this.#track(sent);
     const result = await sent;
-    if (result.delivered.length > 0) this.#warned = false;
-    else if (requireDelivery) throw nobodyReached(this.#context, result.failed);
-    else if (delivery !== 'best-effort') this.#warnOfNobody(result);
+    if (delivery !== 'best-effort') this.#reports.judge(result, requireDelivery);
     return result;
   }
 
   /** The next message, from the queue that `for await` also reads. Rejects once the group is left and read dry. */
   async receive(options: WaitOptions = {}): Promise<GroupMessage> {
-    const message = await this.#inbox.pull(this.#heed(options, WAIT_OPTIONS).signal);
+    const message = await this.#inbox.pull(this.#reports.heed(options, WAIT_OPTIONS).signal);
     if (!message) throw this.#closed();
     return message;
   }
 
   /** A loop that a signal can end. Leaving the loop does not leave the group. */
   iterate(options: WaitOptions = {}): AsyncIterableIterator<GroupMessage> {
-    return this.#inbox.iterate(this.#heed(options, WAIT_OPTIONS).signal);
+    return this.#inbox.iterate(this.#reports.heed(options, WAIT_OPTIONS).signal);
   }
 
   [Symbol.asyncIterator](): AsyncIterableIterator<GroupMessage> {
@@ -189,12 +182,12 @@ export class Group implements AsyncIterable<GroupMessage>, AsyncDisposable {
 
   /** Waits until every message sent or relayed so far has settled. */
   async flush(options: WaitOptions = {}): Promise<void> {
-    await abortable(Promise.all(this.#unfinished), this.#heed(options, WAIT_OPTIONS).signal);
+    await abortable(Promise.all(this.#unfinished), this.#reports.heed(options, WAIT_OPTIONS).signal);
   }
 
   /** Lets unfinished messages finish, until `linger` passes with no progress, and then tells the others. */
   async leave(options: CloseOptions = {}): Promise<void> {
-    checkLinger(this.#heed(options, CLOSE_OPTIONS));
+    checkLinger(this.#reports.heed(options, CLOSE_OPTIONS));
     await (this.#ended ?? (this.#leaving ??= this.#leave(options)));
   }
 
@@ -221,7 +214,7 @@ export class Group implements AsyncIterable<GroupMessage>, AsyncDisposable {
     this.#onEnd();
     this.#inbox.end();
     this.#members.complete();
-    this.#events.complete();
+    this.#reports.complete();
     return this.#ended;
   }
 
@@ -234,34 +227,6 @@ export class Group implements AsyncIterable<GroupMessage>, AsyncDisposable {
       await lingerUntil(Promise.race([this.#participant.depart(abandoned), ended]), () => 0, scheduler, options);
     }
     await this.end(false);
-  }
-
-  #explain(event: NotMemberEvent): void {
-    queueMicrotask(() => this.#events.emit(event));
-    if (event.reason !== 'lookup-failed') return;
-    // It may be a slip of the user's, and may be known before anyone has subscribed.
-    this.#warn({ type: 'warning', setting: 'members', message: `${event.message}. It is tried again.` });
-  }
-
-  #heed<Options extends object>(options: Options, names: OptionNames<Options>): Options {
-    for (const warning of strayOptions(options, names)) this.#warn(warning);
-    return options;
-  }
-
-  #warn(warning: CarrierWarning): void {
-    this.#events.warn(warning);
-    this.#host.warn(warning);
-  }
-
-  #warnOfNobody({ failed }: GroupSendResult): void {
-    if (this.#warned || !deservesWarning(failed)) return;
-    this.#warned = true;
-    const message = `${nobodyReached(this.#context, failed).message}. Send with requireDelivery to make this an error.`;
-    const warning = { type: 'warning', setting: 'requireDelivery', message } as const;
-    this.#events.emit(warning);
-    this.#host.warn(warning);
-    if (!this.#printed) printOnce(warning);
-    this.#printed = true;
   }
 
   #track(work: Promise<unknown>): void {

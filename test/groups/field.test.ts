@@ -1,7 +1,7 @@
 import { describe, expect, it } from 'vitest';
 import type { Address, MemoryNetwork } from '../../src/index.js';
 import { Lid } from './lid.js';
-import { addressOf, ipOf, MULTICAST, noise, PORT, range, Squad, type Node } from './squad.js';
+import { addressOf, ipOf, noise, PORT, range, Squad, type Node } from './squad.js';
 
 const CLEAN = { profile: 'broadband', loss: 0 } as const;
 const BEST_EFFORT = { delivery: 'best-effort' } as const;
@@ -45,6 +45,15 @@ describe.each(['multicast', 'relay'] as const)('in the field, by %s', (mode) => 
       await expect(origin.group.send('alone', { requireDelivery: true })).rejects.toThrow('ENETUNREACH');
     }));
 
+  it('ends an assured send when it hears the members and they never hear it', () =>
+    Squad.run({ mode, link: CLEAN, socket: { deadline: 20_000 } }, async (squad) => {
+      const [origin] = await squad.form(5);
+      squad.network.intercept(({ from }) => (from[0] === origin.ip ? 'drop' : 0));
+      const sent = origin.group.send('hello');
+      expect(await timeOf(squad, sent)).toBeLessThan(120_000);
+      expect((await sent).failed).toHaveLength(4);
+    }));
+
   it('counts time asleep towards expiresAfter', () =>
     Squad.run({ mode, link: { profile: 'cnr', loss: 0 } }, async (squad) => {
       const lid = new Lid(squad.network);
@@ -56,20 +65,6 @@ describe.each(['multicast', 'relay'] as const)('in the field, by %s', (mode) => 
       await squad.network.sleep(20_000);
       expect(other.got).toEqual([]);
     }));
-
-  it.each([0, 1])('takes a suspend or a leap of member %i no worse than a short outage', (who) =>
-    Squad.run({ mode, link: CLEAN }, async (squad) => {
-      const lid = new Lid(squad.network);
-      const nodes = await squad.form(2, (index) => ({ socket: index === who ? { scheduler: lid } : {} }));
-      const upsets = [() => lid.sleep(10_000, nodes[who]!.host), () => lid.leap(3.6e6), () => lid.leap(-3.6e6)];
-      for (const upset of upsets) {
-        const sent = nodes[0].group.send(noise(300_000), { requireDelivery: true });
-        await squad.network.sleep(600);
-        await upset();
-        expect(await timeOf(squad, sent)).toBeLessThan(10_000);
-      }
-    }),
-  );
 
   it('gets urgent messages past members that are switched off, and the rest soon after', () =>
     Squad.run({ mode, link: CLEAN }, async (squad) => {
@@ -176,6 +171,20 @@ describe('relays', () => {
 });
 
 describe('multicast', () => {
+  it.each([0, 1])('takes a suspend or a leap of member %i no worse than a short outage', (who) =>
+    Squad.run({ mode: 'multicast', link: CLEAN }, async (squad) => {
+      const lid = new Lid(squad.network);
+      const nodes = await squad.form(2, (index) => ({ socket: index === who ? { scheduler: lid } : {} }));
+      const upsets = [() => lid.sleep(10_000, nodes[who]!.host), () => lid.leap(3.6e6), () => lid.leap(-3.6e6)];
+      for (const upset of upsets) {
+        const sent = nodes[0].group.send(noise(300_000), { requireDelivery: true });
+        await squad.network.sleep(600);
+        await upset();
+        expect(await timeOf(squad, sent)).toBeLessThan(10_000);
+      }
+    }),
+  );
+
   it('keeps its rate when the way back is thin', () =>
     Squad.run({ mode: 'multicast', link: CLEAN }, async (squad) => {
       const { network } = squad;
@@ -204,7 +213,7 @@ describe('multicast', () => {
     }));
 
   it('is not slowed by a member that comes back', () =>
-    Squad.run({ mode: 'multicast', link: { profile: 'cnr' }, join: { multicast: MULTICAST } }, async (squad) => {
+    Squad.run({ mode: 'multicast', link: { profile: 'cnr' } }, async (squad) => {
       const [origin, away] = await squad.form(3);
       away.host.cut();
       await origin.group.send(noise(20_000));

@@ -33,6 +33,8 @@ export class Outgoing {
   begun = false;
   /** When it had all left once, by some way. */
   goneAt = Infinity;
+  /** When the socket first gave up sending it to a member. */
+  thwartedAt = Infinity;
   /** When repair that it could reasonably need last went. */
   repairedAt = -Infinity;
   /** The OS's last refusal of one of its packets. */

@@ -24,7 +24,8 @@ export class Watch {
   isStalled(message: Outgoing, peer: Peer, now: number): boolean {
     const { deadline, tempo } = this.context;
     const suspicious = Math.max(SUSPICIOUS_SILENCE, 2 * tempo.patience);
-    const waited = now - Math.max(message.goneAt, message.repairedAt, peer.progressAt, peer.receiptAt);
+    const triedAt = Math.min(message.goneAt, message.thwartedAt);
+    const waited = now - Math.max(triedAt, message.repairedAt, peer.progressAt, peer.receiptAt);
     const silence = Math.min(waited, now - peer.heardAt);
     // One that answers has some rounds of repair more, unless it is this machine that keeps the message from it.
     if (silence >= deadline || waited >= deadline + (message.refusal ? 0 : 2 * suspicious)) return true;

@@ -22,7 +22,6 @@ import { resolveSettings, type Settings } from '../../config/settings.js';
 import { notKeyed, resolveKeys } from '../../security/credentials.js';
 import { RejectionLog } from '../../security/rejection-log.js';
 import { networkKeyringFor } from '../../security/socket-keyring.js';
-import { CLOSE_OPTIONS, WAIT_OPTIONS } from '../message/option-names.js';
 import { onAbort, throwIfAborted } from '../shared/abortable.js';
 import { clockFor } from '../shared/clock.js';
 import { Destinations } from '../shared/destinations.js';
@@ -31,13 +30,25 @@ import { Inbox } from '../shared/inbox.js';
 import { checkLinger, lingerUntil } from '../shared/linger.js';
 import { openPacketPort } from '../shared/open-packet-port.js';
 import type { CloseOptions, WaitOptions } from '../shared/options.js';
-import { strayOptions, type OptionNames } from '../shared/stray-options.js';
-import { OPEN_OPTIONS } from './option-names.js';
+import {
+  CLOSE_OPTIONS,
+  COMMON_OPTIONS,
+  strayOptions,
+  WAIT_OPTIONS,
+  type OptionNames,
+} from '../shared/stray-options.js';
 import { Outbox } from './outbox.js';
 import type { DatagramEvent, DatagramSocketOptions, DatagramStats } from './types.js';
 
 /** What a queued datagram costs beyond its data. */
 const DATAGRAM_COST = 256;
+
+const OPEN_OPTIONS: OptionNames<DatagramSocketOptions> = {
+  ...COMMON_OPTIONS,
+  bind: true,
+  sendQueueLimit: true,
+  receiveQueueLimit: true,
+};
 
 interface Parts {
   carrier: Carrier;
@@ -146,7 +157,11 @@ export class DatagramSocket implements AsyncIterable<ReceivedDatagram>, AsyncDis
       tap((packet) => this.#onPacket(packet)),
       keyring ? decrypt(keyring) : identity,
       // Time asleep counts: a sender may restart meanwhile, and an id that it uses again must not meet old fragments.
-      reassemble({ timeout: fragmentTimeout, scheduler: scheduler.lifetime, onDiscard: (discard) => this.#onDiscard(discard) }),
+      reassemble({
+        timeout: fragmentTimeout,
+        scheduler: scheduler.lifetime,
+        onDiscard: (discard) => this.#onDiscard(discard),
+      }),
     );
 
     const fail = (error: Error): void => void this.#shut(error);
