@@ -4,19 +4,16 @@ import type { GroupContext } from './context.js';
 import { MAX_RELAYED_BYTES, MAX_RELAYED_BYTES_PER_MEMBER, MESSAGE_COST } from './limits.js';
 import type { Peer } from './membership/peer.js';
 import { branchesOf, hopOptions, stopper } from './sending/tree.js';
-import { TAKING, type BodyOf } from './wire/packet.js';
+import type { BodyOf } from './wire/packet.js';
 import type { Piece } from './wire/parcel.js';
 
 const MAX_STOPPED = 1024;
-const REPORT_INTERVAL = 3000;
 
 /** The pieces of one message that are queued for one member. */
 interface Batch {
   peer: Peer;
   address: Address;
   pieces: number;
-  /** When the origin was last told that the member is taking them. */
-  reportedAt: number;
   stop: AbortController;
 }
 
@@ -44,7 +41,7 @@ export class Relay {
   }
 
   forward(piece: Piece, options: Pick<SendOptions, 'priority' | 'channel'>): void {
-    const { roster, transmitter, counters, timers } = this.context;
+    const { roster, transmitter, counters } = this.context;
     const reachable = piece.route.flatMap((id) => roster.get(id) ?? []).filter((peer) => peer.proven);
     const cost = piece.data.length + MESSAGE_COST;
     for (const { head: peer, rest } of branchesOf(reachable)) {
@@ -53,13 +50,7 @@ export class Relay {
         (this.#queued.get(peer) ?? 0) >= MAX_RELAYED_BYTES_PER_MEMBER || this.queuedBytes >= MAX_RELAYED_BYTES;
       if (full || this.#stopped.has(key)) continue;
 
-      const batch = this.#batches.get(key) ?? {
-        peer,
-        address: peer.address,
-        pieces: 0,
-        stop: stopper(),
-        reportedAt: timers.now(),
-      };
+      const batch = this.#batches.get(key) ?? { peer, address: peer.address, pieces: 0, stop: stopper() };
       const { signal } = batch.stop;
       this.#batches.set(key, batch);
       batch.pieces++;
@@ -70,7 +61,7 @@ export class Relay {
         if (--batch.pieces === 0 && this.#batches.get(key) === batch) this.#batches.delete(key);
       };
       const onward = { ...piece, route: rest.map(({ id }) => id) };
-      const hop = { ...hopOptions(piece, options), signal, onProgress: () => this.#advanced(batch, piece) };
+      const hop = { ...hopOptions(piece, options), signal, onProgress: () => void this.progress++ };
       this.track(transmitter.post(peer, onward, hop).then(settled, settled));
     }
   }
@@ -85,18 +76,6 @@ export class Relay {
 
   abandon(): void {
     for (const key of this.#batches.keys()) this.#abort(key);
-  }
-
-  /** On a slow link the origin's questions wait behind the pieces, so only the relay knows that the member is alive. */
-  #advanced(batch: Batch, { assured, origin: id }: Piece): void {
-    const { roster, transmitter, timers } = this.context;
-    const [now, origin] = [timers.now(), roster.get(id)];
-    this.progress++;
-    if (!assured) return;
-    batch.peer.takingAt = now;
-    if (!origin || now - batch.reportedAt < REPORT_INTERVAL) return;
-    batch.reportedAt = now;
-    transmitter.tell(origin, { type: 'lack', rows: [[TAKING, batch.peer.id]] });
   }
 
   #abort(key: string): void {

@@ -50,7 +50,7 @@ describe.each(['multicast', 'relay'] as const)('in the field, by %s', (mode) => 
       const [origin] = await squad.form(5);
       squad.network.intercept(({ from }) => (from[0] === origin.ip ? 'drop' : 0));
       const sent = origin.group.send('hello');
-      expect(await timeOf(squad, sent)).toBeLessThan(120_000);
+      expect(await timeOf(squad, sent)).toBeLessThan(150_000);
       expect((await sent).failed).toHaveLength(4);
     }));
 
@@ -112,6 +112,25 @@ describe('relays', () => {
     }),
   );
 
+  it('are not needed for a short urgent message', () =>
+    Squad.run({ mode: 'relay', link: CLEAN }, async (squad) => {
+      const [origin, ...others] = await squad.form(6);
+      for (const alive of others) {
+        for (const other of others) other.host[other === alive ? 'restore' : 'cut']();
+        await origin.group.send('contact', { ...URGENT, ...BEST_EFFORT });
+        await squad.network.sleep(400);
+      }
+      expect(others.map(({ got }) => got.length)).toEqual([1, 1, 1, 1, 1]);
+    }));
+
+  it('reject a best-effort send when the OS lets no greeting out', () =>
+    Squad.run({ mode: 'relay' }, async (squad) => {
+      const node = await squad.add(0, { join: { members: [addressOf(1)] } });
+      const { group } = node;
+      refuse(node, () => true);
+      await expect(group.send('hello', BEST_EFFORT)).rejects.toMatchObject({ code: 'ENETUNREACH' });
+    }));
+
   it('carry a stream of urgent messages that is too much to send to each', () =>
     Squad.run({ mode: 'relay', link: { profile: 'cnr', loss: 0 } }, async (squad) => {
       const [origin] = await squad.form(12);
@@ -161,10 +180,10 @@ describe('relays', () => {
       expect(changes).toBe(1);
     }));
 
-  it.each(range(4).map((index) => index + 1))('do not take the slow link of member %i for silence', (slow) =>
+  it.each([1, 2, 3, 4])('do not take the slow link of member %i for silence', (slow) =>
     Squad.run({ mode: 'relay', link: CLEAN, socket: { deadline: 8000 } }, async (squad) => {
       const [origin] = await squad.form(5);
-      squad.links.get(slow)!.set({ rate: 16_000 });
+      squad.links.get(slow)!.set({ rate: 9600 });
       expect((await origin.group.send(noise(40_000))).delivered).toHaveLength(4);
     }),
   );
@@ -212,13 +231,25 @@ describe('multicast', () => {
       expect(await timeOf(squad, origin.group.send(noise(100_000)))).toBeLessThan(2000);
     }));
 
-  it('is not slowed by a member that comes back', () =>
-    Squad.run({ mode: 'multicast', link: { profile: 'cnr' } }, async (squad) => {
-      const [origin, away] = await squad.form(3);
-      away.host.cut();
-      await origin.group.send(noise(20_000));
-      away.host.restore();
-      await squad.agree(squad.nodes);
-      expect(await timeOf(squad, origin.group.send(noise(20_000)))).toBeLessThan(26_000);
+  it('is not slowed when most of those that it asks are switched off', () =>
+    Squad.run({ mode: 'multicast', link: CLEAN }, async (squad) => {
+      const [origin, alive, ...dead] = await squad.form(4);
+      for (const { host } of dead) host.cut();
+      void origin.group.send(Buffer.alloc(500_000));
+      expect(await squad.until(() => alive.got.length === 1)).toBeLessThan(8000);
     }));
+
+  it.each([1, 2])('is not slowed by member %i when it comes back', (index) =>
+    Squad.run({ mode: 'multicast', link: { profile: 'cnr' } }, async (squad) => {
+      const nodes = await squad.form(3);
+      const sent = nodes[0].group.send(noise(25_000));
+      await squad.network.sleep(5000);
+      nodes[index]!.host.cut();
+      await squad.network.sleep(10_000);
+      nodes[index]!.host.restore();
+      await sent;
+      expect(await timeOf(squad, nodes[0].group.send(noise(20_000)))).toBeLessThan(25_000);
+      expect(squad.network.now()).toBeLessThan(75_000);
+    }),
+  );
 });

@@ -10,8 +10,6 @@ const PROBES = 8;
 const ACCUSATIONS = 2;
 /** Added while no other member answers either, as the fault may then be our own link's. */
 const BENEFIT_OF_DOUBT = 15_000;
-/** How long its socket's acknowledgements may stand in for a member whose probes wait behind its data. */
-const LONGEST_QUEUE = 240_000;
 
 interface Suspicion {
   /** Negative during the quiet probes. */
@@ -124,10 +122,6 @@ export class FailureDetector {
     const unsure = suspicion.probes >= 0 && this.#answeredAt < suspicion.startedAt && roster.size > 1;
     const verdictAt = suspicion.startedAt + tempo.patience + (unsure ? BENEFIT_OF_DOUBT : 0);
     if (now >= verdictAt) {
-      if (this.#isTaking(peer, suspicion, now)) {
-        Object.assign(suspicion, { probes: PROBES, startedAt: now, dueAt: now + step });
-        return;
-      }
       if (peer === roster.ring.at(-1)) this.#reach = Math.min(2 * this.#reach, roster.size);
       return roster.remove(peer, 'lost');
     }
@@ -138,10 +132,6 @@ export class FailureDetector {
     // Most suspects answer the first probe, so a witness is called only after it.
     if (unsure && suspicion.probes > 0 && now - this.#witnessAskedAt >= 1.5 * step) this.#askWitness(now);
     suspicion.dueAt = Math.min(verdictAt, now + (suspicion.probes++ < 0 ? this.#gap : step));
-  }
-
-  #isTaking({ takingAt, heardAt, address }: Peer, { startedAt }: Suspicion, now: number): boolean {
-    return takingAt > startedAt && now - heardAt < LONGEST_QUEUE && !this.context.absences.of(address, heardAt);
   }
 
   #accuse({ id }: Peer, now: number): void {

@@ -31,8 +31,6 @@ export class Peer {
   deafUntil = -Infinity;
   /** When it last took or asked for a part of one of our messages. */
   progressAt = -Infinity;
-  /** When its socket last acknowledged part of a piece, to us or to a relay of ours. */
-  takingAt = -Infinity;
   /** When it last sent a receipt. One that confirms nothing says that its reader is behind. */
   receiptAt = -Infinity;
   /** Its keyed hash of our address, as it sees it. */

@@ -11,9 +11,9 @@ import { DeliveryOrder, type Held } from './delivery-order.js';
 import { Feedback, type Standing } from './feedback.js';
 import { Ledger } from './ledger.js';
 import type { Partials } from './partials.js';
+import { SignOfLife } from './sign-of-life.js';
 
 const MAX_QUESTIONS = 64;
-const NUDGE_AFTER = 1000;
 const LONGEST_WAIT = 15_000;
 /** How long a silent member, who cannot ask, waits for the repair that others may ask for. */
 const SILENT_WAIT = 3000;
@@ -46,7 +46,7 @@ export class Intake {
   readonly #assured = new Ledger();
   readonly #bestEffort = new Ledger();
   readonly #timer: Timer;
-  readonly #nudgeTimer: Timer;
+  readonly #signOfLife: SignOfLife;
   #symbols = 0;
   #questions = 0;
   #refusedAt = -Infinity;
@@ -59,7 +59,7 @@ export class Intake {
   ) {
     this.feedback = new Feedback(context, origin, destination.partials, (sequence) => this.#standingOf(sequence));
     this.#timer = context.timers.create((now) => this.#unblock(now));
-    this.#nudgeTimer = context.timers.create(() => this.#nudge());
+    this.#signOfLife = new SignOfLife(context, origin);
   }
 
   receive(body: PacketBody): void {
@@ -85,9 +85,7 @@ export class Intake {
     if (!this.#wants(piece)) return piece.route.length > 0;
     const current = piece.attempt >= (partials.get(this.origin, piece)?.attempt ?? 0);
     this.#open(piece, partials.addPiece(this.origin, piece));
-    const { timers, tempo } = this.context;
-    const wait = NUDGE_AFTER + 2 * tempo.roundTrip + 2 * tempo.bytesTime(piece.data.length);
-    if (piece.assured) this.#nudgeTimer.set(partials.get(this.origin, piece) ? timers.now() + wait : Infinity);
+    if (piece.assured) this.#signOfLife.piece(partials.get(this.origin, piece) === undefined);
     return current;
   }
 
@@ -104,12 +102,6 @@ export class Intake {
     this.#draining = false;
     if (this.order.heldBytes > 0) this.#timer.by(this.#nextQuestionAt);
     else this.#timer.set(Infinity);
-  }
-
-  /** Pieces have stopped coming. If a NAT has forgotten our port, nothing reaches us until we speak. */
-  #nudge(): void {
-    const { transmitter, roster } = this.context;
-    if (this.origin.state === 'present') transmitter.tell(this.origin, { type: 'agree', digest: roster.digest });
   }
 
   #standingOf(sequence: number): Standing {

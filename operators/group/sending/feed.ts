@@ -66,10 +66,7 @@ export class Feed {
     const { head } = this.plan;
     const { signal } = this.#stop;
     const piece = this.#piece(index);
-    const onProgress = (): void => {
-      head.progressAt = timers.now();
-      if (piece.assured) head.takingAt = head.progressAt;
-    };
+    const onProgress = (): void => void (head.progressAt = timers.now());
     transmitter.post(head, piece, { ...hopOptions(piece, this.message.options), signal, onProgress }).then(
       () => {
         if (signal.aborted) return;

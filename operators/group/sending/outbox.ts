@@ -7,7 +7,7 @@ import type { GroupContext } from '../context.js';
 import { MAX_QUEUED_BYTES, MAX_QUEUED_MESSAGES } from '../limits.js';
 import type { Peer } from '../membership/peer.js';
 import type { Timer } from '../timers.js';
-import { TAKING, type PacketBody, type Pair } from '../wire/packet.js';
+import type { PacketBody, Pair } from '../wire/packet.js';
 import { fromRuns } from '../wire/runs.js';
 import { seal } from '../wire/seal.js';
 import { elsewhere, expired, left, lost, refused, replaced, stalled, tooSlow } from './failures.js';
@@ -152,10 +152,7 @@ export class Outbox {
       const rows = body.rows.map(([sequence, lane]): Pair => [sequence, this.#stillOwed(peer, sequence, lane)]);
       this.context.transmitter.tell(peer, { type: 'order', rows });
     } else if (body.type === 'lack') {
-      for (const [sequence, value] of body.rows) {
-        if (sequence === TAKING) this.#vouch(value);
-        else this.#trees.lacks(this.#assured.get(sequence), peer, value);
-      }
+      for (const [sequence, piece] of body.rows) this.#trees.lacks(this.#assured.get(sequence), peer, piece);
     } else {
       this.multicast.receive(peer, body);
     }
@@ -226,12 +223,6 @@ export class Outbox {
       else this.#trees.add(message, [peer]);
     }
     this.#launchUrgent();
-  }
-
-  /** A relay says that a member is taking our pieces. */
-  #vouch(id: number): void {
-    const peer = this.context.roster.get(id);
-    if (peer) peer.progressAt = peer.takingAt = this.context.timers.now();
   }
 
   #confirm(peer: Peer, message: Outgoing | undefined): void {

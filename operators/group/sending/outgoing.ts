@@ -33,7 +33,7 @@ export class Outgoing {
   begun = false;
   /** When it had all left once, by some way. */
   goneAt = Infinity;
-  /** When the socket first gave up sending it to a member. */
+  /** When sending it to a member first failed. */
   thwartedAt = Infinity;
   /** When repair that it could reasonably need last went. */
   repairedAt = -Infinity;

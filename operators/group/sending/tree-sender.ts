@@ -137,9 +137,9 @@ export class TreeSender {
     } else if (error instanceof MessageReplacedError) {
       for (const peer of [head, ...plan.rest])
         message.fail(peer, replaced, plan.attempt > 0 || this.context.hasMulticast);
-    } else if (error instanceof PathMtuError || (error instanceof PeerUnreachableError && head.state === 'present')) {
+    } else {
       message.thwartedAt = Math.min(message.thwartedAt, now);
-      message.fail(head, () => error);
+      if (error instanceof PathMtuError) message.fail(head, () => error);
     }
     this.#timer.by(this.#inquiryAt(journey));
     if (!message.assured) message.release(error === undefined ? undefined : failureOf(error));

@@ -11,8 +11,6 @@ const LAST = 0xbd;
 
 /** The first byte, the tag and the sender. */
 export const HEADER_SIZE = 9;
-/** Where a row of `lack` has this for its sequence, a relay says that the member with the next number is taking pieces. */
-export const TAKING = 0;
 const MAX_ROWS = 1024;
 const VARINT = 0;
 
