@@ -13,8 +13,8 @@ export interface Rations {
 }
 
 /**
- * The calls whose next initiation is due. Urgent ones go first, then those that have been tried least. Of equals the
- * latest goes first, so that a message does not wait behind an earlier one to hundreds of peers.
+ * The calls whose next initiation is due. The pace lets urgent ones go sooner. Of those that may go, the least tried is
+ * first, and of equals the latest, so that a message does not wait behind an earlier one to hundreds of peers.
  */
 export class CallQueue {
   readonly #due = new Set<Call>();
@@ -64,6 +64,6 @@ export class CallQueue {
   }
 }
 
-function rankOf({ urgent, tries }: Call): number {
-  return Math.min(tries, HOPEFUL_TRIES) + (urgent ? 0 : HOPEFUL_TRIES + 1);
+function rankOf({ tries }: Call): number {
+  return Math.min(tries, HOPEFUL_TRIES);
 }

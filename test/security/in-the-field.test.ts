@@ -118,25 +118,6 @@ describe.each(MODES)('with %s', (_, keysOf) => {
   );
 });
 
-test('a member that missed a new multicast key is given it as soon as it is heard again', () =>
-  withNodes(async ({ network, open }) => {
-    network.channel([A[0], B[0]], { profile: 'broadband', loss: 0 });
-    const [a, b] = [await open(0, listing(0, [1, 2])), await open(1, listing(1, [0]))];
-    const [origin, hearer] = [await a.join('g', { multicast }), await b.join('g', { multicast })];
-    const heard = [];
-    hearer.messages$.subscribe(({ data }) => heard.push(String(data)));
-    await network.sleep(20_000);
-    const stop = network.intercept(({ data, to }) => to[0] === B[0] && data.length === 60 && 'drop', 'sent');
-    await a.setPeers(listing(0, [1]).peers);
-    await network.sleep(5 * MINUTE);
-    stop();
-    await b.send('back', A);
-    await network.sleep(MINUTE);
-    await origin.send(position, BEST_EFFORT);
-    await network.sleep(5000);
-    expect(heard).toEqual([position]);
-  }));
-
 describe('handshakes with many peers', () => {
   const narrowband = { profile: 'narrowband' } as const;
   const TOLD = [narrowband, { ...narrowband, rate: 16_000 }, {}];

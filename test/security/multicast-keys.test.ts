@@ -78,6 +78,20 @@ test('a grant is repeated at doubling intervals until its receipt', () => {
   expect([state.grants, state.heard.length]).toEqual([grants, 10]);
 });
 
+test('a peer that was away while a key was given out has it as soon as it is heard again', () => {
+  const { state, multicast, hearer } = pair();
+  const speak = () => hearer.outgoing.next({ data: Buffer.of(MESSAGE_PACKET), address: at(0) });
+  speak();
+  multicast(GROUP_PACKET, 15);
+  state.lost = (data) => data.length === GRANT_SIZE || data[0] === 0xc2;
+  for (let minute = 0; minute < 3; minute++) multicast(GROUP_PACKET, MINUTE);
+  state.lost = (data) => data[0] === 0xc2;
+  state.heard = [];
+  speak();
+  for (let count = 0; count < 2; count++) multicast(GROUP_PACKET);
+  expect(state.heard).toEqual([MESSAGE_PACKET, GROUP_PACKET]);
+});
+
 test('a report of rejected packets counts those since the last', () => {
   const [clock, counts] = [{ time: 0, now: () => clock.time }, []];
   const log = new RejectionLog(clock, ({ count }) => counts.push(count));

@@ -43,6 +43,15 @@ describe.each([{ delay: MINUTE }, { delay: MINUTE, loss: 0.1 }, { rate: 30, queu
   },
 );
 
+test("at the longest delay, a handshake outlasts the loss of the server's answers for three minutes", () =>
+  onLink({ delay: MINUTE }, async ({ network, listen, connect }) => {
+    await using server = await listen({ key });
+    network.intercept(({ from, data }) => from[0] === TO[0] && data.length > 0 && network.now() < 6 * MINUTE && 'drop');
+    await using client = await connect({ key });
+    await using accepted = await server.accept();
+    expect(accepted.remoteAddress).toEqual(client.address);
+  }));
+
 test('close does not give up before an acknowledgement could have come', () =>
   onLink({ delay: MINUTE }, async ({ listen, connect }) => {
     await using server = await listen();
