@@ -114,3 +114,18 @@ rootTest("names the OS's refusal, and does not ask whether the peer listens", as
     expect(stderr).toMatch(/tmw: .*ENETUNREACH.*\n$/);
   }
 });
+
+posix('offers its last receipt for as long as --timeout, and no longer', async () => {
+  const listener = await waiting('listen', [ANY, '--count', '1', '--timeout', '4']);
+  const socket = await peer();
+  const records = [
+    { type: 'start', id: 1, name: 'empty' },
+    { type: 'end', id: 1, size: 0, digest: EMPTY_DIGEST },
+  ];
+  // The listener sleeps until the sender has gone, so that nobody takes the receipt.
+  listener.child.kill('SIGSTOP');
+  for (const record of records) await socket.send(encodeRecord(record), listener.address, { delivery: 'best-effort' });
+  await socket.abort();
+  listener.child.kill('SIGCONT');
+  expect(await listener.ended).toMatchObject({ code: 0, stderr: expect.stringContaining('to take its receipt') });
+});
