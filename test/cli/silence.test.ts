@@ -182,3 +182,16 @@ it('fails a plain stream that the listener resets, however long its bytes took t
     expect(await near.plain([Buffer.from('halt')])).toContain('broke off the connection');
   });
 });
+
+it('fails a plain stream whose last bytes TCP never has acknowledged', () => {
+  const { network, link, listener, sender } = field('stream', { delay: 20 });
+  async function* input() {
+    yield Buffer.from('one');
+    await network.sleep(1000).then(() => link.cut());
+    yield Buffer.from('two');
+  }
+  return network.run(async () => {
+    await listener();
+    expect(await (await sender({ timeout: 10_000 })).plain(input())).toBe('no answer from 10.0.0.2:7000 in 10 s');
+  });
+});
