@@ -161,6 +161,26 @@ describe('relays', () => {
     }),
   );
 
+  it.each([{}, { key: Buffer.from(range(32)) }])(
+    'reach a member that is called at one address and answers from another',
+    (socket) =>
+      Squad.run({ mode: 'relay', link: CLEAN, socket }, async (squad) => {
+        const { network } = squad;
+        const second: Address = ['10.0.9.9', PORT];
+        network.attach(second[0], CLEAN);
+        network.intercept(
+          (packet) => packet.to[0] === second[0] && divert(network, { ...packet, to: addressOf(0) }, 50),
+          'sent',
+        );
+        const nodes = [await squad.add(0, { join: {} }), await squad.add(1, { join: { members: [second] } })];
+        for (const { group } of [nodes[1]!, ...nodes]) {
+          await group.send(noise(9000), { requireDelivery: true });
+          await network.sleep(100_000);
+        }
+        expect(nodes.map(({ got }) => got.length)).toEqual([2, 1]);
+      }),
+  );
+
   it('keep one address for a member that speaks from two in turn', () =>
     Squad.run({ mode: 'relay', link: CLEAN }, async (squad) => {
       const { network } = squad;

@@ -110,6 +110,13 @@ export class Greeter {
     return hello.echo === this.#cookie(address);
   }
 
+  /** The address, tried more than once by now, whose cookie this hello returns. */
+  retried({ echo }: BodyOf<'hello'>): Address | undefined {
+    if (echo === 0) return undefined;
+    const calls = [...this.#greetings.values(), ...this.#sought.values()];
+    return calls.find(({ address, tries }) => tries > 1 && this.#cookie(address) === echo)?.address;
+  }
+
   /** @param listed Whether its sender is now a proven member. */
   answer(hello: BodyOf<'hello'>, address: Address, listed: boolean): void {
     const mutual = listed && hello.listed === 1;

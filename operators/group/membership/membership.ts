@@ -81,7 +81,8 @@ export class Membership {
   parcelSender(id: number, address: Address, publicKey: string | undefined): Peer | undefined {
     const peer = this.context.roster.get(id);
     if (!peer || peer.publicKey !== publicKey) return undefined;
-    if (!sameAddress(peer.address, address)) return peer.proven ? this.#elsewhere(peer, address) : undefined;
+    if (!sameAddress(peer.address, peer.addressOf(address)))
+      return peer.proven ? this.#elsewhere(peer, address) : undefined;
     peer.atAddressAt = this.context.timers.now();
     return peer;
   }
@@ -148,15 +149,23 @@ export class Membership {
     return this.#admit(sender, address, false, roster.recall(sender)?.publicKey);
   }
 
-  #unicastSender({ sender, address, body, publicKey }: Arrival): Peer | undefined {
+  #unicastSender({ sender, address: source, body, publicKey }: Arrival): Peer | undefined {
     const { roster, signer, silent, transmitter } = this.context;
     const known = roster.recall(sender);
     // An id stays with the key that first used it.
     if (silent || (signer && !publicKey) || (known && known.publicKey !== publicKey)) return undefined;
+    const address = known?.state === 'present' ? known.addressOf(source) : source;
     const there = known !== undefined && sameAddress(known.address, address);
     const peer = there && known.state === 'present' ? known : undefined;
     if (peer) peer.atAddressAt = this.context.timers.now();
-    if (body.type === 'hello') return this.#greeted(sender, address, publicKey, body, peer);
+    if (body.type === 'hello') {
+      // Under a network key, a host that answers from another address takes packets only where it was first called.
+      const called =
+        known?.state === 'present' || this.greeter.proves(body, source) ? undefined : this.greeter.retried(body);
+      const greeted = this.#greeted(sender, called ?? address, publicKey, body, peer);
+      if (greeted && called) greeted.speaksFrom = source;
+      return greeted;
+    }
     if (peer) return peer;
     if (known?.state === 'present' && known.proven && body.type !== 'leave') return this.#elsewhere(known, address);
     if (body.type === 'leave' && there && known.proven) transmitter.tell(known, { type: 'farewell' });
@@ -203,6 +212,7 @@ export class Membership {
     const peer = roster.recall(id) ?? new Peer(id, address);
     // One that returns by multicast has still proved the address that it had.
     if (peer.proven && !sameAddress(peer.address, address)) peer.otherAddress = peer.address;
+    peer.speaksFrom = undefined;
     peer.proven = proven || (peer.proven && sameAddress(peer.address, address));
     peer.publicKey = publicKey;
     peer.period ||= tempo.period(roster.size + 2);

@@ -1,4 +1,4 @@
-import type { Address } from '../../core/datagram.js';
+import { sameAddress, type Address } from '../../core/datagram.js';
 
 /** Another member of a group. */
 export interface Member {
@@ -38,6 +38,8 @@ export class Peer {
   /** The address that it had proved before, and when it last spoke from the present one. */
   otherAddress: Address | undefined;
   atAddressAt = -Infinity;
+  /** The source of its packets, if it takes ours only at the address that we called. */
+  speaksFrom: Address | undefined;
   /** When it last seemed to hold a message up. Those with the best record relay. */
   blamedAt = -Infinity;
 
@@ -49,6 +51,11 @@ export class Peer {
   get member(): Member {
     const { address, publicKey } = this;
     return publicKey === undefined ? { address } : { address, publicKey };
+  }
+
+  /** Its own address if `source` stands for that. */
+  addressOf(source: Address): Address {
+    return this.speaksFrom && sameAddress(this.speaksFrom, source) ? this.address : source;
   }
 
   /** Whether it knows us well enough to take a message. One that is unproven is served by multicast. */
