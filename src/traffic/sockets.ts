@@ -3,7 +3,6 @@ import { familyOf, type Address } from '../../operators/core/datagram.js';
 import type { RandomSource } from '../../operators/core/random.js';
 import type { Carrier } from '../carriers/carrier.js';
 import { selectCarrier } from '../carriers/select.js';
-import { resolveSettings, type SettingOptions } from '../config/settings.js';
 import { DatagramSocket } from '../sockets/datagram/datagram-socket.js';
 import { MessageSocket } from '../sockets/message/message-socket.js';
 import type { MessageSocketOptions } from '../sockets/message/types.js';
@@ -52,7 +51,7 @@ export class Sockets {
   }
 
   datagram(options: PacketOptions): Promise<DatagramSocket> {
-    return DatagramSocket.open({ ...forDatagrams(this.options), ...options });
+    return DatagramSocket.open({ ...this.options, ...options });
   }
 
   message(options: MessageSocketOptions): Promise<MessageSocket> {
@@ -66,12 +65,6 @@ export class Sockets {
   listen(address: Address, options: StreamOptions): Promise<StreamServer> {
     return StreamServer.listen(address, { peerTimeout: this.#peerTimeout, ...this.options, ...options });
   }
-}
-
-/** A command's identity is for its messages, and its datagrams use the key beside it. With no key they are refused. */
-export function forDatagrams(options: SocketOptions & SettingOptions = {}): SocketOptions {
-  const { identityFile, peersFile, ...others } = options;
-  return (identityFile ?? peersFile) !== undefined && resolveSettings(others).keyFile ? others : options;
 }
 
 /** A local address from which `peer` can be reached. */

@@ -3,7 +3,6 @@ import { formatAddress } from '../../../operators/core/datagram.js';
 import { selectCarrier } from '../../carriers/select.js';
 import { resolveSettings } from '../../config/settings.js';
 import { DatagramSocket } from '../../sockets/datagram/datagram-socket.js';
-import { forDatagrams } from '../../traffic/sockets.js';
 import { reportKeyTrouble } from '../shared/key-trouble.js';
 import { note } from '../shared/terminal.js';
 import { DATA_OVERHEAD } from '../transfer/envelope.js';
@@ -16,7 +15,7 @@ const RECORD_SIZE = 16 * 1024;
 
 export async function open({ socket: options, bind }: EndpointOptions): Promise<Endpoint> {
   const watch = new PacketWatch(selectCarrier(options.carrier));
-  const socket = await DatagramSocket.open({ ...forDatagrams(options), carrier: watch.carrier, bind });
+  const socket = await DatagramSocket.open({ ...options, carrier: watch.carrier, bind });
   reportKeyTrouble(socket.events$);
   reportDrops(socket);
   return {
