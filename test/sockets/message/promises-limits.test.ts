@@ -150,10 +150,10 @@ describe('a receiver', () => {
     onLink(
       {},
       async ({ network, texts }) => {
-        await answersTo(network, '8b d7 00000001 000000 06', '82 1234 000001 02 00 03 0048');
+        await answersTo(network, '8b d7 00000001 000000 06', '82 1234 000001 02 00 03 0059');
         for (const session of [2, 3, 4, 5]) await answersTo(network, halves('8a', session)[0]);
-        await answersTo(network, '82 1234 000002 02 02 69');
-        expect(texts()).toEqual(['Hi']);
+        await answersTo(network, '82 1234 000002 02 02 6f');
+        expect(texts()).toEqual(['Yo']);
       },
       { far: KNOWN_DRAWS },
     ));

@@ -7,11 +7,12 @@ const flood = (sender) => void sender.send(Buffer.alloc(2e6), TO).catch(() => {}
 const median = (values: number[]) => values.toSorted((a, b) => a - b)[values.length >> 1];
 
 describe('a rate that is told is never exceeded by', () => {
-  /** 2,400 bit/s for 10 s, and the packet that began within them. */
+  /** The rate is used, and no second holds more than its 300 bytes and the packet that begins as it ends. */
   const expectWithinRate = (packets) => {
-    const bytes = packets.filter(({ at }) => at < packets[0].at + 10_000).reduce((sum, { size }) => sum + size, 0);
-    expect(bytes).toBeGreaterThan(2000);
-    expect(bytes).toBeLessThanOrEqual(3000 + 512);
+    const bytesOf = (some) => some.reduce((sum, { size }) => sum + size, 0);
+    const seconds = packets.map((first) => packets.filter(({ at }) => at >= first.at && at < first.at + 990));
+    expect(bytesOf(packets)).toBeGreaterThan(2000);
+    expect(Math.max(...seconds.map((second) => bytesOf(second.slice(0, -1))))).toBeLessThanOrEqual(301);
   };
 
   test('acknowledgements', () =>
@@ -44,11 +45,15 @@ describe('a rate that is told is never exceeded by', () => {
     onLink(
       { delay: 10 },
       async ({ network, sender }) => {
+        network.channel([NEAR, FAR], { delay: 10 });
         const group = await sender.join('squad', { multicast: ['239.1.1.1', 7100] });
         const out = tap(network, NEAR);
         flood(sender);
         group.send(Buffer.alloc(20_000), { delivery: 'best-effort' }).catch(() => {});
         await network.sleep(11_000);
+        expect(new Set(out.filter(({ size }) => size > 400).map(({ to }) => to[0]))).toEqual(
+          new Set([FAR, '239.1.1.1']),
+        );
         expectWithinRate(out);
       },
       { near: { rate: 2400 } },
