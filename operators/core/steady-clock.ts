@@ -22,6 +22,7 @@ export class SteadyClock implements SchedulerLike {
   readonly lifetime: SchedulerLike;
 
   #read: number;
+  #referenceRead = 0;
   #offset = 0;
   /** Milliseconds that passed and were not counted. */
   #missed = 0;
@@ -33,12 +34,17 @@ export class SteadyClock implements SchedulerLike {
   #tick: Subscription | undefined;
   readonly #lifetimes = new Set<() => void>();
 
-  /** @param uptime Milliseconds by a clock that runs on while the machine sleeps. */
+  /**
+   * @param uptime Milliseconds by a clock that runs on while the machine sleeps.
+   * @param reference A clock that never goes back, if `source` may. It tells how much time a step back has hidden.
+   */
   constructor(
     private readonly source: SchedulerLike,
     private readonly uptime?: () => number,
+    private readonly reference?: Pick<SchedulerLike, 'now'>,
   ) {
     this.#read = source.now();
+    this.#sinceLastReading();
     this.lifetime = {
       now: () => this.#life(),
       schedule: <T>(work: Work<T>, delay = 0, state?: T) =>
@@ -50,7 +56,8 @@ export class SteadyClock implements SchedulerLike {
     const read = this.source.now();
     const step = read - this.#read;
     this.#read = read;
-    if (step < 0) this.#offset -= step;
+    const passed = this.#sinceLastReading();
+    if (step < 0) this.#offset += Math.min(passed, LONGEST_STEP) - step;
     else if (step > LONGEST_STEP && this.#waiting > 0) {
       this.#offset -= step - LONGEST_STEP;
       this.#miss(step - LONGEST_STEP);
@@ -69,6 +76,12 @@ export class SteadyClock implements SchedulerLike {
     if (!this.#untold) return;
     this.#untold = false;
     for (const review of [...this.#lifetimes]) if (this.#lifetimes.has(review)) review();
+  }
+
+  #sinceLastReading(): number {
+    if (!this.reference) return 0;
+    const last = this.#referenceRead;
+    return (this.#referenceRead = this.reference.now()) - last;
   }
 
   #life(): number {

@@ -19,15 +19,34 @@ export class OneWayDelay {
 
   constructor(private readonly mtu: number) {}
 
-  /** Returns the packet's delay, offset and all. */
-  add(sentAt: number, size: number, timestamp: number): number {
+  /** A packet's delay, offset and all. */
+  of(sentAt: number, timestamp: number): number {
     const sentTicks = sentAt * TICKS_PER_MS;
     this.#ticks = expandCounter(timestamp, sentTicks + (this.#ticks ?? 0)) - sentTicks;
-    const delay = this.#ticks / TICKS_PER_MS;
+    return this.#ticks / TICKS_PER_MS;
+  }
+
+  /** Returns the packet's delay. */
+  add(sentAt: number, size: number, timestamp: number): number {
+    const delay = this.of(sentAt, timestamp);
     const kind = size > this.mtu / 2 ? 1 : 0;
     for (const lows of [this.#base, this.#recent])
       if (!lows[kind] || delay < lows[kind].delay) lows[kind] = { delay, size };
     return delay;
+  }
+
+  /** The offset has changed by this much. */
+  shift(by: number): void {
+    const shifted = (lows: Lows): Lows => lows.map((low) => low && { ...low, delay: low.delay + by }) as Lows;
+    this.#base = shifted(this.#base);
+    this.#recent = shifted(this.#recent);
+  }
+
+  /** How far a delay lies above and below the base. Where sizes cannot be compared, a rise is taken at its most. */
+  against(delay: number, size: number, rate: number): { rise: number; drop: number } {
+    const highest = least(this.#base, (low) => low.delay + Math.max(0, size - low.size) / rate);
+    const lowest = least(this.#base, (low) => low.delay - Math.max(0, low.size - size) / rate);
+    return { rise: delay - (highest < Infinity ? highest : lowest), drop: lowest - delay };
   }
 
   /** The least delay of a packet of about this size, or Infinity. */

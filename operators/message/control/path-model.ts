@@ -1,8 +1,10 @@
+import { ClockOffset } from './clock-offset.js';
 import { DeliveryHistory, type Stretch } from './delivery-history.js';
 import { LossEstimate } from './loss-estimate.js';
 import { OneWayDelay } from './one-way-delay.js';
 import { RecentMaximum } from './recent-maximum.js';
 import { RoundTrip } from './round-trip.js';
+import { Stalls } from './stalls.js';
 
 /** What is expected of the link. Each is only a first estimate. */
 export interface LinkHints {
@@ -40,6 +42,9 @@ export interface Reading {
 const UNKNOWN_ROUND_TRIP = 1000;
 /** Below this many milliseconds, a delay may be no more than a busy event loop. */
 const NOISE = 8;
+/** What a packet's size may add to its delay while the rate is unknown: a full packet at 1,200 bit/s. */
+const UNKNOWN_SLACK = 3500;
+const LEAST_FALL = 250;
 const MIN_CUSHION = 6;
 const CAPACITY_ROUNDS = 8;
 const PEAK_ROUNDS = 64;
@@ -50,16 +55,22 @@ export class PathModel {
   readonly loss: LossEstimate;
   /** The most that the path carried for us lately, lost packets included as far as they were lost at random. */
   capacity: number;
-  /** The round trip with no queue on the way out. */
+  /** The round trip with no queue either way. */
   emptyRoundTrip: number;
   /** The spread of delays that is not queue. */
   jitter: number;
   /** The queue on the way out, smoothed over about a round trip. */
   queue = 0;
+  /** The latest on the way back. */
+  backQueue = 0;
   /** How far the base delay of full packets has fallen since its reader last cleared this. */
   baseFall = 0;
 
   #delay: OneWayDelay;
+  #offset = new ClockOffset();
+  readonly #stalls = new Stalls();
+  /** Of the packet with the least round trip. */
+  #quickestSize = 0;
   #arrivedTotal = 0;
   #lastQueue = 0;
   #lastSaturatedRate: number | undefined;
@@ -118,15 +129,20 @@ export class PathModel {
     this.#arrivedTotal += size;
   }
 
-  /** Takes the largest packet of an acknowledgement, after `arrived` has counted all that it covers. */
-  read(packet: Stamp, timestamp: number, roundTrip: number): Reading {
+  /**
+   * Takes the largest packet of an acknowledgement, after `arrived` has counted all that it covers. Gives nothing if its
+   * times cannot be believed.
+   */
+  read(packet: Stamp, timestamp: number, roundTrip: number): Reading | undefined {
     const { sentAt, size, sentTotal, pauses } = packet;
+    if (!this.#screen(packet, this.#delay.of(sentAt, timestamp), roundTrip)) return undefined;
     const base = this.#delay.baseOf(this.mtu);
     const delay = this.#delay.add(sentAt, size, timestamp);
     if (base < Infinity) this.baseFall += base - this.#delay.baseOf(this.mtu);
     const queue = this.#delay.queueOf(delay, size, this.capacity || Number.MIN_VALUE);
     const weight = this.roundTrip.measured ? 1 / 8 : 1;
-    this.emptyRoundTrip += (Math.max(0, roundTrip - queue) - this.emptyRoundTrip) * weight;
+    this.backQueue = this.#offset.backQueue;
+    this.emptyRoundTrip += (Math.max(0, roundTrip - queue - this.backQueue) - this.emptyRoundTrip) * weight;
     this.roundTrip.add(roundTrip);
 
     const landmark = { sentAt, arrivedAt: sentAt + delay, size, sentTotal, arrivedTotal: this.#arrivedTotal, pauses };
@@ -194,6 +210,26 @@ export class PathModel {
   restart(): void {
     this.interrupt();
     this.#delay = new OneWayDelay(this.mtu);
+    this.#offset = new ClockOffset();
+  }
+
+  /** Whether a packet's times tell of the path, and not of a stall or a clock. Sets right what a leap has spoilt. */
+  #screen({ sentAt, size }: Stamp, delay: number, roundTrip: number): boolean {
+    const rate = this.capacity || Number.MIN_VALUE;
+    const slack = (this.capacity > 0 ? this.mtu / this.capacity : UNKNOWN_SLACK) + 4 * this.jitter;
+    const fall = this.roundTrip.minimum - 2 * roundTrip - (size < this.#quickestSize ? slack : 4 * this.jitter);
+    if (!this.roundTrip.measured || roundTrip < this.roundTrip.minimum) this.#quickestSize = size;
+    if (this.roundTrip.measured && fall > LEAST_FALL) {
+      // All that was measured so far was measured across a stall.
+      this.restart();
+      this.roundTrip.measured = false;
+      this.queue = this.#lastQueue = 0;
+    }
+    const timing = { sentAt, delay, roundTrip, ...this.#delay.against(delay, size, rate) };
+    const leap = this.#stalls.believes(timing, slack) ? this.#offset.changeIn(timing, this.noticeable) : undefined;
+    if (leap !== 0) this.interrupt();
+    if (leap) this.#delay.shift(leap);
+    return leap !== undefined;
   }
 
   /** Alone on a link, we keep its rate while our queue empties. If the rate falls and the queue stays, it is another's. */

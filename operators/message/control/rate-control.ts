@@ -1,4 +1,5 @@
 import { PathModel, type LinkHints, type Reading, type Stamp } from './path-model.js';
+import { WayBack } from './way-back.js';
 
 /**
  * - `search`: the window doubles each round trip until the link shows its rate.
@@ -35,6 +36,7 @@ const HEAVY_LOSS = 0.15;
  */
 export class RateControl {
   readonly path: PathModel;
+  readonly wayBack = new WayBack();
   phase: Phase;
   /** When the bottleneck will be free. */
   freeAt = -Infinity;
@@ -81,15 +83,16 @@ export class RateControl {
   get window(): number {
     if (this.phase === 'search') return this.#searchWindow;
     const { capacity, roundTrip } = this.path;
-    return capacity * (1.5 * roundTrip.smoothed + STALL * this.#boldness) + 2 * INITIAL_PACKETS * this.mtu;
+    const unasked = this.wayBack.interval(this.#lastSentAt);
+    return capacity * (1.5 * roundTrip.smoothed + unasked + STALL * this.#boldness) + 2 * INITIAL_PACKETS * this.mtu;
   }
 
   /** How long an answer may take after `freeAt`, which already counts the queue on the way out. */
   get timeout(): number {
-    const { roundTrip, emptyRoundTrip, noticeable } = this.path;
+    const { roundTrip, emptyRoundTrip, backQueue, noticeable } = this.path;
     return this.phase === 'search'
       ? roundTrip.timeout
-      : Math.min(roundTrip.timeout, 2 * emptyRoundTrip + 4 * noticeable);
+      : Math.min(roundTrip.timeout, 2 * (emptyRoundTrip + backQueue) + 4 * noticeable);
   }
 
   /** When the next packet may go. An urgent one may go a packet early. */
@@ -138,8 +141,14 @@ export class RateControl {
   }
 
   /** Takes the largest packet of an acknowledgement, after `settled` has taken all that it covers. */
-  acknowledged(packet: Stamp, timestamp: number, roundTrip: number, now: number): void {
+  acknowledged(packet: Stamp, timestamp: number, roundTrip: number, now: number, requests = 1): void {
+    const before = this.path.roundTrip.smoothed;
     const reading = this.path.read(packet, timestamp, roundTrip);
+    if (!reading) return this.wayBack.interrupt();
+    this.wayBack.answered(this.path.backQueue, requests, this.path.noticeable, now);
+    // The search paces by the round trip, so it owes nothing for one that has turned out to be a stall.
+    if (this.phase === 'search' && this.path.roundTrip.smoothed < before / 2)
+      this.#pacedAt = Math.min(this.#pacedAt, now);
     const round = this.#round;
     round.telling ||= reading.rate !== undefined;
     if (this.phase === 'search') this.#search(reading, now);
@@ -153,6 +162,7 @@ export class RateControl {
   /** The link was silent. It is taken to be the same link when it returns. */
   interrupted(now: number): void {
     this.path.interrupt();
+    this.wayBack.interrupt();
     this.#slowedAt = now;
     this.#probe = undefined;
     this.freeAt = -Infinity;
@@ -178,11 +188,17 @@ export class RateControl {
     return cushion * this.#boldness + 1.5 * jitter + this.#othersQueue + leeway;
   }
 
+  /** A queue on the way back must not make a probe longer than the way out can absorb. */
+  get #phaseLength(): number {
+    const { roundTrip, emptyRoundTrip, backQueue } = this.path;
+    return Math.max(roundTrip.smoothed - backQueue, Math.min(emptyRoundTrip, roundTrip.smoothed), 2 * MIN_ROUND);
+  }
+
   /** Ends the phases that last for a time of sending. */
   #advance(now: number, size: number): void {
-    const { capacity, roundTrip } = this.path;
+    const { capacity } = this.path;
     const start = (this.#phaseStart ??= { at: now, sentTotal: this.#sentTotal - size, capacity });
-    const round = Math.max(roundTrip.smoothed, 2 * MIN_ROUND);
+    const round = this.#phaseLength;
     const roundOver = now - start.at >= round && this.#sentTotal - start.sentTotal >= ROUND_PACKETS * this.mtu;
     if (this.phase === 'probe') {
       if (!roundOver) return;
@@ -251,7 +267,7 @@ export class RateControl {
   #judge(probe: Probe, queue: number): void {
     const { capacity, jitter, roundTrip } = this.path;
     const growth = capacity / probe.capacity;
-    const pushed = probe.queue > Math.max(roundTrip.smoothed, 2 * MIN_ROUND) / 8;
+    const pushed = probe.queue > this.#phaseLength / 8;
     const lossMayHideGrowth = this.#boldness === 1 && this.path.loss.overall > 0.1;
     this.#probe = undefined;
     this.#isHint &&= !pushed;

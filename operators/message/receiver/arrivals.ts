@@ -1,15 +1,24 @@
 import { RangeSet } from '../range-set.js';
-import { COUNTER_SPAN, expandCounter } from '../wire/packet.js';
+import { COUNTER_SPAN, expandCounter, MAX_SPACING } from '../wire/packet.js';
 import { varintSize } from '../wire/varint.js';
 
 const MAX_RANGES = 512;
 /** In how many acknowledgements each packet is reported, so that losing a few of them costs nothing. */
-const REPORTS = 4;
+const REPORTS = { usual: 4, sparing: 2 };
+/** What an acknowledgement spends on gaps that it has reported before. */
+const MAX_REPEATED_BYTES = 96;
+
+/** Answers that gaps may draw beyond one for each request, so that the sender decides what the way back carries. */
+const MAX_UNASKED = 3;
 
 /** Which packets of a session have arrived, and what the next acknowledgement must say of them. */
 export class Arrivals {
   largest = -1;
   largestAt = 0;
+  #unasked = MAX_UNASKED;
+  #sinceRequest = 0;
+  /** Requests in a row that came so far apart that the way back must be thin. One may just follow a lost request. */
+  #sparse = 0;
   readonly #numbers = new RangeSet();
   /** The lowest number that is news to the next acknowledgement, and then to each of those before it. */
   readonly #reach = [Infinity];
@@ -35,25 +44,41 @@ export class Arrivals {
     return outOfSequence;
   }
 
+  /** Whether a packet draws an answer at once. */
+  draws(asks: boolean, isNews: boolean): boolean {
+    this.#sinceRequest++;
+    if (!asks) return isNews && this.#unasked > 0 && this.#unasked-- > 0;
+    this.#sparse = this.#sinceRequest > MAX_SPACING ? this.#sparse + 1 : 0;
+    this.#sinceRequest = 0;
+    this.#unasked = this.#sparing ? 0 : Math.min(this.#unasked + 1, MAX_UNASKED);
+    return true;
+  }
+
   reachBackTo(number: number): void {
     if (number < this.#reach[0]!) this.#reach[0] = number;
   }
 
   /** The runs of an acknowledgement, newest first, in at most `room` bytes beyond the first. */
   report(room: number): number[] {
+    const news = this.#reach[0]!;
     const floor = Math.min(this.largest, ...this.#reach);
     if (this.#reach[0] !== Infinity) this.#reach.unshift(Infinity);
-    this.#reach.length = Math.min(this.#reach.length, REPORTS);
+    this.#reach.length = Math.min(this.#reach.length, this.#sparing ? REPORTS.sparing : REPORTS.usual);
 
     const numbers = this.#numbers;
     const lengthOf = (range: number): number => numbers.endOf(range) - Math.max(floor, numbers.startOf(range));
     const runs = [lengthOf(numbers.rangeCount - 1)];
+    let spent = 0;
     for (let range = numbers.rangeCount - 2; range >= 0 && lengthOf(range) > 0; range--) {
       const missing = numbers.startOf(range + 1) - numbers.endOf(range);
-      room -= varintSize(missing - 1) + varintSize(lengthOf(range) - 1);
-      if (room < 0) break;
+      spent += varintSize(missing - 1) + varintSize(lengthOf(range) - 1);
+      if (spent > room || (spent > MAX_REPEATED_BYTES && numbers.endOf(range) <= news)) break;
       runs.push(missing, lengthOf(range));
     }
     return runs;
+  }
+
+  get #sparing(): boolean {
+    return this.#sparse >= 2;
   }
 }

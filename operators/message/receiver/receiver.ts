@@ -227,7 +227,7 @@ export class Receiver {
 
     if (!whole) return false;
     const outOfSequence = flow.arrivals.add(number, now);
-    return packet.wantsAck || (outOfSequence && assured);
+    return flow.arrivals.draws(packet.wantsAck, outOfSequence && assured);
   }
 
   /** Frees what is least missed until the flow may hold more. Returns false if it cannot. */

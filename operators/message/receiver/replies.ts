@@ -11,7 +11,6 @@ const AMPLIFICATION = 3;
 const MAX_CREDIT = 4096;
 /** An acknowledgement with a session, a long delay and one long run. */
 const ACK_WITHOUT_GAPS = 22;
-const MAX_GAP_BYTES = 96;
 const MAX_WAITING_NOTICES = 64;
 
 export interface RepliesOptions {
@@ -92,7 +91,7 @@ export class Replies {
       timestamp: Math.round(arrivals.largestAt * TICKS_PER_MS),
       delay: Math.floor(this.options.scheduler.now() - arrivals.largestAt),
       window: this.options.windowFor(flow),
-      runs: arrivals.report(Math.min(room, MAX_GAP_BYTES)),
+      runs: arrivals.report(room),
     };
   }
 }

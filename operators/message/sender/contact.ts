@@ -10,10 +10,13 @@ const INTERVAL = { known: 2000, unknown: 5000 };
 const SHARE_OF_LINK = 1 / 20;
 
 /** The longest wait between probes of this size. It is longer where the round trip is, or where they would fill the link. */
-export function longestWait({ capacity, roundTrip, emptyRoundTrip, queue }: PathModel, size: number): number {
+export function longestWait(
+  { capacity, roundTrip, emptyRoundTrip, queue, backQueue }: PathModel,
+  size: number,
+): number {
   if (!roundTrip.measured) return Math.max(INTERVAL.unknown, emptyRoundTrip);
   const thrifty = capacity > 0 ? Math.min(size / capacity / SHARE_OF_LINK, INTERVAL.unknown) : 0;
-  return Math.max(INTERVAL.known, emptyRoundTrip + queue, thrifty);
+  return Math.max(INTERVAL.known, emptyRoundTrip + queue + backQueue, thrifty);
 }
 
 /** Whether a peer answers, and when to ask again. Back-off stops at a few seconds, so an outage's end is soon found. */

@@ -78,7 +78,7 @@ export interface Attempt {
   successor: Attempt | undefined;
   /** The peer has all of it, or knows that it is cancelled. */
   arrived: boolean;
-  /** When enough had been sent for the peer to have it, and whether any receiver would have taken that packet. */
+  /** When enough had been sent for the peer to have it, counting time asleep, and whether any receiver would have taken that packet. */
   exposed: { at: number; opening: boolean } | undefined;
 }
 

@@ -7,6 +7,7 @@ import type { SendGate } from '../send-gate.js';
 import type { DataPacket, ProofPacket } from '../wire/packet.js';
 import type { Departures } from './departures.js';
 import type { OutboxListener } from './outbox.js';
+import type { TimeAsleep } from './time-asleep.js';
 
 export interface PeerEvent {
   type: 'reachable' | 'unreachable' | 'restarted';
@@ -32,8 +33,7 @@ export interface PeerStats {
 /** What all of a sender's peers share. */
 export interface PeerContext extends OutboxListener {
   scheduler: SchedulerLike;
-  /** Also counts time asleep. */
-  lifetime: SchedulerLike;
+  asleep: TimeAsleep;
   random: RandomSource;
   gate: SendGate;
   mtu: number;

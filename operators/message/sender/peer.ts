@@ -178,6 +178,7 @@ export class Peer implements LedgerListener {
     const heldUntil = this.#handshake.until(now);
     if (heldUntil !== undefined) return Math.min(heldUntil, giveUpAt);
     if (this.#challenge) return this.#prove(this.#challenge) ? now : giveUpAt;
+    if (now >= this.#session.requests.owedAt) return this.#askLate() ? now : giveUpAt;
     const probeAt = this.#probeAt();
     if (now >= probeAt) return this.#onSilence() ? now : giveUpAt;
 
@@ -190,7 +191,14 @@ export class Peer implements LedgerListener {
     }
     const forgetAt = this.idle && this.context.keepAlive === undefined ? this.#usedAt + FORGET_AFTER : Infinity;
     if (now >= forgetAt) this.forget();
-    return Math.min(sendAt > now ? sendAt : Infinity, probeAt, giveUpAt, ledger.lossAt, forgetAt);
+    return Math.min(
+      sendAt > now ? sendAt : Infinity,
+      probeAt,
+      giveUpAt,
+      ledger.lossAt,
+      this.#session.requests.owedAt,
+      forgetAt,
+    );
   }
 
   #sendAt(shelf: Shelf): number {
@@ -213,7 +221,11 @@ export class Peer implements LedgerListener {
       this.context.counters.retransmissions++;
     }
     this.context.counters.progress++;
-    const pieces = this.outbox.fill(shelf, !assured || token === undefined, this.#now);
+    const pieces = this.outbox.fill(
+      shelf,
+      !assured || token === undefined,
+      this.#now + this.context.asleep.atLeast(this.#now),
+    );
     const packet = this.#record(
       assured ? 'assured' : 'best-effort',
       priority,
@@ -229,7 +241,12 @@ export class Peer implements LedgerListener {
     const { roundTrip, capacity } = this.#control.path;
     const isTurn = requests.isTurn(assured, this.#now, roundTrip.smoothed, capacity && this.context.mtu / capacity);
     const isBlocked = !this.#hasWindow(false) && !this.#oneWay;
-    if (isTurn || isLast || isBlocked || this.#control.wantsAck) this.#ask(packet, assured);
+    if (isTurn || isLast || isBlocked || this.#control.wantsAck) {
+      const interval = this.#control.wayBack.interval(this.#now);
+      const allowedAt = requests.allowedAt(isTurn, this.#now, roundTrip.smoothed, interval);
+      if (allowedAt <= this.#now || (isLast && priority === 'urgent')) this.#ask(packet, assured);
+      else if (isLast || (isBlocked && assured && !requests.pending)) requests.owedAt = allowedAt;
+    }
     if (this.#oneWay && !assured && !this.outbox.awaitsPeer) this.#session.ledger.writeOffBestEffort();
     this.context.send(packet);
   }
@@ -262,7 +279,7 @@ export class Peer implements LedgerListener {
 
   #ask(packet: DataPacket, assured: boolean): void {
     packet.wantsAck = true;
-    if (this.#oneWay && !assured) return;
+    if (this.#oneWay && !assured) return this.#session.requests.asked(packet.number, this.#now);
     if (assured) this.#contact.asked(this.#now);
     this.#session.requests.asked(packet.number, this.#now, Math.max(this.#now, this.#control.freeAt) + this.#timeout);
   }
@@ -276,7 +293,7 @@ export class Peer implements LedgerListener {
     const { requests, ledger, window } = this.#session;
     const { keepAlive } = this.context;
     if (this.#contact.probes > 0) return this.#contact.retryAt;
-    if (requests.dueAt < Infinity) return requests.dueAt;
+    if (requests.pending) return requests.dueAt;
     if (ledger.lossAt < Infinity) return Infinity;
     if (this.outbox.awaitsPeer && window === 0)
       return Math.max(this.#heardAt, this.#usedAt) + Math.max(PERSIST, this.#timeout);
@@ -320,6 +337,15 @@ export class Peer implements LedgerListener {
     return true;
   }
 
+  /** Makes the request that the last data could not, for the sake of the way back. Returns false if it must wait. */
+  #askLate(): boolean {
+    if (!this.#turn.mayPass(CONTROL_RANK)) return false;
+    const packet = this.#record('probe', this.#session.ledger.mostUrgent() ?? 'normal', [], probeChunks(0));
+    this.#ask(packet, true);
+    this.context.send(packet);
+    return true;
+  }
+
   /** Returns false if it must wait. */
   #prove({ nonce }: ChallengePacket): boolean {
     if (!this.#turn.mayPass(CONTROL_RANK)) return false;
@@ -347,24 +373,29 @@ export class Peer implements LedgerListener {
     if (this.#contact.silent || this.#oneWay) this.#control.interrupted(now);
     if (this.#contact.probes > 0 && newest?.kind === 'probe') this.#silenceEndedAt = now;
 
+    if (newest) session.provenAt = newest.stamp.sentAt + this.context.asleep.atLeast(now);
     const overtook = newest !== undefined && ledger.mayOvertake(newest.lane);
     this.#inFlightBefore = ledger.bytesInFlight;
     ledger.acknowledge(largest, ack.runs, now);
-    session.requests.answered(largest);
+    const requests = session.requests.answered(largest);
     this.#detectLoss();
-    if (newest && !overtook)
+    if (newest && newest.stamp.sentAt < this.context.asleep.wokeAt) this.#control.path.interrupt();
+    else if (newest && !overtook)
       this.#control.acknowledged(
         newest.stamp,
         ack.timestamp,
         Math.max(0.01, now - newest.stamp.sentAt - ack.delay),
         now,
+        requests,
       );
 
+    const { backQueue, noticeable } = this.#control.path;
+    if (backQueue > noticeable) session.requests.patientUntil = now + this.#timeout;
     this.#heardAt = now;
     this.#answersFrom = ack.address;
     this.#oneWay = false;
     if (this.#contact.answered()) this.context.emit({ type: 'reachable', address: this.address });
-    if (session.requests.dueAt < Infinity && this.outbox.awaitsPeer) this.#contact.asked(now);
+    if (session.requests.pending && this.outbox.awaitsPeer) this.#contact.asked(now);
   }
 
   #detectLoss(): void {
@@ -381,7 +412,7 @@ export class Peer implements LedgerListener {
 
   /** The receiver has lost the session. A message starts again unless the old receiver may have had it. */
   #onReset(reset: ResetPacket): void {
-    const safeFrom = this.#session.endedBy(reset, this.#now, this.#control.path);
+    const safeFrom = this.#session.endedBy(reset, this.#now, this.context.asleep.exactly, this.#control.path);
     if (safeFrom === undefined) return;
     this.#restart(({ assured, attempt }) => {
       const exposed = assured ? attempt?.exposed : undefined;

@@ -1,4 +1,4 @@
-import { of } from 'rxjs';
+import { of, type SchedulerLike } from 'rxjs';
 import { listenForAbort } from '../../core/abort.js';
 import { formatAddress, sameAddress, viewOf, type Address } from '../../core/datagram.js';
 import { QueueFullError, TooLargeError } from '../../core/errors.js';
@@ -13,10 +13,13 @@ import type { PeerContext, PeerStats } from './peer-context.js';
 import { PeerTable } from './peer-table.js';
 import { Peer } from './peer.js';
 import { MESSAGE_COST, Quota } from './quota.js';
+import { TimeAsleep } from './time-asleep.js';
 
 export const MAX_PEERS = 4096;
 
-export interface SenderOptions extends Omit<PeerContext, 'settled' | 'progressed' | 'calm'> {
+export interface SenderOptions extends Omit<PeerContext, 'settled' | 'progressed' | 'calm' | 'asleep'> {
+  /** Also counts time asleep. */
+  lifetime: SchedulerLike;
   maxMessageSize: number;
   sendQueueLimit: number;
   /** For all peers together. */
@@ -44,6 +47,7 @@ export class Sender {
   constructor(private readonly options: SenderOptions) {
     this.#context = {
       ...options,
+      asleep: new TimeAsleep(options.scheduler, options.lifetime),
       emit: (event) => this.#callbacks.push(() => options.emit(event)),
       settled: (message, error) => this.#onSettled(message, error),
       progressed: (message) => void (message.options.onProgress && this.#progressed.add(message)),

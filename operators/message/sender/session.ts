@@ -20,6 +20,8 @@ export class Session {
   token: number | undefined;
   /** Bytes that the receiver lets us have in flight. */
   window = INITIAL_WINDOW;
+  /** When the latest packet that arrived was sent, counting time asleep. The receiver that knew us lived till then. */
+  provenAt = -Infinity;
 
   constructor(random: RandomSource, listener: LedgerListener) {
     this.id = randomBelow(random, 2 ** 32);
@@ -48,13 +50,24 @@ export class Session {
     return token === this.token;
   }
 
-  /** If the reset ends this session: the time from which our packets reached the new receiver, and not the old one. */
-  endedBy({ bySession, tag, number, age }: ResetPacket, now: number, path: PathModel): number | undefined {
+  /**
+   * If the reset ends this session: the time from which our packets reached the new receiver, and not the old one. The
+   * receiver's clock ran while we slept, so that time counts the `slept` milliseconds too.
+   */
+  endedBy(
+    { bySession, tag, number, age }: ResetPacket,
+    now: number,
+    slept: number,
+    path: PathModel,
+  ): number | undefined {
     const echoed = this.ledger.get(this.ledger.expand(number));
     if (tag !== (bySession ? this.id : this.token) || !echoed || echoed.state === 'arrived') return undefined;
     const { sentAt } = echoed.stamp;
     // A later packet may have overtaken the echoed one by as much as that one was slower than the fastest.
     const slowness = now - sentAt - path.roundTrip.minimum + 4 * path.jitter + this.ledger.patience;
-    return sentAt - age + Math.max(0, Math.min(now - sentAt, slowness) - RESTART_TIME);
+    const blankSince = sentAt + slept - age;
+    // An age that reaches back past an acknowledgement shows only that one of the clocks has leapt.
+    if (blankSince < this.provenAt - (now - sentAt) - path.roundTrip.timeout) return sentAt + slept;
+    return blankSince + Math.max(0, Math.min(now - sentAt, slowness) - RESTART_TIME);
   }
 }

@@ -7,6 +7,8 @@ export const TICKS_PER_MS = 10;
 export const MAX_WINDOW = 16 * 2 ** 20;
 /** What may be in flight before the receiver has said. */
 export const INITIAL_WINDOW = 2 ** 20;
+/** A sender asks for an answer at least once in so many packets, unless it is sparing a thin way back. */
+export const MAX_SPACING = 64;
 /** The most assured messages of one priority that a sender has begun and not finished. */
 export const MAX_OPEN_MESSAGES = 4096;
 /** Milliseconds that a socket takes at least to restart. A sender counts on that gap when it reads a reset's age. */

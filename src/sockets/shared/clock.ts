@@ -4,5 +4,6 @@ import type { Carrier } from '../../carriers/carrier.js';
 
 /** A socket's clock: the `scheduler` option or else the carrier's, with its leaps taken out. */
 export function clockFor(carrier: Carrier, scheduler: SchedulerLike = carrier.scheduler): SteadyClock {
-  return scheduler instanceof SteadyClock ? scheduler : new SteadyClock(scheduler, carrier.uptime);
+  if (scheduler instanceof SteadyClock) return scheduler;
+  return new SteadyClock(scheduler, carrier.uptime, scheduler === carrier.scheduler ? undefined : carrier.scheduler);
 }
