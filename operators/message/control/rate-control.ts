@@ -113,6 +113,12 @@ export class RateControl {
     this.#ranDry = true;
   }
 
+  /** It must wait for other peers. A probe that is not sent at its pace proves nothing, so that begins again. */
+  heldBack(): void {
+    this.#ranDry = true;
+    if (this.phase === 'probe') this.#phaseStart = undefined;
+  }
+
   sent(size: number, now: number, isProbe: boolean): Stamp {
     const paused = (this.#ranDry || isProbe) && now > Math.max(this.freeAt, this.#lastSentAt + 2);
     if (paused) this.#pauses++;
@@ -140,11 +146,14 @@ export class RateControl {
     if (this.phase === 'search' && inFlight >= this.#searchWindow / 2) this.#searchWindow += packet.size;
   }
 
-  /** Takes the largest packet of an acknowledgement, after `settled` has taken all that it covers. */
-  acknowledged(packet: Stamp, timestamp: number, roundTrip: number, now: number, requests = 1): void {
+  /** Takes the largest packet of an acknowledgement, after `settled` has taken all that it covers. Returns whether its times were believed. */
+  acknowledged(packet: Stamp, timestamp: number, roundTrip: number, now: number, requests = 1): boolean {
     const before = this.path.roundTrip.smoothed;
     const reading = this.path.read(packet, timestamp, roundTrip);
-    if (!reading) return this.wayBack.interrupt();
+    if (!reading) {
+      this.wayBack.interrupt();
+      return false;
+    }
     this.wayBack.answered(this.path.backQueue, requests, this.path.noticeable, now);
     // The search paces by the round trip, so it owes nothing for one that has turned out to be a stall.
     if (this.phase === 'search' && this.path.roundTrip.smoothed < before / 2)
@@ -155,8 +164,9 @@ export class RateControl {
     else this.#steer(packet, reading, now);
     if (packet.sentAt >= round.at && packet.sentTotal >= round.sentTotal && now - round.at >= MIN_ROUND)
       this.#endRound(now);
-    if (this.phase === 'search') return;
-    this.freeAt = reading.departedAt + (this.#sentTotal - packet.sentTotal) / this.path.capacity;
+    if (this.phase !== 'search')
+      this.freeAt = reading.departedAt + (this.#sentTotal - packet.sentTotal) / this.path.capacity;
+    return true;
   }
 
   /** The link was silent. It is taken to be the same link when it returns. */

@@ -20,7 +20,7 @@ export interface LedgerListener {
 }
 
 /** Far below half of the counter's span, so that 24 bits name any of them. */
-export const MAX_PACKETS_IN_FLIGHT = 2 ** 16;
+const MAX_PACKETS_IN_FLIGHT = 2 ** 16;
 /** How many packets that were given up are remembered, in case they turn out to have been only late. */
 const HINDSIGHT = 1024;
 
@@ -59,6 +59,10 @@ export class Ledger {
   /** How many packets back the oldest one in flight is. */
   get span(): number {
     return this.nextNumber - this.#oldest;
+  }
+
+  get full(): boolean {
+    return this.span >= MAX_PACKETS_IN_FLIGHT;
   }
 
   expand(low: number): number {

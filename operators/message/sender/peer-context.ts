@@ -4,6 +4,7 @@ import type { RandomSource } from '../../core/random.js';
 import type { LinkHints } from '../control/path-model.js';
 import type { Priority } from '../message.js';
 import type { SendGate } from '../send-gate.js';
+import type { Uplink } from '../uplink/uplink.js';
 import type { DataPacket, ProofPacket } from '../wire/packet.js';
 import type { Departures } from './departures.js';
 import type { OutboxListener } from './outbox.js';
@@ -36,6 +37,7 @@ export interface PeerContext extends OutboxListener {
   asleep: TimeAsleep;
   random: RandomSource;
   gate: SendGate;
+  uplink: Uplink;
   mtu: number;
   hints: LinkHints;
   deadline: number;

@@ -5,6 +5,7 @@ import { QueueFullError, TooLargeError } from '../../core/errors.js';
 import { Fifo } from '../../core/fifo.js';
 import type { Failure } from '../errors.js';
 import { checkSendOptions, type Priority } from '../message.js';
+import { Uplink } from '../uplink/uplink.js';
 import { Body } from '../wire/envelope.js';
 import { isFeedback, type FeedbackPacket, type MessagePacket } from '../wire/packet.js';
 import { aborted, expired } from './failures.js';
@@ -17,7 +18,7 @@ import { TimeAsleep } from './time-asleep.js';
 
 export const MAX_PEERS = 4096;
 
-export interface SenderOptions extends Omit<PeerContext, 'settled' | 'progressed' | 'calm' | 'asleep'> {
+export interface SenderOptions extends Omit<PeerContext, 'settled' | 'progressed' | 'calm' | 'asleep' | 'uplink'> {
   /** Also counts time asleep. */
   lifetime: SchedulerLike;
   maxMessageSize: number;
@@ -47,6 +48,7 @@ export class Sender {
   constructor(private readonly options: SenderOptions) {
     this.#context = {
       ...options,
+      uplink: new Uplink(options.mtu, options.hints, options.scheduler),
       asleep: new TimeAsleep(options.scheduler, options.lifetime),
       emit: (event) => this.#callbacks.push(() => options.emit(event)),
       settled: (message, error) => this.#onSettled(message, error),
@@ -102,6 +104,7 @@ export class Sender {
   drop(failure: Failure, address?: Address): void {
     const entries = address ? [this.#entries.find(address)] : [...this.#entries];
     for (const entry of entries) if (entry) this.#forget(entry, failure);
+    this.#context.uplink.serve();
     this.#callBack();
   }
 

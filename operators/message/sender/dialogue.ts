@@ -1,0 +1,104 @@
+import type { Address } from '../../core/datagram.js';
+import { RateControl } from '../control/rate-control.js';
+import type { Priority } from '../message.js';
+import { Seat } from '../uplink/seat.js';
+import { encodedSize } from '../wire/codec.js';
+import type { ChallengePacket, Chunk, DataPacket } from '../wire/packet.js';
+import { Contact } from './contact.js';
+import { GateTurn } from './gate-turn.js';
+import type { LedgerListener, SentPacket } from './ledger.js';
+import type { Outbound, Piece } from './outbound.js';
+import { Outbox } from './outbox.js';
+import type { PeerContext, PeerEvent } from './peer-context.js';
+import { Session } from './session.js';
+
+/** What a sender knows of one peer. Its data, its probes and the peer's answers all work on this. */
+export class Dialogue {
+  readonly outbox: Outbox;
+  readonly control: RateControl;
+  readonly contact = new Contact();
+  readonly turn: GateTurn;
+  readonly seat: Seat;
+  /** IP bytes around each of our packets. */
+  readonly wrapping: number;
+  readonly counts = { retransmissions: 0, probes: 0 };
+  session: Session;
+  /** The time of the step that is being taken. */
+  now: number;
+  heardAt: number;
+  usedAt: number;
+  /** It has answered lately, and has not missed a probe since. */
+  answers = false;
+  /** Best-effort data has drawn no answer, so it goes on without. */
+  oneWay = false;
+  /** The one that is still to be answered. */
+  challenge: ChallengePacket | undefined;
+
+  constructor(
+    /** It changes when the peer has proved that it moved. */
+    public address: Address,
+    readonly context: PeerContext,
+    private readonly listener: LedgerListener,
+    wake: () => void,
+  ) {
+    const room = context.packetRoom(address);
+    this.outbox = new Outbox(room, context);
+    this.control = new RateControl(context.mtu, context.hints);
+    this.turn = new GateTurn(context.gate, wake);
+    this.seat = new Seat(context.uplink, wake);
+    this.wrapping = context.mtu - room;
+    this.session = new Session(context.random, listener);
+    this.now = this.heardAt = this.usedAt = context.scheduler.now();
+  }
+
+  /** How long an answer may take. */
+  get timeout(): number {
+    const { timeout, path } = this.control;
+    return (path.roundTrip.measured ? timeout : (this.context.retransmissionDelay ?? timeout)) + this.seat.othersQueue;
+  }
+
+  /** Whether rate control lets another packet be in flight. */
+  hasWindow(urgent: boolean): boolean {
+    const { mtu } = this.context;
+    const { ledger } = this.session;
+    return ledger.bytesInFlight + mtu / 2 <= this.control.window + (urgent ? 2 * mtu : 0) && !ledger.full;
+  }
+
+  sizeOf(packet: DataPacket): number {
+    return encodedSize(packet) + this.wrapping;
+  }
+
+  /** Makes the session's next packet, and enters it in the ledger. */
+  record(kind: SentPacket['kind'], priority: Priority, chunks: Chunk[], pieces: readonly Piece[] = []): DataPacket {
+    const { id, token, ledger } = this.session;
+    const type = kind === 'best-effort' ? kind : token === undefined ? 'opening' : 'data';
+    const tag = type === 'data' ? token! : id;
+    const { address } = this;
+    const packet: DataPacket = { type, address, priority, tag, number: ledger.nextNumber, wantsAck: false, chunks };
+    const stamp = this.control.sent(this.sizeOf(packet), this.now, kind === 'probe');
+    ledger.add({ stamp, priority, lane: this.context.lanes[priority], kind, pieces, state: 'flying' });
+    return packet;
+  }
+
+  /** Makes the packet ask for an acknowledgement. */
+  ask(packet: DataPacket, assured: boolean): void {
+    const { now, session } = this;
+    packet.wantsAck = true;
+    if (this.oneWay && !assured) return session.requests.asked(packet.number, now);
+    if (assured) this.contact.asked(now);
+    session.requests.asked(packet.number, now, Math.max(now, this.control.freeAt) + this.timeout);
+  }
+
+  report(type: PeerEvent['type']): void {
+    this.context.emit({ type, address: this.address });
+  }
+
+  /** Begins a new session. Each message fails with the error that `verdict` gives it, or else starts again. */
+  restart(verdict: (message: Outbound) => Error | undefined): void {
+    this.outbox.restart(verdict);
+    this.session = new Session(this.context.random, this.listener);
+    this.challenge = undefined;
+    this.control.interrupted(this.now);
+    this.control.path.restart();
+  }
+}

@@ -1,0 +1,146 @@
+import { sameAddress, type Address } from '../../core/datagram.js';
+import type { Stamp } from '../control/path-model.js';
+import type { AckPacket, FeedbackPacket, ResetPacket } from '../wire/packet.js';
+import { BlackHoleDetector } from './black-hole.js';
+import type { Dialogue } from './dialogue.js';
+import { blackHole, refused, restarted } from './failures.js';
+import type { SentPacket } from './ledger.js';
+
+/** The most that a packet's header, a chunk's and an envelope add to a message. */
+const MAX_HEADERS = 40;
+
+/** Takes one peer's answers, and tells the outbox, rate control and the uplink what they show. */
+export class Feedback {
+  readonly #blackHoles = new BlackHoleDetector();
+  #answersFrom: Address;
+  #inFlightBefore = 0;
+  #silenceEndedAt = -Infinity;
+
+  constructor(private readonly peer: Dialogue) {
+    this.#answersFrom = peer.address;
+  }
+
+  /** Whether the packet answers ours, wherever it comes from. A refusal's token alone is too little to go by. */
+  recognises(packet: FeedbackPacket): boolean {
+    if (!this.peer.session.recognises(packet)) return false;
+    return packet.type !== 'refusal' || sameAddress(packet.address, this.#answersFrom);
+  }
+
+  receive(packet: FeedbackPacket): void {
+    const { session, outbox } = this.peer;
+    if (packet.type === 'ack') this.#onAck(packet);
+    else if (packet.type === 'reset') this.#onReset(packet);
+    else if (packet.type === 'challenge') {
+      if (session.recognises(packet)) this.peer.challenge = packet;
+    } else if (packet.token === session.token) {
+      const attempt = outbox.attemptOf(packet.id);
+      if (attempt) outbox.withdraw(attempt.message, refused(packet));
+    }
+  }
+
+  arrived(packet: SentPacket, wasGivenUp: boolean): void {
+    const { session, control, outbox, context } = this.peer;
+    const { ledger } = session;
+    const { roundTrip } = control.path;
+    if (wasGivenUp && packet.kind === 'assured')
+      ledger.patience = Math.min(roundTrip.smoothed, ledger.patience + roundTrip.minimum / 8 + 1);
+    this.#blackHoles.arrived(packet.stamp.size);
+    // A small packet passes where large ones are refused for their size.
+    if (outbox.refusal?.code !== 'EMSGSIZE' || packet.stamp.size === context.mtu) outbox.refusal = undefined;
+    if (packet.kind !== 'probe') this.#settled(packet.stamp, false);
+    if (packet.kind !== 'assured') return;
+    context.counters.progress++;
+    for (const piece of packet.pieces) outbox.arrived(piece);
+  }
+
+  lost({ kind, stamp, pieces }: SentPacket): void {
+    const { outbox, context, now } = this.peer;
+    if (kind === 'probe') return;
+    // What an outage took says nothing of the link that has come back.
+    if (stamp.sentAt > this.#silenceEndedAt) this.#settled(stamp, true);
+    if (kind !== 'assured') return;
+    // A full queue, too, has room for small packets and none for large ones.
+    if (context.uplink.window.overrunAt < stamp.sentAt) this.#blackHoles.lost(stamp.size, stamp.sentAt, now);
+    for (const piece of pieces) outbox.lost(piece);
+  }
+
+  detectLoss(): void {
+    const { session, control, outbox, address, context, wrapping, now } = this.peer;
+    const { roundTrip, jitter } = control.path;
+    session.ledger.detectLoss(now, Math.min(roundTrip.minimum, roundTrip.smoothed) / 16 + 2 * jitter + 1);
+    const dropped = this.#blackHoles.verdict();
+    if (dropped === undefined) return;
+    const failure = blackHole(address, dropped, context.mtu);
+    const begun = [...outbox.messages].filter(({ assured, attempt }) => assured && attempt && !attempt.arrived);
+    const large = begun.filter(({ size }) => size + wrapping + MAX_HEADERS >= dropped);
+    // With no large one, it is small ones that share the packets that are lost.
+    for (const message of large.length > 0 ? large : begun) outbox.withdraw(message, failure);
+  }
+
+  #settled(stamp: Stamp, lost: boolean): void {
+    this.peer.control.settled(stamp, lost, this.#inFlightBefore);
+    this.peer.seat.settled(stamp, lost);
+  }
+
+  #onAck(ack: AckPacket): void {
+    const { peer } = this;
+    const { session, outbox, control, contact, context, now } = peer;
+    const { ledger, token } = session;
+    if (!session.accepts(ack, !outbox.hasOpen)) return;
+    if (token !== undefined && token !== session.token) {
+      control.path.restart();
+      peer.report('restarted');
+    }
+    const largest = ledger.expand(ack.largest);
+    const newest = largest > ledger.largestArrived ? ledger.get(largest) : undefined;
+    if (largest >= ledger.largestArrived) session.window = outbox.window = ack.window;
+    if (contact.silent || peer.oneWay) control.interrupted(now);
+    if (contact.probes > 0 && newest?.kind === 'probe') this.#silenceEndedAt = now;
+    if (newest) session.provenAt = newest.stamp.sentAt + context.asleep.atLeast(now);
+
+    const overtook = newest !== undefined && ledger.mayOvertake(newest.lane);
+    this.#inFlightBefore = ledger.bytesInFlight;
+    ledger.acknowledge(largest, ack.runs, now);
+    const requests = session.requests.answered(largest);
+    this.detectLoss();
+    if (newest && !overtook) this.#measure(newest.stamp, ack, requests);
+    if (control.path.backQueue > control.path.noticeable) session.requests.patientUntil = now + peer.timeout;
+
+    this.#answersFrom = ack.address;
+    peer.oneWay = false;
+    this.#heard();
+    if (session.requests.pending && outbox.awaitsPeer) contact.asked(now);
+  }
+
+  #measure(stamp: Stamp, { timestamp, delay }: AckPacket, requests: number): void {
+    const { control, seat, context, now } = this.peer;
+    const { path } = control;
+    if (stamp.sentAt < context.asleep.wokeAt) return path.interrupt();
+    const roundTrip = Math.max(0.01, now - stamp.sentAt - delay);
+    if (!control.acknowledged(stamp, timestamp, roundTrip, now, requests)) return;
+    const noise = path.noticeable + (path.capacity > 0 ? context.mtu / path.capacity : 0);
+    seat.measured(stamp, Math.max(0.01, roundTrip - path.backQueue), noise, this.#inFlightBefore, now);
+  }
+
+  /** The receiver has lost the session. A message starts again unless the old receiver may have had it. */
+  #onReset(reset: ResetPacket): void {
+    const { peer } = this;
+    const safeFrom = peer.session.endedBy(reset, peer.now, peer.context.asleep.exactly, peer.control.path);
+    if (safeFrom === undefined) return;
+    peer.restart(({ assured, attempt }) => {
+      const exposed = assured ? attempt?.exposed : undefined;
+      const mayHaveHad = exposed && (exposed.opening || exposed.at < safeFrom || attempt!.arrived);
+      return mayHaveHad ? restarted(peer.address) : undefined;
+    });
+    peer.report('restarted');
+    this.#heard();
+  }
+
+  #heard(): void {
+    const { peer } = this;
+    peer.seat.caller.answered(peer.contact.probes > 0);
+    peer.heardAt = peer.now;
+    peer.answers = true;
+    if (peer.contact.answered()) peer.report('reachable');
+  }
+}

@@ -1,0 +1,98 @@
+import { rankOf, type Priority } from '../message.js';
+import { CONTROL_RANK } from '../send-gate.js';
+import { probeChunks } from '../wire/packet.js';
+import { longestWait } from './contact.js';
+import type { Dialogue } from './dialogue.js';
+
+/** How often a receiver whose window is shut is asked, in case its own word was lost. */
+const PERSIST = 5000;
+/** A probe's own bytes, at most. */
+export const PROBE_SIZE = 12;
+
+/** Sends one peer the packets that carry no data: probes, requests and proofs. */
+export class Prober {
+  constructor(private readonly peer: Dialogue) {}
+
+  /** When it has something to send. */
+  get dueAt(): number {
+    return this.peer.challenge ? -Infinity : Math.min(this.peer.session.requests.owedAt, this.#overdueAt());
+  }
+
+  /** Does what is due. Returns false if it must wait for its turn. */
+  act(): boolean {
+    const { challenge, session, turn, now, address, context } = this.peer;
+    if (!challenge && now < session.requests.owedAt) return this.#onSilence();
+    if (!turn.mayPass(CONTROL_RANK)) return false;
+    const priority = session.ledger.mostUrgent() ?? 'normal';
+    this.peer.challenge = undefined;
+    if (challenge) context.send({ type: 'proof', address, priority, session: session.id, nonce: challenge.nonce });
+    else this.request(priority);
+    return true;
+  }
+
+  /** Asks for an acknowledgement where no data can. Nothing is overdue yet. */
+  request(priority: Priority): void {
+    const { peer } = this;
+    const packet = peer.record('probe', priority, probeChunks(0));
+    peer.seat.caller.called();
+    peer.ask(packet, peer.outbox.awaitsPeer);
+    peer.context.send(packet);
+  }
+
+  #overdueAt(): number {
+    const { peer } = this;
+    const { session, contact, outbox, seat, oneWay } = peer;
+    const { requests, ledger, window } = session;
+    const { keepAlive } = peer.context;
+    if (contact.probes > 0) return contact.retryAt;
+    if (requests.pending) return requests.dueAt;
+    if (ledger.lossAt < Infinity) return Infinity;
+    const quietSince = Math.max(peer.heardAt, peer.usedAt);
+    if (outbox.awaitsPeer && window === 0) return quietSince + Math.max(PERSIST, peer.timeout);
+    // Packets are out, none is being waited for, and no more will follow: their request was answered by an overtaker.
+    const stalled =
+      !peer.hasWindow(false) ||
+      (seat.waits && ledger.bytesInFlight > 0) ||
+      ledger.bytesInFlight >= window ||
+      (outbox.hasOpen && !outbox.nextShelf(true, true));
+    if (stalled && !outbox.idle && !(oneWay && !outbox.awaitsPeer)) return quietSince + peer.timeout;
+    return keepAlive === undefined || !outbox.idle ? Infinity : quietSince + keepAlive;
+  }
+
+  /** An answer is overdue. Data is not repeated on a guess: a probe asks what is missing. */
+  #onSilence(): boolean {
+    const { peer } = this;
+    const { session, outbox, contact, seat, context } = peer;
+    const { ledger, requests } = session;
+    const waits = outbox.awaitsPeer || (context.keepAlive !== undefined && outbox.idle);
+    if (waits && !this.#mayProbe()) return false;
+    seat.caller.called();
+    if (contact.probes > 0) peer.answers = false;
+    requests.clear();
+    if (!waits || contact.silent) {
+      peer.oneWay = true;
+      ledger.writeOffBestEffort();
+    }
+    if (!waits) {
+      contact.stopWaiting();
+      return true;
+    }
+
+    const packet = peer.record('probe', ledger.mostUrgent() ?? 'normal', probeChunks(ledger.span));
+    packet.wantsAck = true;
+    peer.counts.probes++;
+    const longest = longestWait(peer.control.path, peer.sizeOf(packet)) + seat.othersQueue;
+    if (contact.probed(peer.now, peer.timeout, longest)) peer.report('unreachable');
+    context.send(packet);
+    return true;
+  }
+
+  /** Probes are rationed, and go behind urgent data unless they are for some. */
+  #mayProbe(): boolean {
+    const { session, outbox, contact, seat, turn, answers, wrapping } = this.peer;
+    const isUrgent = outbox.nextShelf(true, true)?.priority === 'urgent' || session.ledger.mostUrgent() === 'urgent';
+    const unanswered = contact.probes + Number(!answers);
+    if (!seat.caller.mayCall(wrapping + PROBE_SIZE, unanswered, isUrgent)) return false;
+    return turn.mayPass(rankOf(isUrgent ? 'urgent' : 'normal'));
+  }
+}

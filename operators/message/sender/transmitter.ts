@@ -1,0 +1,103 @@
+import type { Failure } from '../errors.js';
+import { rankOf } from '../message.js';
+import type { DataPacket } from '../wire/packet.js';
+import type { Dialogue } from './dialogue.js';
+import type { Outbound } from './outbound.js';
+import { PROBE_SIZE, type Prober } from './prober.js';
+import type { Shelf } from './shelf.js';
+
+/** Sends one peer its data, each packet when rate control, the uplink and the gate all allow it. */
+export class Transmitter {
+  constructor(
+    private readonly peer: Dialogue,
+    private readonly prober: Prober,
+    private readonly withdraw: (message: Outbound, failure: Failure) => void,
+  ) {}
+
+  /** Sends a packet if it can. Returns when to try again, or `Infinity` if it will be woken. */
+  act(): number {
+    const { outbox, contact, session, control, seat, now } = this.peer;
+    const shelf = outbox.nextShelf(!contact.silent, session.ledger.bytesInFlight < session.window);
+    const sendAt = shelf ? this.#sendAt(shelf) : Infinity;
+    if (!shelf) control.ranDry();
+    if (shelf && sendAt <= now) return this.#tryToSend(shelf) ? now : Infinity;
+    seat.stepAside();
+    return sendAt;
+  }
+
+  #sendAt({ priority, assured }: Shelf): number {
+    const { peer } = this;
+    const urgent = priority === 'urgent';
+    if (peer.oneWay && !assured) return peer.control.blindSendAt(urgent);
+    return peer.hasWindow(urgent) ? peer.control.sendAt(urgent) : Infinity;
+  }
+
+  #tryToSend(shelf: Shelf): boolean {
+    const { priority, assured } = shelf;
+    const { session, seat, contact, turn, answers, oneWay } = this.peer;
+    const hasRoom =
+      (oneWay && !assured) ||
+      (answers
+        ? seat.mayPass(priority, session.ledger.bytesInFlight)
+        : seat.caller.mayVenture(priority, contact.probes));
+    if (!hasRoom) {
+      this.peer.control.heldBack();
+      return !answers && !session.requests.pending && contact.probes === 0 && this.#call(shelf);
+    }
+    if (!turn.mayPass(rankOf(priority))) return false;
+    this.#send(shelf);
+    return true;
+  }
+
+  /** Many peers have yet to answer, so this one is first asked whether it is there. Short messages can do the asking. */
+  #call(shelf: Shelf): boolean {
+    const { priority } = shelf;
+    const { outbox, seat, turn, wrapping, context } = this.peer;
+    const isShort = outbox.queuedBytes <= context.mtu / 4;
+    const size = wrapping + PROBE_SIZE + (isShort ? outbox.queuedBytes : 0);
+    if (!seat.caller.mayCall(size, 0, priority === 'urgent') || !turn.mayPass(rankOf(priority))) return false;
+    if (isShort) this.#send(shelf);
+    else this.prober.request(priority);
+    return true;
+  }
+
+  #send(shelf: Shelf): void {
+    const { peer } = this;
+    const { outbox, session, seat, context, now } = peer;
+    const { assured, priority } = shelf;
+    if (shelf.nextRepair() && shelf.nextRepair()!.chunk.type !== 'cancel') {
+      peer.counts.retransmissions++;
+      context.counters.retransmissions++;
+    }
+    context.counters.progress++;
+    const pieces = outbox.fill(shelf, !assured || session.token === undefined, now + context.asleep.atLeast(now));
+    const chunks = pieces.map((piece) => piece.chunk);
+    const packet = assured
+      ? peer.record('assured', priority, chunks, pieces)
+      : peer.record('best-effort', priority, chunks);
+    if (!assured) packet.done = context.departures?.watch(pieces, this.withdraw);
+    peer.usedAt = now;
+    const isBlind = peer.oneWay && !assured;
+    if (!isBlind) seat.sent(session.ledger.get(packet.number)!.stamp.size, peer.answers);
+    this.#askIfDue(packet, shelf);
+    if (isBlind && !outbox.awaitsPeer) session.ledger.writeOffBestEffort();
+    context.send(packet);
+  }
+
+  #askIfDue(packet: DataPacket, shelf: Shelf): void {
+    const { peer } = this;
+    const { session, control, seat, contact, context, now } = peer;
+    const { requests, ledger } = session;
+    const { assured, priority } = shelf;
+    const { roundTrip, capacity } = control.path;
+    const isTurn = requests.isTurn(assured, now, roundTrip.smoothed, capacity && context.mtu / capacity);
+    // The last packet before a pause must ask, or nothing would tell what became of those before it.
+    const isLast = assured && (!shelf.hasWork || ledger.bytesInFlight >= session.window);
+    const goesOn = peer.answers ? seat.isFree(ledger.bytesInFlight) : seat.caller.mayVenture(priority, contact.probes);
+    const isBlocked = !(goesOn && peer.hasWindow(false)) && !peer.oneWay;
+    if (!isTurn && !isLast && !isBlocked && !control.wantsAck) return;
+    const allowedAt = requests.allowedAt(isTurn, now, roundTrip.smoothed, control.wayBack.interval(now));
+    if (allowedAt <= now || (isLast && priority === 'urgent')) peer.ask(packet, assured);
+    else if (isLast || (isBlocked && assured && !requests.pending)) requests.owedAt = allowedAt;
+  }
+}

@@ -1,0 +1,118 @@
+import type { SchedulerLike } from 'rxjs';
+import type { LinkHints } from '../control/path-model.js';
+import { PRIORITIES, type Priority } from '../message.js';
+import { Ration } from './ration.js';
+import { RollCall } from './roll-call.js';
+import { SharedWindow, type Answer } from './shared-window.js';
+
+/** So many peers' own rate controls share a link well. With more, each has too few packets in flight to steer by. */
+const FEW = 4;
+/** Packets by which urgent data may pass the window. */
+const URGENT_PACKETS = 4;
+/** Trials that can be saved up, and the round trips that earn one. */
+const MAX_TRIALS = 2;
+const ROUND_TRIPS_PER_TRIAL = 16;
+
+/**
+ * What a sender's peers have in common: they may all be behind one link, and nobody says which of them are. While many
+ * are busy they take turns within one window, but for those that have shown that they have a link of their own.
+ */
+export class Uplink {
+  readonly window: SharedWindow;
+  readonly ration: Ration;
+  readonly rollCall: RollCall;
+  /** Peers with something to send, and those of them that answer. */
+  busy = 0;
+  active = 0;
+  /** The least by which a large packet's round trip has exceeded a small one's. */
+  sizeDelay = Infinity;
+  leastRoundTrip = Infinity;
+  /** Of the packets through the window, smoothed. */
+  roundTrip = 0;
+  /** The longest that they have met lately. */
+  queue = 0;
+
+  #inFlight = 0;
+  /** When the trials will all have been earned again. */
+  #trialsFullAt = -Infinity;
+  #serving = false;
+  readonly #lines = PRIORITIES.flatMap(() => [new Set<() => void>(), new Set<() => void>()]);
+
+  constructor(
+    readonly mtu: number,
+    hints: LinkHints,
+    private readonly scheduler: SchedulerLike,
+  ) {
+    this.window = new SharedWindow(mtu, hints);
+    this.rollCall = new RollCall(mtu, hints);
+    this.ration = new Ration(mtu, hints, scheduler);
+  }
+
+  get crowded(): boolean {
+    return this.active > FEW;
+  }
+
+  /** Whether a packet of this priority fits in the window, ahead of nobody who has a better claim. */
+  isOpen(priority: Priority, isNew: boolean): boolean {
+    const rank = rankOf(priority, isNew);
+    return this.#hasRoom(rank) && this.#lines.every((line, ahead) => ahead > rank || line.size === 0);
+  }
+
+  wait(priority: Priority, isNew: boolean, turn: () => void): void {
+    this.#lines[rankOf(priority, isNew)]!.add(turn);
+    this.window.bound();
+  }
+
+  leave(turn: () => void): void {
+    for (const line of this.#lines) line.delete(turn);
+  }
+
+  charge(bytes: number): void {
+    this.#inFlight += bytes;
+  }
+
+  answered(answer: Answer, now: number): void {
+    this.window.answered(answer, now);
+    this.roundTrip += (answer.roundTrip - answer.queue - this.roundTrip) / (this.roundTrip > 0 ? 8 : 1);
+    this.queue = Math.max(answer.queue, this.queue * 0.9);
+  }
+
+  /** Whether a peer may try for a link of its own now. The last trials are kept for those that never had one. */
+  grantsTrial(isFirst: boolean): boolean {
+    const now = this.scheduler.now();
+    const price = ROUND_TRIPS_PER_TRIAL * Math.max(this.roundTrip, this.leastRoundTrip);
+    const granted = price < Infinity && this.#trialsFullAt - now <= (isFirst ? (MAX_TRIALS - 1) * price : 0);
+    if (granted) this.#trialsFullAt = Math.max(this.#trialsFullAt, now) + price;
+    return granted;
+  }
+
+  /** Gives out the turns that there is room for. */
+  serve(): void {
+    if (this.#serving) return;
+    this.#serving = true;
+    try {
+      for (;;) {
+        const rank = this.#lines.findIndex((line) => line.size > 0);
+        if (rank < 0) return;
+        if (this.crowded && !this.#hasRoom(rank)) return this.window.bound();
+        const turn = this.#lines[rank]!.values().next().value!;
+        this.#lines[rank]!.delete(turn);
+        turn();
+      }
+    } finally {
+      this.#serving = false;
+    }
+  }
+
+  #hasRoom(rank: number): boolean {
+    return (
+      this.#inFlight + this.mtu / 2 <=
+      this.window.bytes + (rank <= rankOf('urgent', false) ? URGENT_PACKETS * this.mtu : 0)
+    );
+  }
+}
+
+/** As in FQ-CoDel (RFC 8290), a peer that has just become busy goes first, so a short message waits for no round. */
+function rankOf(priority: Priority, isNew: boolean): number {
+  return 2 * PRIORITIES.indexOf(priority) + Number(!isNew);
+}
