@@ -42,7 +42,10 @@ test.each<[string, BuildOptions, boolean]>([
   const outfile = join(cwd, options.format === 'cjs' ? 'app.cjs' : 'app.mjs');
   const stdin = { contents: PROGRAM, resolveDir: ROOT };
   await build({ stdin, outfile, bundle: true, platform: 'node', logLevel: 'error', ...options });
-  writeFileSync(join(cwd, 'middleware.ini'), '[middleware_configuration]\n');
+  // Where the package's own file would be, if the bundle were the package.
+  for (const folder of [work, join(work, 'a')]) {
+    writeFileSync(join(folder, 'middleware.ini'), '[middleware_configuration]\nmtu = 999\n');
+  }
   if (withKoffi) {
     mkdirSync(join(cwd, 'node_modules'));
     symlinkSync(join(ROOT, 'node_modules', 'koffi'), join(cwd, 'node_modules', 'koffi'));

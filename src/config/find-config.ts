@@ -1,5 +1,5 @@
 import { existsSync, lstatSync } from 'node:fs';
-import { dirname, join, resolve } from 'node:path';
+import { resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { ConfigError } from './config-error.js';
 
@@ -23,8 +23,12 @@ export function findConfig(named?: string): FoundConfig {
   return local ? { path: resolve(local), foundBy: 'working directory' } : { path: packageFile(), foundBy: 'package' };
 }
 
-/** This module is two folders below the package's root as source, and three when compiled. */
+/** A bundle has left the package's file behind, and must not take whatever lies above it for that. */
 function packageFile(): string {
-  const above = resolve(dirname(fileURLToPath(import.meta.url)), '../..');
-  return join(existsSync(join(above, 'package.json')) ? above : dirname(above), 'middleware.ini');
+  // A CommonJS bundle has no `import.meta`.
+  const url = import.meta.url as string | undefined;
+  const root = url?.match(
+    /^(file:.*?)\/(?:dist\/src\/config\/find-config\.js|src\/config\/find-config\.ts)(?:\?.*)?$/,
+  )?.[1];
+  return root === undefined ? '(built-in defaults)' : fileURLToPath(`${root}/middleware.ini`);
 }
