@@ -22,7 +22,10 @@ const PROGRAM = `
     const stream = await tmw.StreamSocket.connect(server.address);
     const accepted = await server.accept();
     await Promise.all([a, b, server, stream, accepted].map((socket) => socket.close()));
-    const { code } = await a.send('late', b.address).catch((error) => error);
+    const { code, name } = await a.send('late', b.address).catch((error) => error);
+    const isError = (value) => /^\\w+Error$/.test(value[0]) && !['MiddlewareError', 'DeliveryError'].includes(value[0]);
+    const misnamed = Object.entries({ ...tmw, ...operators }).filter(isError).filter(([key, { name }]) => key !== name);
+    if (misnamed.length > 0 || name !== 'SocketClosedError') throw new Error('misnamed: ' + misnamed.map(([key]) => key));
     const kinds = [typeof operators.fragment({ mtu: 512 }), code];
     console.log(JSON.stringify({ carrier: a.stats.carrier, size: message.data.length, mtu: tmw.loadConfig().mtu, kinds }));
   }

@@ -14,16 +14,19 @@ export abstract class DeliveryError extends MiddlewareError {
 
 /** `expiresAfter` passed. */
 export class MessageExpiredError extends DeliveryError {
+  static override readonly name: string = 'MessageExpiredError';
   readonly code = 'ERR_MESSAGE_EXPIRED';
 }
 
 /** A newer message with the same `latest` key took its place. */
 export class MessageReplacedError extends DeliveryError {
+  static override readonly name: string = 'MessageReplacedError';
   readonly code = 'ERR_MESSAGE_REPLACED';
 }
 
 /** The message's signal aborted it. The signal's reason is the `cause`. */
 export class MessageAbortedError extends DeliveryError {
+  static override readonly name: string = 'MessageAbortedError';
   readonly code = 'ABORT_ERR';
   // The name by which all of Node and the web recognise an abort.
   override readonly name = 'AbortError';
@@ -31,31 +34,37 @@ export class MessageAbortedError extends DeliveryError {
 
 /** The socket closed first. */
 export class MessageAbandonedError extends DeliveryError {
+  static override readonly name: string = 'MessageAbandonedError';
   readonly code = 'ERR_SOCKET_CLOSED';
 }
 
 /** The peer will not take it: it is over the peer's limit, the peer has no memory for it, or it cannot be read. */
 export class MessageRefusedError extends DeliveryError {
+  static override readonly name: string = 'MessageRefusedError';
   readonly code = 'ERR_MESSAGE_REFUSED';
 }
 
 /** Nothing came from the peer until the deadline. */
 export class PeerUnreachableError extends DeliveryError {
+  static override readonly name: string = 'PeerUnreachableError';
   readonly code = 'ERR_PEER_UNREACHABLE';
 }
 
 /** The peer restarted, and may have had the message before it did. */
 export class PeerRestartedError extends DeliveryError {
+  static override readonly name: string = 'PeerRestartedError';
   readonly code = 'ERR_PEER_RESTARTED';
 }
 
 /** Small packets arrive and large ones never do. */
 export class PathMtuError extends DeliveryError {
+  static override readonly name: string = 'PathMtuError';
   readonly code = 'ERR_PATH_MTU';
 }
 
 /** This machine's OS would not send a best-effort message. Its error is the `cause`, and gives the `code`. */
 export class NetworkRefusedError extends DeliveryError {
+  static override readonly name: string = 'NetworkRefusedError';
   readonly code: string;
 
   constructor(cause: Error & { code?: string }, maybeDelivered: boolean) {

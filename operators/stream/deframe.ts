@@ -5,6 +5,7 @@ import { checkMaxSize, LengthDecoder, MAX_PREFIX_SIZE, type FrameOptions } from 
 
 /** A stream ended inside a frame, or is not made of frames. */
 export class FramingError extends MiddlewareError {
+  static override readonly name: string = 'FramingError';
   readonly code = 'ERR_FRAMING';
 }
 

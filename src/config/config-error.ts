@@ -8,6 +8,7 @@ export interface ConfigPlace {
 
 /** A file of settings is missing or wrong. The message reads `file:line: what is wrong, and what is allowed`. */
 export class ConfigError extends MiddlewareError {
+  static override readonly name: string = 'ConfigError';
   readonly code = 'ERR_CONFIG';
   readonly path: string;
   /** Counted from 1. Absent when the fault is with the file as a whole. */

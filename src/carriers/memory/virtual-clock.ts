@@ -12,6 +12,7 @@ export interface RunOptions {
 
 /** A task in virtual time can never finish, or has not finished within its limit. */
 export class SimulationError extends MiddlewareError {
+  static override readonly name: string = 'SimulationError';
   constructor(
     readonly code: 'ERR_DEADLOCK' | 'ERR_TIME_LIMIT' | 'ERR_ALREADY_RUNNING',
     message: string,

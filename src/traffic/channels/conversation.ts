@@ -11,6 +11,7 @@ import type { Channel } from './channel.js';
 
 /** The controller refused, stopped or made no sense. */
 export class ControllerError extends MiddlewareError {
+  static override readonly name: string = 'ControllerError';
   readonly code = 'ERR_CONTROLLER';
 }
 
