@@ -21,14 +21,14 @@ export class Reports {
 
   constructor(
     private readonly context: GroupContext,
-    private readonly host: Pick<GroupHost, 'warn'>,
+    private readonly host: Pick<GroupHost, 'warn' | 'protection'>,
   ) {
     this.events$ = this.#events.events$;
     context.absences.news$.subscribe((event) => this.#explain(event));
   }
 
   heed<Options extends object>(options: Options, names: OptionNames<Options>): Options {
-    for (const warning of strayOptions(options, names)) this.#warn(warning);
+    for (const warning of strayOptions(options, names, this.host.protection !== undefined)) this.#warn(warning);
     return options;
   }
 

@@ -78,6 +78,7 @@ describe.each(MODES)('with %s', (_, keysOf) => {
   test.each([
     [0, 60],
     [0, -60],
+    [1, 60],
     [1, -60],
   ])('a transfer loses only seconds when the clock of end %i leaps by %i minutes', async (end, minutes) => {
     const times: number[] = [];

@@ -115,6 +115,11 @@ export class PathModel {
     return this.crowded && Math.min(this.queue, this.#lastQueue) > 2 * this.emptyRoundTrip;
   }
 
+  /** Whether answers wait in a queue. */
+  get backedUp(): boolean {
+    return this.backQueue > this.noticeable;
+  }
+
   /** Our part of the most that the link has shown it can carry, from 0 to 1. */
   get share(): number {
     return this.capacity / Math.max(this.capacity, this.#peaks.value);

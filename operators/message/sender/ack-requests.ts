@@ -1,4 +1,5 @@
 import { Fifo } from '../../core/fifo.js';
+import type { PathModel } from '../control/path-model.js';
 import { MAX_SPACING } from '../wire/packet.js';
 
 /** Packets between requests, at least. Best-effort data needs answers only for its rate, so it asks less often. */
@@ -48,10 +49,11 @@ export class AckRequests {
   }
 
   /** When the next request may go, given the least `interval` that the way back allows. */
-  allowedAt(isTurn: boolean, now: number, roundTrip: number, interval: number): number {
+  allowedAt(isTurn: boolean, now: number, { roundTrip, backedUp }: PathModel, interval: number): number {
     const late = this.#overdue.length >= BACKLOG || (this.#unanswered.at(BACKLOG - 1)?.dueAt ?? Infinity) <= now;
     const plenty = !isTurn && this.#unanswered.length >= PLENTY;
-    return this.#askedAt + Math.max(interval, late ? roundTrip : plenty ? roundTrip / PER_ROUND_TRIP : 0);
+    const roundTrips = late && (backedUp || !roundTrip.measured) ? 1 : plenty ? 1 / PER_ROUND_TRIP : 0;
+    return this.#askedAt + Math.max(interval, roundTrips * roundTrip.smoothed);
   }
 
   /** Without `dueAt`, no answer is expected. */

@@ -15,7 +15,7 @@ import type { RefusalPacket } from '../wire/packet.js';
 type ErrorClass = new (reason: string, maybeDelivered: boolean, options?: ErrorOptions) => DeliveryError;
 
 /** A failure that the OS's last refusal explains better, if there was one. */
-function explained(Class: ErrorClass, reason: string): Failure {
+export function explained(Class: ErrorClass, reason: string): Failure {
   return (maybe, cause) =>
     cause
       ? new Class(`${reason}, and this machine refused to send packets (${cause.message})`, maybe, { cause })

@@ -104,7 +104,7 @@ export class Feedback {
     const requests = session.requests.answered(largest);
     this.detectLoss();
     if (newest && !overtook) this.#measure(newest.stamp, ack, requests);
-    if (control.path.backQueue > control.path.noticeable) session.requests.patientUntil = now + peer.timeout;
+    if (control.path.backedUp) session.requests.patientUntil = now + peer.timeout;
 
     this.#answersFrom = ack.address;
     peer.oneWay = false;

@@ -284,7 +284,7 @@ export class DatagramSocket implements AsyncIterable<ReceivedDatagram>, AsyncDis
   }
 
   #heed<Options extends object>(options: Options, names: OptionNames<Options>): Options {
-    strayOptions(options, names).forEach(this.#parts.events.warn);
+    strayOptions(options, names, this.#parts.keys !== undefined).forEach(this.#parts.events.warn);
     return options;
   }
 

@@ -37,10 +37,10 @@ import { SocketEvents } from '../shared/events.js';
 import { checkLinger, lingerUntil } from '../shared/linger.js';
 import { openPacketPort } from '../shared/open-packet-port.js';
 import type { CloseOptions, WaitOptions } from '../shared/options.js';
-import { strayOptions, type OptionNames } from '../shared/stray-options.js';
+import { CLOSE_OPTIONS, strayOptions, WAIT_OPTIONS, type OptionNames } from '../shared/stray-options.js';
 import { joinMulticast } from './join-multicast.js';
 import { MessageInbox } from './message-inbox.js';
-import { CLOSE_OPTIONS, OPEN_OPTIONS, SEND_OPTIONS, WAIT_OPTIONS } from './option-names.js';
+import { OPEN_OPTIONS, SEND_OPTIONS } from './option-names.js';
 import { PacketPath } from './packet-path.js';
 import { Protection } from './protection.js';
 import { Sends } from './sends.js';
@@ -185,7 +185,9 @@ export class MessageSocket implements AsyncIterable<Message>, AsyncDisposable {
         sendQueueLimit,
         priorityTos,
         monitor: this.#sender,
-        prepare: protection?.identities && ((address, priority) => protection.prepare(address, priorityTos[priority])),
+        prepare:
+          protection?.identities &&
+          ((address, priority) => protection.prepare(address, priorityTos[priority], priority)),
         prepared$: protection?.ready$,
         drops$: protection?.drops$,
         moves$,
@@ -403,7 +405,7 @@ export class MessageSocket implements AsyncIterable<Message>, AsyncDisposable {
   }
 
   #heed<Options extends object>(options: Options, names: OptionNames<Options>): Options {
-    strayOptions(options, names).forEach(this.#parts.events.warn);
+    strayOptions(options, names, this.#parts.protection !== undefined).forEach(this.#parts.events.warn);
     return options;
   }
 

@@ -1,34 +1,16 @@
 import type { SendOptions } from '../../../operators/message/message.js';
-import type { CloseOptions, WaitOptions } from '../shared/options.js';
-import type { OptionNames } from '../shared/stray-options.js';
+import { COMMON_OPTIONS, type OptionNames } from '../shared/stray-options.js';
 import type { MessageSocketOptions } from './types.js';
 
 export const OPEN_OPTIONS: OptionNames<MessageSocketOptions> = {
+  ...COMMON_OPTIONS,
   bind: true,
-  config: true,
-  profile: true,
-  mtu: true,
-  tos: true,
-  rate: true,
-  fragmentTimeout: true,
-  signal: true,
-  carrier: true,
-  scheduler: true,
-  random: true,
-  key: true,
-  keyFile: true,
   identity: true,
-  identityFile: true,
   peers: true,
-  peersFile: true,
   rekeyAfter: true,
   priorityTos: true,
   deadline: true,
   keepAlive: true,
-  delay: true,
-  jitter: true,
-  loss: true,
-  retransmissionDelay: true,
   maxMessageSize: true,
   sendQueueLimit: true,
   receiveQueueLimit: true,
@@ -47,6 +29,3 @@ export const SEND_OPTIONS: OptionNames<SendOptions> = {
   onProgress: true,
   signal: true,
 };
-
-export const WAIT_OPTIONS: OptionNames<WaitOptions> = { signal: true };
-export const CLOSE_OPTIONS: OptionNames<CloseOptions> = { signal: true, linger: true };
