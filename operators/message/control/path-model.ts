@@ -42,9 +42,6 @@ export interface Reading {
 const UNKNOWN_ROUND_TRIP = 1000;
 /** Below this many milliseconds, a delay may be no more than a busy event loop. */
 const NOISE = 8;
-/** What a packet's size may add to its delay while the rate is unknown: a full packet at 1,200 bit/s. */
-const UNKNOWN_SLACK = 3500;
-const LEAST_FALL = 250;
 const MIN_CUSHION = 6;
 const CAPACITY_ROUNDS = 8;
 const PEAK_ROUNDS = 64;
@@ -69,8 +66,6 @@ export class PathModel {
   #delay: OneWayDelay;
   #offset = new ClockOffset();
   readonly #stalls = new Stalls();
-  /** Of the packet with the least round trip. */
-  #quickestSize = 0;
   #arrivedTotal = 0;
   #lastQueue = 0;
   #lastSaturatedRate: number | undefined;
@@ -219,19 +214,18 @@ export class PathModel {
   }
 
   /** Whether a packet's times tell of the path, and not of a stall or a clock. Sets right what a leap has spoilt. */
-  #screen({ sentAt, size }: Stamp, delay: number, roundTrip: number): boolean {
-    const rate = this.capacity || Number.MIN_VALUE;
-    const slack = (this.capacity > 0 ? this.mtu / this.capacity : UNKNOWN_SLACK) + 4 * this.jitter;
-    const fall = this.roundTrip.minimum - 2 * roundTrip - (size < this.#quickestSize ? slack : 4 * this.jitter);
-    if (!this.roundTrip.measured || roundTrip < this.roundTrip.minimum) this.#quickestSize = size;
-    if (this.roundTrip.measured && fall > LEAST_FALL) {
-      // All that was measured so far was measured across a stall.
+  #screen(packet: Stamp, delay: number, roundTrip: number): boolean {
+    const { capacity, jitter } = this;
+    const sample = { packet, roundTrip };
+    if (this.#stalls.disproves(sample, capacity, jitter)) {
       this.restart();
       this.roundTrip.measured = false;
       this.queue = this.#lastQueue = 0;
     }
-    const timing = { sentAt, delay, roundTrip, ...this.#delay.against(delay, size, rate) };
-    const leap = this.#stalls.believes(timing, slack) ? this.#offset.changeIn(timing, this.noticeable) : undefined;
+    const against = this.#delay.against(delay, packet.size, capacity || Number.MIN_VALUE);
+    const leap = this.#stalls.believes(sample, capacity, jitter)
+      ? this.#offset.changeIn({ sentAt: packet.sentAt, delay, roundTrip, ...against }, this.noticeable)
+      : undefined;
     if (leap !== 0) this.interrupt();
     if (leap) this.#delay.shift(leap);
     return leap !== undefined;

@@ -1,27 +1,39 @@
+import type { Stamp } from './path-model.js';
+
 /** Below this many milliseconds, a jump of the round trip does no lasting harm. */
 const LEAST_JUMP = 250;
+/** Bytes a millisecond that a link is taken to carry at least, while its rate is unknown. */
+const SLOWEST = 1200 / 8000;
 
 interface Sample {
-  sentAt: number;
+  packet: Stamp;
   roundTrip: number;
 }
 
-/**
- * Keeps out of the estimates the round trips that only measure a stall: a peer that was stopped, or a link that held its
- * packets. A jump is believed once later packets wait longer still, as on a link that has slowed, or once a packet sent
- * after it takes as long.
- */
+/** Keeps out of the estimates the round trips that only measure a stall: a peer that was stopped, or a link that held its packets. */
 export class Stalls {
   #last: Sample | undefined;
+  #quickest: Sample | undefined;
   #doubt: { since: number; latest: Sample } | undefined;
 
-  /** `slack` is what a packet's own size and the link's jitter can add. */
-  believes(sample: Sample, slack: number): boolean {
+  /** Whether the round trip is so far below all before it that those were all measured across a stall. */
+  disproves(sample: Sample, capacity: number, jitter: number): boolean {
+    const quickest = this.#quickest;
+    if (quickest && sample.roundTrip >= quickest.roundTrip) return false;
+    this.#quickest = sample;
+    if (!quickest) return false;
+    const bySize = Math.max(0, quickest.packet.size - sample.packet.size) / (capacity || SLOWEST);
+    return quickest.roundTrip > 2 * sample.roundTrip + bySize + 4 * jitter + LEAST_JUMP;
+  }
+
+  /** A jump is believed once later packets wait longer still, as on a link that has slowed, or one sent after it takes as long. */
+  believes(sample: Sample, capacity: number, jitter: number): boolean {
     const last = this.#last;
-    const { sentAt, roundTrip } = sample;
-    const jumped = last !== undefined && roundTrip > 1.5 * last.roundTrip + slack + LEAST_JUMP;
-    if (jumped && !this.#confirms(sample, slack)) {
-      this.#doubt = { since: this.#doubt?.since ?? sentAt + roundTrip, latest: sample };
+    const { packet, roundTrip } = sample;
+    const jumped =
+      last && roundTrip > 1.5 * last.roundTrip + slackAfter(last, sample, capacity) + 4 * jitter + LEAST_JUMP;
+    if (jumped && !this.#confirms(sample, capacity)) {
+      this.#doubt = { since: this.#doubt?.since ?? packet.sentAt + roundTrip, latest: sample };
       return false;
     }
     this.#last = sample;
@@ -29,9 +41,17 @@ export class Stalls {
     return true;
   }
 
-  #confirms({ sentAt, roundTrip }: Sample, slack: number): boolean {
+  #confirms(sample: Sample, capacity: number): boolean {
     if (!this.#doubt) return false;
     const { since, latest } = this.#doubt;
-    return sentAt >= since || roundTrip - latest.roundTrip > (sentAt - latest.sentAt) / 2 + slack;
+    const { sentAt, size } = sample.packet;
+    const growth = (sentAt - latest.packet.sentAt) / 2 + size / (capacity || SLOWEST);
+    return sentAt >= since || sample.roundTrip - latest.roundTrip > growth;
   }
+}
+
+/** What a packet's own size, and the queue of those between the two, can add to its round trip. */
+function slackAfter({ packet: earlier }: Sample, { packet }: Sample, capacity: number): number {
+  const rate = capacity || SLOWEST;
+  return Math.max(packet.size / rate, (packet.sentTotal - earlier.sentTotal) / rate - (packet.sentAt - earlier.sentAt));
 }
