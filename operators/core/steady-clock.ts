@@ -29,8 +29,9 @@ export class SteadyClock implements SchedulerLike {
   /** Some of them are news to the lifetimes. */
   #untold = false;
   #lastCompared: { uptime: number; life: number } | undefined;
-  #waiting = 0;
-  #waitingLong = 0;
+  /** For each timer that waits, the function that arms it. */
+  readonly #timers = new Set<() => void>();
+  #longTimers = 0;
   #tick: Subscription | undefined;
   readonly #lifetimes = new Set<() => void>();
 
@@ -57,11 +58,8 @@ export class SteadyClock implements SchedulerLike {
     const step = read - this.#read;
     this.#read = read;
     const passed = this.#sinceLastReading();
-    if (step < 0) this.#offset += Math.min(passed, LONGEST_STEP) - step;
-    else if (step > LONGEST_STEP && this.#waiting > 0) {
-      this.#offset -= step - LONGEST_STEP;
-      this.#miss(step - LONGEST_STEP);
-    }
+    if (step < 0) this.#leapt(step - Math.min(passed, LONGEST_STEP));
+    else if (step > LONGEST_STEP && this.#timers.size > 0) this.#leapt(step - LONGEST_STEP);
     return read + this.#offset;
   }
 
@@ -103,40 +101,45 @@ export class SteadyClock implements SchedulerLike {
   readonly #start: Start = (ring, delay) => {
     const dueAt = this.now() + delay;
     const isLong = delay > TICK;
-    let offset = this.#offset;
-    let waits = true;
+    let timer: Subscription | undefined;
     const leave = (): void => {
-      if (!waits) return;
-      waits = false;
+      if (!this.#timers.delete(arm)) return;
       timer?.unsubscribe();
-      this.#waiting--;
-      if (isLong && --this.#waitingLong === 0) this.#tick?.unsubscribe();
+      if (isLong && --this.#longTimers === 0) this.#tick?.unsubscribe();
     };
-    const fire = (): void => {
-      const left = dueAt - this.now();
-      this.catchUp();
-      if (!waits) return;
-      // The source's timers may have leapt with its clock.
-      if (left > 0 && this.#offset < offset) {
-        offset = this.#offset;
-        timer = this.source.schedule(fire, left);
-      } else {
+    const arm = (wait = Math.max(0, dueAt - this.#read - this.#offset)): void => {
+      timer?.unsubscribe();
+      const armed = (timer = this.source.schedule(() => {
+        this.now();
+        this.catchUp();
+        // Reading the clock has armed it anew if the source leapt.
+        if (timer !== armed || !this.#timers.has(arm)) return;
         leave();
         ring();
-      }
+      }, wait));
     };
-    this.#waiting++;
-    if (isLong && this.#waitingLong++ === 0) this.#tick = this.source.schedule(this.#onTick, TICK);
-    let timer: Subscription | undefined = undefined;
-    timer = this.source.schedule(fire, delay);
+    this.#timers.add(arm);
+    if (isLong && this.#longTimers++ === 0) this.#armTick();
+    arm(delay);
     return leave;
   };
 
-  readonly #onTick = (): void => {
-    this.#tick = this.source.schedule(this.#onTick, TICK);
-    this.now();
-    this.catchUp();
-  };
+  #armTick(): void {
+    this.#tick?.unsubscribe();
+    this.#tick = this.source.schedule(() => {
+      this.#armTick();
+      this.now();
+      this.catchUp();
+    }, TICK);
+  }
+
+  /** The source's timers may have leapt with its clock. */
+  #leapt(by: number): void {
+    this.#offset -= by;
+    if (by > 0) this.#miss(by);
+    if (this.#longTimers > 0) this.#armTick();
+    for (const arm of this.#timers) arm();
+  }
 
   readonly #startLifetime: Start = (ring, delay) => {
     const dueAt = this.#life() + delay;

@@ -58,7 +58,8 @@ export class PathModel {
   jitter: number;
   /** The queue on the way out, smoothed over about a round trip. */
   queue = 0;
-  /** The latest on the way back. */
+  /** The latest on the way out, and on the way back. */
+  lastQueue = 0;
   backQueue = 0;
   /** How far the base delay of full packets has fallen since its reader last cleared this. */
   baseFall = 0;
@@ -67,7 +68,6 @@ export class PathModel {
   #offset = new ClockOffset();
   readonly #stalls = new Stalls();
   #arrivedTotal = 0;
-  #lastQueue = 0;
   #lastSaturatedRate: number | undefined;
   /** The best rate of this round while the link was crowded. */
   #crowdedRate = 0;
@@ -102,12 +102,12 @@ export class PathModel {
 
   /** Whether the queue is well beyond our own cushion, as when others use the link. */
   get crowded(): boolean {
-    return Math.min(this.queue, this.#lastQueue) > 1.5 * this.cushion + this.noticeable;
+    return Math.min(this.queue, this.lastQueue) > 1.5 * this.cushion + this.noticeable;
   }
 
   /** Whether the queue is over twice as long as the path itself. */
   get bloated(): boolean {
-    return this.crowded && Math.min(this.queue, this.#lastQueue) > 2 * this.emptyRoundTrip;
+    return this.crowded && Math.min(this.queue, this.lastQueue) > 2 * this.emptyRoundTrip;
   }
 
   /** Whether answers wait in a queue. */
@@ -160,7 +160,7 @@ export class PathModel {
     const latest = stretch && this.#saturatedRate(stretch, queue);
     const saturatedRate = latest && this.#lastSaturatedRate && Math.max(latest, this.#lastSaturatedRate);
     this.#lastSaturatedRate = latest;
-    this.#lastQueue = queue;
+    this.lastQueue = queue;
     const departedAt = sentAt + (this.capacity > 0 ? this.#delay.departureOf(delay, this.capacity) : 0);
     return { queue, departedAt, saturatedRate, rate };
   }
@@ -220,7 +220,7 @@ export class PathModel {
     if (this.#stalls.disproves(sample, capacity, jitter)) {
       this.restart();
       this.roundTrip.measured = false;
-      this.queue = this.#lastQueue = 0;
+      this.queue = this.lastQueue = 0;
     }
     const against = this.#delay.against(delay, packet.size, capacity || Number.MIN_VALUE);
     const leap = this.#stalls.believes(sample, capacity, jitter)
@@ -265,7 +265,7 @@ export class PathModel {
   #saturatedRate(stretch: Stretch, queue: number): number | undefined {
     const { sendSpan, arrivalSpan, sent, widens } = stretch;
     const spread = !widens && arrivalSpan > 1.2 * sendSpan + this.noticeable;
-    const deep = Math.min(queue, this.#lastQueue) > this.emptyRoundTrip / 2 + this.noticeable && queue > sendSpan / 2;
+    const deep = Math.min(queue, this.lastQueue) > this.emptyRoundTrip / 2 + this.noticeable && queue > sendSpan / 2;
     return (spread || deep) && sent >= this.mtu ? this.#generousRate(stretch, 2) : undefined;
   }
 

@@ -36,13 +36,13 @@ const HEAVY_LOSS = 0.15;
  */
 export class RateControl {
   readonly path: PathModel;
-  readonly wayBack = new WayBack();
   phase: Phase;
   /** When the bottleneck will be free. */
   freeAt = -Infinity;
   /** Whether the packet just sent is a measurement, whose acknowledgement is wanted at once. */
   wantsAck = false;
 
+  readonly #wayBack = new WayBack();
   #pacedAt = -Infinity;
   #lastSentAt = -Infinity;
   #sentTotal = 0;
@@ -83,8 +83,14 @@ export class RateControl {
   get window(): number {
     if (this.phase === 'search') return this.#searchWindow;
     const { capacity, roundTrip } = this.path;
-    const unasked = this.wayBack.interval(this.#lastSentAt);
+    const unasked = this.#wayBack.interval(this.#lastSentAt);
     return capacity * (1.5 * roundTrip.smoothed + unasked + STALL * this.#boldness) + 2 * INITIAL_PACKETS * this.mtu;
+  }
+
+  /** The least time between requests for an answer. The search would ask too often to wait for a verdict on the way back. */
+  requestInterval(now: number): number {
+    const { backedUp, emptyRoundTrip } = this.path;
+    return Math.max(this.#wayBack.interval(now), this.phase === 'search' && backedUp ? emptyRoundTrip / 2 : 0);
   }
 
   /** How long an answer may take after `freeAt`, which already counts the queue on the way out. */
@@ -151,10 +157,10 @@ export class RateControl {
     const before = this.path.roundTrip.smoothed;
     const reading = this.path.read(packet, timestamp, roundTrip);
     if (!reading) {
-      this.wayBack.interrupt();
+      this.#wayBack.interrupt();
       return false;
     }
-    this.wayBack.answered(this.path.backQueue, requests, this.path.noticeable, now);
+    this.#wayBack.answered(this.path.backQueue, requests, this.path.noticeable, now);
     // The search paces by the round trip, so it owes nothing for one that has turned out to be a stall.
     if (this.phase === 'search' && this.path.roundTrip.smoothed < before / 2)
       this.#pacedAt = Math.min(this.#pacedAt, now);
@@ -172,7 +178,7 @@ export class RateControl {
   /** The link was silent. It is taken to be the same link when it returns. */
   interrupted(now: number): void {
     this.path.interrupt();
-    this.wayBack.interrupt();
+    this.#wayBack.interrupt();
     this.#slowedAt = now;
     this.#probe = undefined;
     this.freeAt = -Infinity;
@@ -198,10 +204,10 @@ export class RateControl {
     return cushion * this.#boldness + 1.5 * jitter + this.#othersQueue + leeway;
   }
 
-  /** A queue on the way back must not make a probe longer than the way out can absorb. */
+  /** Neither a queue on the way back nor one that has gone may make a probe longer than the way out can absorb. */
   get #phaseLength(): number {
-    const { roundTrip, emptyRoundTrip, backQueue } = this.path;
-    return Math.max(roundTrip.smoothed - backQueue, Math.min(emptyRoundTrip, roundTrip.smoothed), 2 * MIN_ROUND);
+    const { roundTrip, emptyRoundTrip, lastQueue } = this.path;
+    return Math.max(Math.min(roundTrip.smoothed, 1.25 * (emptyRoundTrip + lastQueue)), 2 * MIN_ROUND);
   }
 
   /** Ends the phases that last for a time of sending. */

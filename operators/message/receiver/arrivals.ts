@@ -4,9 +4,9 @@ import { varintSize } from '../wire/varint.js';
 
 const MAX_RANGES = 512;
 /** In how many acknowledgements each packet is reported, so that losing a few of them costs nothing. */
-const REPORTS = { usual: 4, sparing: 2 };
-/** What an acknowledgement spends on gaps that it has reported before. */
-const MAX_REPEATED_BYTES = 96;
+const REPORTS = 4;
+/** What an acknowledgement may have spent and still repeat old gaps. On a thin way back, that holds from their third time on. */
+const REPEAT_WITHIN = { usual: 96, sparing: 32 };
 
 /** Answers that gaps may draw beyond one for each request, so that the sender decides what the way back carries. */
 const MAX_UNASKED = 3;
@@ -61,9 +61,10 @@ export class Arrivals {
   /** The runs of an acknowledgement, newest first, in at most `room` bytes beyond the first. */
   report(room: number): number[] {
     const news = this.#reach[0]!;
+    const recent = this.#sparing ? Math.min(news, this.#reach[1] ?? news) : -Infinity;
     const floor = Math.min(this.largest, ...this.#reach);
     if (this.#reach[0] !== Infinity) this.#reach.unshift(Infinity);
-    this.#reach.length = Math.min(this.#reach.length, this.#sparing ? REPORTS.sparing : REPORTS.usual);
+    this.#reach.length = Math.min(this.#reach.length, REPORTS);
 
     const numbers = this.#numbers;
     const lengthOf = (range: number): number => numbers.endOf(range) - Math.max(floor, numbers.startOf(range));
@@ -72,7 +73,9 @@ export class Arrivals {
     for (let range = numbers.rangeCount - 2; range >= 0 && lengthOf(range) > 0; range--) {
       const missing = numbers.startOf(range + 1) - numbers.endOf(range);
       spent += varintSize(missing - 1) + varintSize(lengthOf(range) - 1);
-      if (spent > room || (spent > MAX_REPEATED_BYTES && numbers.endOf(range) <= news)) break;
+      const end = numbers.endOf(range);
+      if (spent > (end > news ? room : Math.min(room, end > recent ? REPEAT_WITHIN.usual : REPEAT_WITHIN.sparing)))
+        break;
       runs.push(missing, lengthOf(range));
     }
     return runs;

@@ -21,6 +21,8 @@ export class Flow {
   /** Assured data has come, so the session must be remembered when the flow is forgotten. */
   hadAssured = false;
   heardAt: number;
+  /** Of its latest assured data. An answer that no packet has asked for takes its TOS. */
+  priority: Priority = 'normal';
   /** Bytes that may still be sent in answer. */
   credit = 0;
 

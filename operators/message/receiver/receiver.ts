@@ -111,7 +111,7 @@ export class Receiver {
   reopen(): void {
     if (this.#heldBack.size === 0) return;
     for (const [flow, told] of [...this.#heldBack])
-      if (this.#window > 2 * told) this.#replies.acknowledge(flow, 'normal');
+      if (this.#window > 2 * told) this.#replies.acknowledge(flow, flow.priority);
   }
 
   /** Repeats the last acknowledgements, since a sender that missed one will soon have nobody to ask. */
@@ -119,7 +119,7 @@ export class Receiver {
     const now = this.options.scheduler.now();
     for (const flow of this.#flows.all()) {
       if (!flow.hadAssured || flow.arrivals.largest < 0 || now - flow.heardAt > SILENT) continue;
-      for (let sent = 0; sent < FAREWELL_ACKS; sent++) this.#replies.acknowledge(flow, 'normal');
+      for (let sent = 0; sent < FAREWELL_ACKS; sent++) this.#replies.acknowledge(flow, flow.priority);
     }
   }
 
@@ -181,7 +181,7 @@ export class Receiver {
     flow.heardAt = now;
     for (const { packet } of [{ packet: proof }, ...held]) this.#replies.earn(flow, encodedSize(packet));
     for (const { packet, at } of held) this.#accept(flow, packet, at);
-    if (flow.arrivals.largest >= 0) this.#replies.acknowledge(flow, held[0]?.packet.priority ?? 'normal');
+    if (flow.arrivals.largest >= 0) this.#replies.acknowledge(flow, flow.priority);
     this.#planSweep(flow);
     this.options.onMove(from, address);
   }
@@ -215,6 +215,7 @@ export class Receiver {
         flow.arrivals.reachBackTo(number - chunk.id);
         continue;
       }
+      if (assured) flow.priority = priority;
       flow.hadAssured ||= assured;
       const verdict = overrun ? 'ignored' : (assured ? flow.assured : flow.bestEffort).take(chunk, priority, mayHold);
       if (verdict === 'duplicate') counters.duplicates++;

@@ -96,7 +96,7 @@ export class Transmitter {
     const goesOn = peer.answers ? seat.isFree(ledger.bytesInFlight) : seat.caller.mayVenture(priority, contact.probes);
     const isBlocked = !(goesOn && peer.hasWindow(false)) && !peer.oneWay;
     if (!isTurn && !isLast && !isBlocked && !control.wantsAck) return;
-    const allowedAt = requests.allowedAt(isTurn, now, control.path, control.wayBack.interval(now));
+    const allowedAt = requests.allowedAt(isTurn, now, control.path, control.requestInterval(now));
     if (allowedAt <= now || (isLast && priority === 'urgent')) peer.ask(packet, assured);
     else if (isLast || (isBlocked && assured && !requests.pending)) requests.owedAt = allowedAt;
   }

@@ -4,6 +4,8 @@ import type { Uplink } from './uplink.js';
 
 /** Probes that are retries. Later ones keep a vigil. */
 const RETRIES = 3;
+/** Packets of a new urgent message that go ahead of every call. */
+const URGENT_PACKETS = 4;
 
 /** One peer's claims on the ration, while it is not known to be there. */
 export class Caller {
@@ -11,6 +13,7 @@ export class Caller {
   wait: number | undefined;
   /** What it has cost the ration since it last answered. */
   spent = 0;
+  #hasCalled = false;
   #claim: { claim: Claim; bytes: number; given: boolean } | undefined;
 
   /** @param hasOwnLink Whether it has shown that it takes nothing from the others. */
@@ -22,13 +25,14 @@ export class Caller {
 
   /** Whether data may go, after so many probes. */
   mayVenture(priority: Priority, probes: number): boolean {
-    const { busy, ration } = this.uplink;
+    const { busy, ration, mtu } = this.uplink;
     if (busy <= 1 || this.hasOwnLink()) return true;
-    return probes === 0 && (ration.isOpen('data') || (priority === 'urgent' && ration.admitsUrgent));
+    const jumpsTheLine = priority === 'urgent' && !this.#hasCalled && this.spent < URGENT_PACKETS * mtu;
+    return probes === 0 && (ration.isOpen('data') || (jumpsTheLine && ration.admitsUrgent));
   }
 
   ventured(size: number): void {
-    if (!this.#claim?.given) this.#charge('data', size);
+    this.#charge('data', Math.max(0, size - (this.#claim?.given ? this.#claim.bytes : 0)));
     this.called();
   }
 
@@ -41,6 +45,7 @@ export class Caller {
     const isFree = this.hasOwnLink() && claim !== 'vigil';
     const given = isFree || busy <= 1 || ration.isOpen(claim);
     this.#claim = { claim, bytes, given };
+    this.#hasCalled = true;
     if (!given) ration.wait(claim, this.#onTurn);
     else if (!isFree) this.#charge(claim, bytes);
     return given;
@@ -61,6 +66,7 @@ export class Caller {
     this.called();
     this.wait = undefined;
     this.spent = 0;
+    this.#hasCalled = false;
   }
 
   #charge(claim: Claim, bytes: number, isGift = false): void {

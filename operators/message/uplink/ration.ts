@@ -65,7 +65,7 @@ export class Ration {
     return Math.max(0, this.#freeAt - this.scheduler.now());
   }
 
-  /** The first urgent data goes ahead of every call. */
+  /** Urgent data may wait a little longer than any call. */
   get admitsUrgent(): boolean {
     return this.#queue <= this.#longest('call') + this.#longest('data');
   }

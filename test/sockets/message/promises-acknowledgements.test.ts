@@ -163,3 +163,15 @@ describe('answers made by hand', () => {
     }),
   );
 });
+
+test('the acknowledgements that close repeats take the TOS of the latest priority', () =>
+  onLink(
+    {},
+    async ({ network, sender, receiver }) => {
+      const answers = tap(network, FAR);
+      await sender.send('report', TO, { priority: 'urgent' });
+      await receiver.close();
+      expect(answers.map(({ tos }) => tos)).toEqual([184, 184, 184]);
+    },
+    { far: { priorityTos: { urgent: 184 } } },
+  ));
