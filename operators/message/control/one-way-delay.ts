@@ -67,7 +67,9 @@ export class OneWayDelay {
   /** How far the least delay since `renew` lies above the base. */
   drift(rate: number): number {
     const empty = (low: Low): number => low.delay - low.size / rate;
-    return least(this.#recent, empty) - least(this.#base, empty);
+    const base = least(this.#base, empty);
+    // There is no base just after a peer's restart, and Infinity less Infinity is no number.
+    return base < Infinity ? least(this.#recent, empty) - base : 0;
   }
 
   /** Begins a new period. With `adopt` the last one's least delay becomes the base, as routes change and clocks drift. */
