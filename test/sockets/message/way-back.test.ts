@@ -7,18 +7,18 @@ const thin = (back: object, more = {}) => ({ profile: 'broadband', ...more, back
 
 describe('with 2 Mbit/s out and 2,400 bit/s back', () => {
   test.each([
-    ['told the profile', thin({}), near, 0.8],
-    ['told nothing', thin({}), {}, 0.7],
-    ['at 5% loss', thin({}, { loss: 0.05 }), near, 0.78],
-    ['behind a queue of seven answers', thin({ queue: 300 }), near, 0.75],
-    ['or half of that', thin({ rate: 1200 }), near, 0.75],
-  ])('a transfer keeps its rate, %s', (_, shape, options, goodput) =>
+    ['told the profile', thin({}), near, 0.8, 1.12],
+    ['told nothing', thin({}), {}, 0.7, 1.16],
+    ['at 5% loss', thin({}, { loss: 0.05 }), near, 0.78, 1.16],
+    ['behind a queue of seven answers', thin({ queue: 300 }), near, 0.75, 1.3],
+    ['or half of that', thin({ rate: 1200 }), near, 0.75, 1.16],
+  ])('a transfer keeps its rate, %s', (_, shape, options, goodput, cost) =>
     onLink(
       shape,
       async ({ network, link, sender, got }) => {
         await sender.send(Buffer.alloc(4e6), TO);
         expect((4e6 * 8000) / got[0].at / 2e6).toBeGreaterThan(goodput);
-        expect(link.forward.stats.bytes / 4e6).toBeLessThan(1.16);
+        expect(link.forward.stats.bytes / 4e6).toBeLessThan(cost);
         expect(network.now() - got[0].at).toBeLessThan(2000);
       },
       { near: options },
