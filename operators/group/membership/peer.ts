@@ -68,6 +68,10 @@ export class Peer {
     return this.multicastAt + MISSED_BEATS * this.period;
   }
 
+  isLongUnheard(now: number): boolean {
+    return now - this.heardAt > MISSED_BEATS * this.period;
+  }
+
   onMulticast(now: number): boolean {
     return !this.proven || (now < this.multicastUntil && now >= this.deafUntil);
   }

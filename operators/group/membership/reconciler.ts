@@ -106,6 +106,8 @@ export class Reconciler {
   #compare(now: number): void {
     const { roster, transmitter } = this.context;
     const peer = this.#differing;
+    // The one that we ask in place of an unproven member may have died unseen by the rest, and be the difference.
+    if (peer?.state === 'present' && peer.isLongUnheard(now)) this.detector.doubt(peer);
     if (peer?.state !== 'present' || peer.digest === roster.digest) {
       this.#differing = undefined;
       this.#fruitless = 0;
