@@ -1,7 +1,7 @@
 import { describe, expect, it } from 'vitest';
 import type { Address, MemoryNetwork } from '../../src/index.js';
-import { Lid } from './lid.js';
-import { addressOf, ipOf, noise, PORT, range, Squad, type Node } from './squad.js';
+import { Lid } from '../support/lid.js';
+import { addressOf, ipOf, MULTICAST, noise, PORT, range, Squad, type Node } from './squad.js';
 
 const CLEAN = { profile: 'broadband', loss: 0 } as const;
 const BEST_EFFORT = { delivery: 'best-effort' } as const;
@@ -65,6 +65,26 @@ describe.each(['multicast', 'relay'] as const)('in the field, by %s', (mode) => 
       await squad.network.sleep(20_000);
       expect(other.got).toEqual([]);
     }));
+
+  // Without multicast, five members make the origin, two relays and two leaves.
+  it.each(range(mode === 'relay' ? 5 : 2))(
+    'takes a suspend or a leap of member %i no worse than a short outage',
+    (who) =>
+      Squad.run({ mode, link: CLEAN }, async (squad) => {
+        const lid = new Lid(squad.network);
+        const size = mode === 'relay' ? 5 : 2;
+        const nodes = await squad.form(size, (index) => ({ socket: index === who ? { scheduler: lid } : {} }));
+        const upsets = [() => lid.sleep(10_000, nodes[who]!.host), () => lid.leap(3.6e6), () => lid.leap(-3.6e6)];
+        for (const upset of upsets) {
+          const sent = nodes[0].group.send(noise(300_000));
+          await squad.network.sleep(600);
+          await upset();
+          expect(await timeOf(squad, sent)).toBeLessThan(10_000);
+          expect((await sent).delivered).toHaveLength(size - 1);
+        }
+        expect(nodes.map(({ got }) => got.length)).toEqual(nodes.map(({ index }) => (index === 0 ? 0 : upsets.length)));
+      }),
+  );
 
   it('gets urgent messages past members that are switched off, and the rest soon after', () =>
     Squad.run({ mode, link: CLEAN }, async (squad) => {
@@ -210,17 +230,20 @@ describe('relays', () => {
 });
 
 describe('multicast', () => {
-  it.each([0, 1])('takes a suspend or a leap of member %i no worse than a short outage', (who) =>
+  it.each([[[0]], [[1]], [[2]], [[3]], [[0, 1]]])('drops a crashed member that only %j had met', (met) =>
     Squad.run({ mode: 'multicast', link: CLEAN }, async (squad) => {
-      const lid = new Lid(squad.network);
-      const nodes = await squad.form(2, (index) => ({ socket: index === who ? { scheduler: lid } : {} }));
-      const upsets = [() => lid.sleep(10_000, nodes[who]!.host), () => lid.leap(3.6e6), () => lid.leap(-3.6e6)];
-      for (const upset of upsets) {
-        const sent = nodes[0].group.send(noise(300_000), { requireDelivery: true });
-        await squad.network.sleep(600);
-        await upset();
-        expect(await timeOf(squad, sent)).toBeLessThan(10_000);
-      }
+      const { network } = squad;
+      const join = { multicast: MULTICAST, members: met.map(addressOf) };
+      const nodes = [...(await squad.form(2, () => (met.length > 1 ? { join } : {})))];
+      while (nodes.length < 4) nodes.push(await squad.add());
+      await network.sleep(15_000);
+      network.partition([...met, 4].map((index) => network.host(ipOf(index))));
+      const { socket } = await squad.add(4, { join });
+      await network.sleep(400);
+      await socket.abort();
+      network.heal();
+      for (const index of met) expect(nodes[index]!.group.members).toHaveLength(4);
+      await squad.agree(nodes, 150_000);
     }),
   );
 

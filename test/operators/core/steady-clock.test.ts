@@ -2,7 +2,7 @@ import { interval, take } from 'rxjs';
 import { describe, expect, test } from 'vitest';
 import { SteadyClock } from '../../../operators/core/steady-clock.js';
 import { MemoryNetwork } from '../../../src/index.js';
-import { Lid } from '../../groups/lid.js';
+import { Lid } from '../../support/lid.js';
 
 const HOUR = 3_600_000;
 const radio = { cut() {}, restore() {} };

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { DatagramSocket, MemoryNetwork, type Address } from '../../../src/index.js';
-import { Lid } from '../../groups/lid.js';
+import { Lid } from '../../support/lid.js';
 
 const TO: Address = ['10.0.0.2', 7000];
 

@@ -1,7 +1,7 @@
 import { describe, expect, test } from 'vitest';
 import { decodePacket, encodePacket } from '../../../operators/message/wire/codec.js';
 import { MemoryNetwork, MessageSocket } from '../../../src/index.js';
-import { Lid } from '../../groups/lid.js';
+import { Lid } from '../../support/lid.js';
 import { failureOf } from '../../support/worlds.js';
 import { FAR, NEAR, TO } from './world.js';
 
