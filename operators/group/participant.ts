@@ -43,7 +43,10 @@ export class Participant {
     this.receiver = new Receiver(context, options.reader);
     this.relay = new Relay(context, options.track);
     if (context.silent) return;
-    this.membership.start(options.contacts, { found: () => this.outbox.open(), settled: () => this.outbox.settle() });
+    this.membership.start(options.contacts, {
+      found: (namesPending) => this.outbox.open(namesPending),
+      settled: () => this.outbox.settle(),
+    });
   }
 
   receivePacket(packet: Arrival): void {

@@ -8,8 +8,8 @@ const LONGEST_ANSWER = 2500;
 const LONGEST_DISCOVERY = 120_000;
 
 export interface DiscoveryHooks {
-  /** Those who are there have had time to answer once. */
-  found(): void;
+  /** Those who are there have had time to answer once, but for any whose names are still being looked up. */
+  found(namesPending: boolean): void;
   /** Nobody is missing, or those who are have been asked often enough. It never comes before `found`. */
   settled(): void;
 }
@@ -30,6 +30,7 @@ export function discover(context: GroupContext, seeker: Seeker, hooks: Discovery
   let [calls, calledAt] = [0, startedAt];
   let [size, changedAt] = [0, startedAt];
   let found = false;
+  let hadNames = false;
 
   const caller = timers.create((now) => {
     seeker.announce('call');
@@ -52,15 +53,18 @@ export function discover(context: GroupContext, seeker: Seeker, hooks: Discovery
 
   const watcher = timers.create((now) => {
     if (roster.size !== size) [size, changedAt] = [roster.size, now];
-    // A name is waited for only while there is nobody else to send to.
-    const blind = size === 0 && seeker.expected > 0 && now - startedAt <= LONGEST_DISCOVERY;
+    hadNames ||= seeker.expected > 0;
+    const inTime = now - startedAt <= LONGEST_DISCOVERY;
+    const naming = inTime && (seeker.expected > 0 || (hadNames && greeter.awaits(1)));
+    // A name holds messages back only while there is nobody else to send to.
+    const blind = size === 0 && seeker.expected > 0 && inTime;
     if (blind) changedAt = now;
-    const overdue = now - changedAt > 2 * tempo.patience || now - startedAt > LONGEST_DISCOVERY;
+    const overdue = now - changedAt > 2 * tempo.patience || !inTime;
     if (!found && (blind ? hasMulticast && calls > 1 : overdue || isFound(now))) {
       found = true;
-      hooks.found();
+      hooks.found(naming);
     }
-    if (found && !blind && (overdue || isSettled(now))) hooks.settled();
+    if (found && !naming && (overdue || isSettled(now))) hooks.settled();
     else watcher.set(now + Math.max(10, (now - startedAt) / 20));
   });
 

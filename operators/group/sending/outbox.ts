@@ -46,6 +46,8 @@ export class Outbox {
   #early: Set<Outgoing> | undefined = new Set();
   /** Messages that have gone, and are owed to each member that our search of the group still turns up. */
   #open: Set<Outgoing> | undefined = new Set();
+  /** Whether best-effort messages stay open too, for named members that only a copy of their own would reach. */
+  #allOpen = false;
 
   constructor(
     private readonly context: GroupContext,
@@ -119,13 +121,15 @@ export class Outbox {
   }
 
   /** The members that answer promptly are known. */
-  open(): void {
+  open(namesPending: boolean): void {
     const early = this.#early ?? [];
     this.#early = undefined;
+    this.#allOpen = namesPending && !this.context.hasMulticast;
     for (const message of early) {
       this.#address(message);
       this.#launch(message);
     }
+    if (this.#allOpen) return;
     for (const message of this.#open ?? []) if (!message.assured && this.#open!.delete(message)) message.release();
   }
 
@@ -210,7 +214,7 @@ export class Outbox {
     const relayed = roster.ring.filter((peer) => !listens(peer) && (!this.#early || message.assured || peer.isReady));
     if (relayed.length > 0) this.#trees.add(message, relayed);
     if (hasMulticast) this.multicast.add(message, roster.ring.filter(listens));
-    if (this.#open && (message.assured || this.#early)) this.#open.add(message);
+    if (this.#open && (message.assured || this.#early || this.#allOpen)) this.#open.add(message);
     else message.release(message.assured ? undefined : this.#shutIn);
   }
 
@@ -305,6 +309,8 @@ export class Outbox {
         continue;
       }
       for (const peer of message.pending) message.refusal ??= this.#refusalFor(peer);
+      // A best-effort one that is only kept open for latecomers has gone.
+      if (!message.assured && this.#open?.delete(message)) message.release();
       message.cancel(expired);
     }
   }

@@ -65,12 +65,43 @@ test('datagrams for a dead name are bounded, and leave room for others', () =>
 
 test.each([TO, QUICK])('a group is joined and sent to by %s, while another name is dead', (...member) =>
   withNames(async ({ network, near, listen }) => {
-    await (await listen(MessageSocket)).socket.join('convoy');
+    const other = await (await listen(MessageSocket)).socket.join('convoy');
     const group = await (await MessageSocket.open({ carrier: near })).join('convoy', { members: [DEAD, member] });
-    expect((await group.send('contact')).delivered).toHaveLength(1);
+    const sent = group.send('contact');
+    await other.receive();
     expect(network.now()).toBeLessThan(500);
+    expect((await sent).delivered).toHaveLength(1);
+    expect(network.now()).toBeLessThan(11_000);
   }),
 );
+
+test.each([{}, { priority: 'urgent' }, { delivery: 'best-effort' }] as const)(
+  'a message %j straight after joining also goes to a member whose name is found late',
+  (options) =>
+    withNames(async ({ network, near, listen }) => {
+      const late = await (await listen(MessageSocket)).socket.join('convoy');
+      const prompt = await (await MessageSocket.open({ carrier: near, bind: ['', 7001] })).join('convoy');
+      const socket = await MessageSocket.open({ carrier: near });
+      const group = await socket.join('convoy', { members: [[NEAR, 7001], SLOW] });
+      const received = () => [prompt, late].map(({ stats }) => stats.messagesReceived);
+      const first = group.send('first', options);
+      await network.sleep(500);
+      expect(received()).toEqual([1, 0]);
+      const [{ delivered }] = await Promise.all([first, group.send('second', options)]);
+      expect(delivered).toHaveLength('delivery' in options ? 0 : 2);
+      await socket.close();
+      await network.sleep(500);
+      expect(received()).toEqual([2, 2]);
+    }),
+);
+
+test('a best-effort message that has gone does not fail by expiring during a lookup', () =>
+  withNames(async ({ near, listen }) => {
+    const other = await (await listen(MessageSocket)).socket.join('convoy');
+    const group = await (await MessageSocket.open({ carrier: near })).join('convoy', { members: [DEAD, TO] });
+    await group.send('position', { delivery: 'best-effort', expiresAfter: 2000 });
+    expect(other.stats.messagesReceived).toBe(1);
+  }));
 
 test('a message waits for the name of the only other member', () =>
   withNames(async ({ near, listen }) => {
