@@ -20,6 +20,15 @@ function divert(network: MemoryNetwork, { from, to, data }, delay: number) {
   return 'drop' as const;
 }
 
+/** A node's packets come from `outside` from now on, and only what is sent there reaches it. */
+function move(network: MemoryNetwork, inside: Address, outside: Address) {
+  network.intercept(({ from, to, data }) => {
+    if (`${from}` === `${inside}`) return divert(network, { from: outside, to, data }, 50);
+    if (`${to}` === `${outside}`) return divert(network, { from, to: inside, data }, 50);
+    return `${to}` === `${inside}` ? 'drop' : 0;
+  }, 'sent');
+}
+
 /** The OS of a node refuses the packets that `refuses` picks. */
 function refuse({ host }: Node, refuses: (size: number) => boolean) {
   const { router } = host;
@@ -168,18 +177,25 @@ describe('relays', () => {
       const nodes = await squad.form(4);
       const sent = nodes[0].group.send(noise(100_000));
       await network.sleep(2000);
-      const [inside, outside]: Address[] = [addressOf(who), [ipOf(who), PORT + 1]];
-      network.intercept(({ from, to, data }) => {
-        if (`${from}` === `${inside}`) return divert(network, { from: outside, to, data }, 50);
-        if (`${to}` === `${outside}`) return divert(network, { from, to: inside, data }, 50);
-        return `${to}` === `${inside}` ? 'drop' : 0;
-      }, 'sent');
+      const outside: Address = [ipOf(who), PORT + 1];
+      move(network, addressOf(who), outside);
       expect(await timeOf(squad, sent)).toBeLessThan(15_000);
       expect((await sent).delivered).toHaveLength(3);
       await network.sleep(1000);
       for (const { group } of nodes.toSpliced(who, 1)) expect(group.members).toContainEqual({ address: outside });
     }),
   );
+
+  it('carry the message of a member that they dropped while it slept', () =>
+    Squad.run({ mode: 'relay', link: { profile: 'satcom', loss: 0 } }, async (squad) => {
+      const lid = new Lid(squad.network);
+      const [other, sleeper] = await squad.form(6, (index) => ({ socket: index === 1 ? { scheduler: lid } : {} }));
+      await lid.sleep(120_000, sleeper.host);
+      expect(other.group.members).toHaveLength(4);
+      const sent = sleeper.group.send('awake');
+      expect(await timeOf(squad, sent)).toBeLessThan(4000);
+      expect((await sent).delivered).toHaveLength(5);
+    }));
 
   it.each([{}, { key: Buffer.from(range(32)) }])(
     'reach a member that is called at one address and answers from another',
@@ -246,6 +262,38 @@ describe('multicast', () => {
       await squad.agree(nodes, 150_000);
     }),
   );
+
+  it.each([{}, { members: [addressOf(0)] }])('follows a sender to its new address, joined with %j', (named) =>
+    Squad.run({ mode: 'multicast', link: CLEAN, join: { multicast: MULTICAST, ...named } }, async (squad) => {
+      const [origin, ...others] = await squad.form(3);
+      const sent = origin.group.send(noise(600_000));
+      await squad.network.sleep(500);
+      const outside: Address = [origin.ip, PORT + 1];
+      move(squad.network, addressOf(0), outside);
+      expect(await timeOf(squad, sent)).toBeLessThan(15_000);
+      await squad.network.sleep(30_000);
+      await origin.group.send('here now');
+      for (const { got, group } of others) {
+        expect(got).toMatchObject([{}, { address: outside }]);
+        expect(group.members).toContainEqual({ address: outside });
+      }
+    }),
+  );
+
+  it('does not crawl through the rest of a message that relays took over in an outage', () =>
+    Squad.run(
+      { mode: 'multicast', link: CLEAN, join: { multicast: MULTICAST, members: [addressOf(0)] } },
+      async (squad) => {
+        const [origin] = await squad.form(3);
+        const sent = origin.group.send(noise(500_000));
+        await squad.network.sleep(300);
+        const restore = squad.network.intercept(({ to }) => (to[0] === MULTICAST[0] ? 'drop' : 0));
+        expect((await sent).delivered).toHaveLength(2);
+        restore();
+        await squad.until(() => origin.group.stats.multicastMembers === 2);
+        expect(await timeOf(squad, origin.group.send('next'))).toBeLessThan(10_000);
+      },
+    ));
 
   it('keeps its rate when the way back is thin', () =>
     Squad.run({ mode: 'multicast', link: CLEAN }, async (squad) => {

@@ -79,11 +79,13 @@ export class Membership {
   }
 
   parcelSender(id: number, address: Address, publicKey: string | undefined): Peer | undefined {
-    const peer = this.context.roster.get(id);
-    if (!peer || peer.publicKey !== publicKey) return undefined;
+    const peer = this.context.roster.recall(id);
+    if (!peer || peer.state === 'left' || peer.publicKey !== publicKey) return undefined;
     if (!sameAddress(peer.address, peer.addressOf(address)))
-      return peer.proven ? this.#elsewhere(peer, address) : undefined;
+      return peer.proven && peer.state === 'present' ? this.#elsewhere(peer, address) : undefined;
     peer.atAddressAt = this.context.timers.now();
+    // One that slept does not know that it was dropped, and counts on us to relay for it.
+    if (peer.state === 'lost' && peer.proven) this.greeter.greet(peer.address);
     return peer;
   }
 
@@ -137,7 +139,7 @@ export class Membership {
     const { roster, signer, silent, hasMulticast } = this.context;
     if (!hasMulticast || body.type === 'hello' || (signer && !silent && !HARMLESS.has(body.type))) return undefined;
     const known = roster.get(sender);
-    if (known) return known;
+    if (known) return known.proven ? known : this.#follow(known, address);
     if (body.type === 'leave' || this.#hasLeft(sender)) return undefined;
     if ((signer && !silent) || roster.at(address)?.proven) {
       // It has to prove who it is, or that the member who was at that address is gone.
@@ -147,6 +149,15 @@ export class Membership {
       return undefined;
     }
     return this.#admit(sender, address, false, roster.recall(sender)?.publicKey);
+  }
+
+  /** An unproven member is where its multicast comes from. It moves once its old address has been quiet for a beat. */
+  #follow(peer: Peer, address: Address): Peer {
+    const { roster, timers } = this.context;
+    if (sameAddress(peer.address, address)) peer.atAddressAt = timers.now();
+    else if (timers.now() - peer.atAddressAt > peer.period && !roster.at(address))
+      this.#admit(peer.id, address, false, peer.publicKey);
+    return peer;
   }
 
   #unicastSender({ sender, address: source, body, publicKey }: Arrival): Peer | undefined {

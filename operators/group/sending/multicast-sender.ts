@@ -154,13 +154,17 @@ export class MulticastSender {
   }
 
   #mark(now: number, panel: Peer[], priority: Priority): void {
+    const stalled = this.control.markAllowedAt > -Infinity;
     const number = this.control.mark(now, this.#panel.ask(panel, now));
     this.context.transmitter.multicastNow({ type: 'mark', number }, priority, panel);
+    // The echoes may be going to an address that we have lost, and only unicast shows a proven member the new one.
+    const asked = panel[number % panel.length]!;
+    if (stalled && asked.proven && this.#panel.pathOf(asked).isSilent(now)) this.options.probe(asked);
   }
 
   /** Returns the packet's size. */
   #sendOne(now: number, priority: Priority): number {
-    const { transmitter, counters, timers } = this.context;
+    const { transmitter, counters, timers, roster } = this.context;
     const transmission = this.#queues[priority].next();
     const { message, passed: isRepair } = transmission;
     if (message.finished && timers.lifetime.now() >= message.expiresAt) {
@@ -175,7 +179,9 @@ export class MulticastSender {
     counters[isRepair ? 'repairPackets' : 'dataPackets']++;
 
     const bytes = symbol.data.length + this.options.packetOverhead;
-    const rate = this.control.rate * (isRepair || transmission.holding ? 1 : UNHEARD_SHARE);
+    // Once multicast is heard again, messages that members wait for stand behind those that were not heard.
+    const heard = isRepair || transmission.holding || roster.ring.some((peer) => peer.onMulticast(now));
+    const rate = this.control.rate * (heard ? 1 : UNHEARD_SHARE);
     this.control.sent(bytes);
     this.#nextAt = Math.max(this.#nextAt, now - CATCH_UP) + (bytes * 8000) / rate;
     if (transmission.passed && !transmission.owesRepair) this.#endTurn(transmission, isRepair);
