@@ -16,6 +16,7 @@ const OTHER_NAMES: [theirs: RegExp, ours: string[]][] = [
   [/^(?:reliable|assured|bestEffort)$/i, ['delivery']],
 ];
 const KEY_OPTIONS = ['key', 'keyFile', 'identity', 'identityFile'];
+const BESIDE_SETTINGS = ['path', 'sources', 'echoConfigPath'];
 /** How far into a value a key is looked for, and among how many members at each level. */
 const DEPTH = 2;
 const BREADTH = 64;
@@ -37,8 +38,14 @@ export function strayOptions<Options extends object>(
     throw new InvalidArgumentError(`options must be an object, ${remedy}`);
   }
   if (typeof given !== 'object' || Array.isArray(given)) return [];
+  if (given instanceof AbortSignal) {
+    const message = 'a signal in place of the options is ignored: give { signal }';
+    return [{ type: 'warning', setting: 'signal', message }];
+  }
   const strays: [string, unknown][] = [];
-  for (const name in options) if (!Object.hasOwn(names, name)) strays.push([name, options[name]]);
+  for (const name in options) {
+    if (!Object.hasOwn(names, name) && !cameAlong(options, name)) strays.push([name, options[name]]);
+  }
   if (strays.length === 0) return [];
 
   const known = Object.keys(names);
@@ -56,6 +63,16 @@ export function strayOptions<Options extends object>(
   });
 }
 
+/** Whether options are what `loadConfig` returned, or a copy. It has every setting, even those that nothing sets. */
+export function isLoadedConfig(options: object): boolean {
+  return 'echoConfigPath' in options && 'sources' in options;
+}
+
+/** What no caller wrote: the rest of a loaded config, or the members of an event that a handler passed on. */
+function cameAlong(options: object, name: string): boolean {
+  return options instanceof Event || (BESIDE_SETTINGS.includes(name) && isLoadedConfig(options));
+}
+
 function asksForEncryption(name: string, value: unknown, known: string[]): boolean {
   if (isOff(value)) return false;
   // A message has its sender's, and may be passed on as the options of a reply.
@@ -64,7 +81,9 @@ function asksForEncryption(name: string, value: unknown, known: string[]): boole
 }
 
 function listsPeer(value: unknown): boolean {
-  return [value].flat().some((entry) => typeof entry === 'object' && entry !== null && 'publicKey' in entry);
+  const isPeer = (entry: unknown): boolean =>
+    typeof entry === 'string' ? entry.startsWith('tmw-public-') : entry instanceof Object && 'publicKey' in entry;
+  return [value].flat().some(isPeer);
 }
 
 /** Whether a value is a secret key's text, or holds one, or holds options such as `{ key }`. */
@@ -76,7 +95,9 @@ function holdsKey(value: unknown, depth = DEPTH): boolean {
 }
 
 function isKeyOption(name: string, value: unknown): boolean {
-  return name === 'key' ? value instanceof Uint8Array : /^(?:key|identity)File$/.test(name) && !isOff(value);
+  if (name === 'key') return value instanceof Uint8Array;
+  const isPath = (path: unknown): boolean => path instanceof URL || (typeof path === 'string' && !isOff(path));
+  return /^(?:key|identity)File$/.test(name) && [value].flat().some(isPath);
 }
 
 function wayToEncrypt(name: string, value: unknown, known: string[]): string {

@@ -1,4 +1,5 @@
 import { InvalidArgumentError } from '../../operators/core/errors.js';
+import { isLoadedConfig } from '../../operators/core/stray-options.js';
 import { parseIdentity, type Identity } from '../../operators/security/identity.js';
 import { parseNetworkKeys, type NetworkKey } from '../../operators/security/key-text.js';
 import { checkPeers, type ListedPeer } from '../../operators/security/peer-list.js';
@@ -44,7 +45,8 @@ const OPTIONS = ['key', 'keyFile', 'identity', 'identityFile', 'peers', 'peersFi
 
 /** Signs that a socket which is about to run in the clear was not meant to: `{ key: process.env.UNSET }`, for one. */
 function doubtsAboutPlain(options: KeyOptions & IdentityOptions, { strayKeys = [] }: Files): CarrierWarning[] {
-  const unset = OPTIONS.filter((name) => name in options).map((setting): CarrierWarning => {
+  const written = OPTIONS.filter((name) => name in options && !(name.endsWith('File') && isLoadedConfig(options)));
+  const unset = written.map((setting): CarrierWarning => {
     const message = `${setting} is undefined, so nothing is encrypted: give it a value, or leave the option out`;
     return { type: 'warning', setting, message };
   });

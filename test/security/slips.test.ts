@@ -58,6 +58,9 @@ describe.each(Object.entries(OPENERS))('%s', (_, open) => {
   test.each([
     [{}, []],
     [{ key }, []],
+    [tmw.loadConfig(), []],
+    [{ app: tmw.loadConfig() }, [/^unknown option app is ignored/]],
+    [{ ...tmw.loadConfig(), key: undefined }, [/^key is undefined, so nothing is encrypted/]],
     [{ key, keyFile: undefined, mut: undefined }, []],
     [{ mut: 300 }, [/^unknown option mut is ignored: did you mean mtu\?$/]],
     [{ encrypt: false }, [/^unknown option encrypt is ignored/]],
@@ -112,7 +115,7 @@ describe('the name of an option', () => {
   test.each(
     `keyPath KEY Key keys kye ky keyfile keyFiel key_file networkKey sharedkey privateKey aesKey secret secert password pasword
      passphrase psk PSK encrypt encrpyt encrypted useEncryption tls useTLS ssl dtls secure security cipher cert crypto auth
-     credentials token identiy identityPath peers_file`.split(/\s+/),
+     passcode credentials token identiy identityPath peers_file`.split(/\s+/),
   )('%s asks for encryption', (name) => {
     expect(() => strayOptions({ [name]: 'x' }, NAMES)).toThrow(`there is no option ${name}: use `);
     for (const off of [false, null, 'off']) expect(strayOptions({ [name]: off }, NAMES)).toHaveLength(1);
@@ -120,7 +123,7 @@ describe('the name of an option', () => {
 
   test.each(
     `keepalive keyUp keyFrameInterval cacheKey monkey keyword rekeyAfter tos ttl author source insecure noEncryption
-     peer peerTimeout maxPeers passive id entity`.split(/\s+/),
+     replaceKey dedupeKey secretary peer peerTimeout maxPeers passive id entity`.split(/\s+/),
   )('%s does not', (name) => expect(strayOptions({ [name]: 1 }, NAMES)).toHaveLength(1));
 
   test.each([
@@ -130,6 +133,17 @@ describe('the name of an option', () => {
     ['port', 'bind'],
   ])('%s is taken for %s', (name, meant) => {
     expect(strayOptions({ [name]: 1 }, NAMES)[0].message).toContain(`did you mean ${meant}?`);
+  });
+
+  test('is not looked for in a signal or an event that stands where the options should', () => {
+    expect(strayOptions(new AbortController().signal, NAMES)).toMatchObject([{ setting: 'signal' }]);
+    expect(strayOptions(new Event('abort'), NAMES)).toEqual([]);
+  });
+
+  test('peer asks for encryption if it is a public key, and not if it is an address', () => {
+    const names = { ...NAMES, peers: true };
+    expect(() => strayOptions({ peer: identity.publicKey }, names)).toThrow('use peers');
+    expect(strayOptions({ peer: ['10.0.0.2', 7000] }, names)).toHaveLength(1);
   });
 
   test('is shown as text, and not at all if it is a secret', () => {
