@@ -37,6 +37,8 @@ export interface NetworkKeyOptions {
   followPeers?: boolean;
   /** @internal Whether an address is this end's own. Without it, a packet of our own is never accepted back. */
   isOwnAddress?: (address: Address) => boolean;
+  /** @internal Where a peer at this address could call us. What it made for any of those was not for another node. */
+  callableFrom?: (source: Address) => Address[];
   onReject?: (rejection: Rejection) => void;
   scheduler?: SchedulerLike;
   /** @internal The fingerprint of our identity, which multicast packets then hint at. */
@@ -56,6 +58,7 @@ const OPTIONS: OptionNames<NetworkKeyOptions> = {
   scheduler: true,
   followPeers: true,
   isOwnAddress: true,
+  callableFrom: true,
   sender: true,
   cipher: true,
   packetsPerKey: true,
@@ -183,8 +186,11 @@ export class NetworkKeyring implements Keyring {
     }
     const route = this.#options.followPeers ? this.#book.at(source) : undefined;
     const isLive = route && this.#scheduler.now() - route.heardAt < TAKEOVER_AFTER;
-    if (isLive && this.#senders.get(route)!.mark !== mark) return this.#reject('misdirected', source);
-    return this.#incoming.create(packet);
+    const isForUs =
+      !isLive ||
+      this.#senders.get(route)!.mark === mark ||
+      this.#options.callableFrom?.(source).some((address) => markOf(address) === mark);
+    return isForUs ? this.#incoming.create(packet) : this.#reject('misdirected', source);
   }
 
   #joinRoute(flow: IncomingFlow, source: Address): void {

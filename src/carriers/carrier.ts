@@ -12,6 +12,8 @@ export interface Carrier extends PacketCarrier, StreamCarrier {
   readonly scheduler: SchedulerLike;
   /** @internal Milliseconds by a clock that runs on while the machine sleeps, if `scheduler` may not. */
   readonly uptime?: () => number;
+  /** @internal The IP addresses that the host has now, if it may have several. */
+  readonly ownAddresses?: () => string[];
   readonly random: RandomSource;
   /** Every IP address of `host`, in the resolver's order. A literal resolves to itself. */
   resolve(host: string): Promise<string[]>;

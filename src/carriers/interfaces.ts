@@ -40,6 +40,17 @@ export class Interfaces {
   }
 }
 
+let listed = { until: 0, addresses: [] as string[] };
+
+/** This host's IP addresses, as of a moment ago: listing them is too slow to do for each packet. */
+export function ownAddresses(): string[] {
+  const now = performance.now();
+  if (now >= listed.until) {
+    listed = { until: now + INTERVAL, addresses: new Interfaces().addresses.map(({ address }) => address) };
+  }
+  return listed.addresses;
+}
+
 /** What follows the `%` of a link-local address. */
 export function zoneOf(host: string): string | undefined {
   return host.split('%')[1];

@@ -2,6 +2,7 @@ import { checkChoice, refuse } from '../../operators/core/checks.js';
 import { monotonicScheduler } from '../../operators/core/clock.js';
 import { systemRandom } from '../../operators/core/random.js';
 import type { Carrier } from './carrier.js';
+import { ownAddresses } from './interfaces.js';
 import { libcUnavailable } from './linux/libc.js';
 import { linuxPackets } from './linux/packets.js';
 import { linuxStreams } from './linux/streams.js';
@@ -14,7 +15,7 @@ const NAMES = ['linux', 'portable'] as const;
 
 type RealCarrierName = (typeof NAMES)[number];
 
-const thisHost = { scheduler: monotonicScheduler, uptime: machineUptime, random: systemRandom, resolve };
+const thisHost = { scheduler: monotonicScheduler, uptime: machineUptime, ownAddresses, random: systemRandom, resolve };
 const linux: Carrier = { name: 'linux', ...thisHost, ...linuxPackets, ...linuxStreams };
 const portable: Carrier = { name: 'portable', ...thisHost, ...portablePackets, ...portableStreams };
 

@@ -3,6 +3,7 @@ import { describe, expect, onTestFinished, test } from 'vitest';
 import { libcUnavailable } from '../../src/carriers/linux/libc.js';
 import { MAX_PEERS, Sources } from '../../src/carriers/linux/sources.js';
 import { selectCarrier } from '../../src/carriers/select.js';
+import { generateKey } from '../../src/index.js';
 import { rootTest, twoHosts, type Host } from '../support/namespaces.js';
 
 const PRELUDE = `
@@ -159,4 +160,19 @@ rootTest('the portable carrier warns that it cannot, unless it is bound to the a
   expect([await wildcard.call('10.9.0.3'), await wildcard.post.line()]).toEqual(['10.9.0.2', 'bind']);
   const bound = await postAndPatrol({ TMW_CARRIER: 'portable' }, '10.9.0.3');
   expect([await bound.call('10.9.0.3'), await bound.post.line()]).toEqual(['10.9.0.3', 'answered']);
+});
+
+rootTest('one socket with a key reaches both addresses of a peer, together and in turn', async () => {
+  const [near, far] = await twoHosts();
+  far.ip('address add 10.9.0.3/24 dev eth0');
+  const opening = `
+    import { MessageSocket } from 'tactical-middleware';
+    const socket = await MessageSocket.open({ bind: ['', 7000], key: '${generateKey()}', deadline: 10_000 });`;
+  await far.node(`${opening} socket.messages$.subscribe(); console.log('ready');`).line();
+  const patrol = near.node(`${opening}
+    const send = (host) => socket.send(Buffer.alloc(5000), [host, 7000]).then(() => console.log('delivered'));
+    await Promise.all([send('10.9.0.2'), send('10.9.0.3')]);
+    for (const host of ['10.9.0.2', '10.9.0.3']) await send(host);
+    await socket.close();`);
+  expect(await patrol.finished()).toEqual(Array(4).fill('delivered'));
 });

@@ -97,6 +97,12 @@ describe('a network key', () => {
     expect(b.open(node().seal('restarted', B), A)?.address).toEqual(A);
   });
 
+  test('a peer that is being heard may also call another address of ours', () => {
+    const [a, b] = [node(), node({ callableFrom: () => [B, X] })];
+    const heard = [B, X, C, B].map((to) => b.open(a.seal('hello', to), A) !== undefined);
+    expect([heard, b.rejected]).toEqual([[true, true, false, true], ['misdirected']]);
+  });
+
   test('a peer that moves keeps its handle, and its old address passes to a newcomer', () => {
     const [a, b, c] = [node(), node(), node()];
     b.open(a.seal('one', B), A);
