@@ -83,19 +83,37 @@ rootTest('the portable carrier keeps the MTU, and warns once of one that it cann
 
 rootTest('a full kernel holds the sender back, and nothing is lost', async (context) => {
   const [a, b] = await twoHosts();
+  const drainAt = (rate: string) =>
+    a.exec('tc', 'qdisc', 'replace', 'dev', 'eth0', 'root', 'tbf', 'rate', rate, 'burst', '20k', 'limit', '100m');
   try {
-    a.exec('tc', 'qdisc', 'add', 'dev', 'eth0', 'root', 'tbf', 'rate', '100mbit', 'burst', '20k', 'limit', '100m');
+    drainAt('1mbit');
   } catch {
     context.skip('needs tc and the tbf queue');
   }
-  const receiver = await receiverOn(b, 200);
+  // Each socket's buffer holds all of its share, so nothing is lost however long the receiver waits for a processor.
+  const receiver = b.node(`${PRELUDE}
+    const open = (_, n) => DatagramSocket.open({ bind: ['', 5000 + n], fragmentTimeout: 600_000 });
+    const sockets = await Promise.all(Array.from({ length: 10 }, open));
+    console.log('ready');
+    for (const socket of sockets) {
+      for (let n = 0; n < 20; n++) console.log((await socket.receive()).data.length);
+      await socket.close();
+    }`);
+  await receiver.line();
   const sender = a.node(
     `${PRELUDE}
     const socket = await DatagramSocket.open({ mtu: 1500 });
-    await Promise.all(Array.from({ length: 200 }, () => socket.send(Buffer.alloc(60_000), ['${b.ipv4}', 5005])));
+    const send = (_, n) => socket.send(Buffer.alloc(60_000), ['${b.ipv4}', 5000 + (n % 10)]);
+    await Promise.all(Array.from({ length: 200 }, send));
     await socket.close();`,
     LINUX,
   );
+  const timesFull = () => {
+    const [names, counts] = a.exec('grep', '^Udp:', '/proc/net/snmp').split('\n');
+    return Number(counts.split(' ')[names.split(' ').indexOf('SndbufErrors')]);
+  };
+  await expect.poll(timesFull, { timeout: 60_000 }).toBeGreaterThan(0);
+  drainAt('100mbit');
   await sender.finished();
   expect(await receiver.finished()).toEqual(Array(200).fill('60000'));
 });
