@@ -31,6 +31,8 @@ export interface TransportInfo {
   /** Packets that the peer has acknowledged, in order or not. */
   packetsDelivered?: number;
   packetsReceived: number;
+  /** Those that held data, in order or not. */
+  dataPacketsReceived?: number;
   retransmissions: number;
   /** IP bytes, retransmissions included. An estimate: it leaves out the options of the handshake and of SACK. */
   wireBytesSent?: number;
@@ -60,6 +62,8 @@ export interface StreamPort {
    * behind data for the end of the stream, which would make a cut transfer look whole.
    */
   errorBehindEnd?(): Error | undefined;
+  /** @internal Changes the `peerTimeout` of a port that has one. Its probes go as often as before. */
+  setPeerTimeout?(milliseconds: number): void;
   info?(): TransportInfo | undefined;
 }
 

@@ -48,6 +48,7 @@ function wrap(port: StreamPort, duplex: Duplex): StreamPort {
       duplex.destroy();
     },
     unacknowledged: () => port.unacknowledged?.() ?? 0,
+    setPeerTimeout: (milliseconds) => port.setPeerTimeout?.(milliseconds),
     info: () => port.info?.(),
   };
 }

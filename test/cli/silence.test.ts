@@ -1,5 +1,6 @@
 import { describe, expect, it } from 'vitest';
 import { Silence } from '../../src/cli/shared/silence.js';
+import { StreamServer } from '../../src/index.js';
 import { seededBytes } from '../support/worlds.js';
 import { field } from './field.js';
 
@@ -105,12 +106,45 @@ it("does not take another sender's packets for a silent one's", () => {
 
 it.each([
   [{ rate: 16_000, delay: 100 }, 2000],
+  [{ rate: 2400, delay: 100 }, 8000],
+  [{ rate: 1200, delay: 100 }, 8000],
   [{ profile: 'cnr' }, 8000],
 ])('takes a stream through a queue, or a repair, that outlasts the timeout, on %j', (linkOptions, timeout) => {
   const { network, listener, sender } = field('stream', linkOptions);
   return network.run(async () => {
     const far = await listener({ timeout });
     expect([await (await sender({ timeout })).file([FILE]), far.failures]).toEqual(['delivered', []]);
+  });
+});
+
+describe('a sender that cannot see acknowledgements, as on the portable carrier', () => {
+  function blind(host) {
+    const connect = async (...given) =>
+      Object.assign(await host.connect(...given), { info() {}, unacknowledged: undefined });
+    const [scheduler, resolve] = [host.scheduler, (name) => host.resolve(name)];
+    return { name: 'portable', scheduler, resolve, connect, openPackets() {} };
+  }
+
+  it.each([
+    ['file', 'delivered'],
+    ['plain', 'acknowledged by TCP'],
+  ])('waits for a %s that the OS holds for longer than the timeout', (kind, outcome) => {
+    const { network, near, listener, sender } = field('stream', { rate: 9600, delay: 100 });
+    return network.run(async () => {
+      const far = await listener({ timeout: 8000 });
+      const sending = await sender({ timeout: 8000, socket: { carrier: blind(near) } });
+      expect([await sending[kind]([FILE]), far.bytes().equals(FILE)]).toEqual([outcome, true]);
+    });
+  });
+
+  it('does not wait for ever for a peer that keeps its end open', () => {
+    const { network, near, far, sender } = field('stream', { delay: 100 });
+    return network.run(async () => {
+      await StreamServer.listen(['', 7000], { carrier: far });
+      const sending = await sender({ timeout: 8000, socket: { carrier: blind(near) } });
+      const outcome = Promise.race([sending.plain([Buffer.from('text')]), network.sleep(20_000)]);
+      expect(await outcome).toMatch('did not close');
+    });
   });
 });
 

@@ -49,6 +49,10 @@ export function setTos(fd: number, domain: number, tos: number): void {
   if (domain === AF_INET6) setsockopt(fd, IPV6_TCLASS, tos);
 }
 
+export function setPeerTimeout(fd: number, milliseconds: number): void {
+  setsockopt(fd, TCP_USER_TIMEOUT, Math.ceil(milliseconds));
+}
+
 export function getTos(fd: number, host: string): number {
   return getsockopt(fd, familyOf(host) === 6 ? IPV6_TCLASS : IP_TOS);
 }
@@ -76,7 +80,7 @@ function watchPeer(fd: number, { keepAlive, peerTimeout }: StreamPortOptions): v
     setsockopt(fd, TCP_KEEPIDLE, seconds(keepAlive));
   }
   if (peerTimeout !== undefined) {
-    setsockopt(fd, TCP_USER_TIMEOUT, Math.ceil(peerTimeout));
+    setPeerTimeout(fd, peerTimeout);
     setsockopt(fd, TCP_KEEPINTVL, seconds((peerTimeout - (keepAlive ?? 0)) / PROBES));
   }
 }

@@ -5,7 +5,7 @@ import type { StreamPort, TransportInfo } from '../stream-port.js';
 import { tcpOverhead, TIMESTAMPS_SIZE } from '../tcp.js';
 import { declare, errno, getsockopt, getsockoptBytes, setsockopt, systemError, type SocketOption } from './libc.js';
 import { getsockname } from './sockaddr.js';
-import { getCongestionAlgorithm, getTos, setTos } from './tcp-options.js';
+import { getCongestionAlgorithm, getTos, setPeerTimeout, setTos } from './tcp-options.js';
 
 const SO_ERROR: SocketOption = [1, 4];
 const SO_LINGER: SocketOption = [1, 13];
@@ -23,6 +23,7 @@ const INFO = {
   bytesReceived: 128,
   segsOut: 136,
   segsIn: 140,
+  dataSegsIn: 152,
   delivered: 192,
   bytesSent: 200,
   size: 208,
@@ -55,6 +56,10 @@ export class LinuxStreamPort implements StreamPort {
     if (this.duplex.destroyed) return;
     setTos(this.fd, this.domain, tos);
     this.#tos = getTos(this.fd, this.remoteAddress[0]);
+  }
+
+  setPeerTimeout(milliseconds: number): void {
+    if (!this.duplex.destroyed) setPeerTimeout(this.fd, milliseconds);
   }
 
   reset(): void {
@@ -102,6 +107,7 @@ export class LinuxStreamPort implements StreamPort {
       packetsSent,
       packetsDelivered: info.readUInt32LE(INFO.delivered),
       packetsReceived,
+      dataPacketsReceived: info.readUInt32LE(INFO.dataSegsIn),
       retransmissions: info.readUInt32LE(INFO.totalRetrans),
       wireBytesSent: Number(info.readBigUInt64LE(INFO.bytesSent)) + packetsSent * headers,
       wireBytesReceived: Number(info.readBigUInt64LE(INFO.bytesReceived)) + packetsReceived * headers,

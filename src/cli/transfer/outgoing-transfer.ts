@@ -171,7 +171,8 @@ export class OutgoingTransfer {
 
   async #receipt(): Promise<boolean> {
     const { endpoint, to } = this;
-    const { timeout, note } = this.options;
+    const { note } = this.options;
+    const timeout = this.options.timeout + (endpoint.unseenFor ?? 0);
     const stored = (): boolean => this.stored;
     // If our address has changed, only a packet of ours can tell the listener where the receipt must go.
     const remind = this.#atIntervals(() => endpoint.maxPlain !== Infinity && this.#say(this.#reminder()));

@@ -12,8 +12,8 @@ import type { Sink, Store } from './store.js';
 import { keyOf, TransferTable, type Known } from './transfer-table.js';
 
 const MAX_TRANSFERS = 64;
-/** No link's queue is expected to hold a packet for longer. */
-const LONGEST_QUEUE = 120_000;
+/** With a timeout this long, a listener's regular words cost even the slowest link little. */
+const LONG_TIMEOUT = 120_000;
 
 /** A message or a transfer, as far as it has come. */
 export interface Arrival {
@@ -183,10 +183,10 @@ export class Receiver {
 
   #create(start: Omit<RecordOf<'start'>, 'type'>, from: Address, origin: Origin): Transfer {
     const asker: Omit<Transfer, 'answers'> = { ...start, ...origin, from, bytes: 0, keys: [keyOf(start.id, from)] };
-    // Over TCP the acknowledgement of a word queues behind the sender's data, and the kernel takes a wait longer than
-    // our timeout for a dead peer. A sender sees its own progress there, unless we hold it up.
-    const safe = this.endpoint.maxPlain !== Infinity || this.options.timeout >= LONGEST_QUEUE;
-    const needed = (): boolean => safe || !asker.sink || asker.writing === true;
+    // Over TCP each word is repeated while its acknowledgement queues behind the sender's data, and the acknowledgements
+    // then crowd that out. A sender sees its own progress there, unless we hold it up.
+    const cheap = this.endpoint.maxPlain !== Infinity || this.options.timeout >= LONG_TIMEOUT;
+    const needed = (): boolean => cheap || !asker.sink || asker.writing === true;
     return Object.assign(asker, { answers: new Answers(this.endpoint, this.#scheduler, asker, needed) });
   }
 

@@ -86,6 +86,8 @@ export interface Endpoint {
   readonly window: number;
   /** Milliseconds, as far as it is known, and otherwise 0. */
   readonly roundTrip: number;
+  /** Milliseconds for which what was sent may yet be under way, with no `activity` to show it. */
+  readonly unseenFor?: number;
   /** Peers that the socket has followed to a new address. */
   readonly moves$?: Observable<{ from: Address; address: Address }>;
   /** Why something that `send` took has not arrived after all. */

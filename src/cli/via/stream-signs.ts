@@ -6,22 +6,11 @@ import { Silence } from '../shared/silence.js';
 const FEWEST_UNANSWERED = 3;
 
 /**
- * Returns a reading that changes while a caller's data comes, even behind a lost packet, whose repair can take long on a
- * slow link. The caller's kernel answers for a process that has stopped, so acknowledgements do not count, nor do the
- * answers to probes, which come at least `keepAlive` apart.
+ * A reading that changes while a caller's data comes, even behind a lost packet, whose repair can take long on a slow
+ * link. The caller's kernel answers for a process that has stopped, so acknowledgements do not count.
  */
-export function activityOf(stream: StreamSocket, scheduler: SchedulerLike, keepAlive: number): () => number {
-  let [packets, packetsAt, runs] = [0, -Infinity, 0];
-  return () => {
-    const { bytesReceived, transport } = stream.stats;
-    const unprompted = (transport?.packetsReceived ?? 0) - (transport?.packetsDelivered ?? 0);
-    if (unprompted > packets) {
-      if (scheduler.now() - packetsAt < 0.75 * keepAlive) runs++;
-      packetsAt = scheduler.now();
-    }
-    packets = unprompted;
-    return bytesReceived + runs;
-  };
+export function activityOf({ stats: { bytesReceived, transport } }: StreamSocket): number {
+  return bytesReceived + (transport?.dataPacketsReceived ?? 0);
 }
 
 /** A reading that changes while the peer takes our data or sends its own, where the carrier shows that. */

@@ -24,14 +24,18 @@ const MAX_CONNECTIONS = 64;
 const WAIT_FOR_CLOSE = 2000;
 /** How long a cancellation may wait behind data, before a reset says it instead. */
 const WAIT_FOR_CANCEL = 1000;
+/** No link's queue is expected to hold a packet for longer. */
+const LONGEST_QUEUE = 600_000;
+/** Bit/s, assumed of a link that no setting describes. */
+const SLOW_RATE = 2400;
 const SECOND = 1000;
 
 interface Setup {
   scheduler: SchedulerLike;
   timeout: number;
-  keepAlive: number;
   keyed: boolean;
   expectedRoundTrip: number;
+  rate: number | undefined;
   /** The endpoint judges the peer's silence, and not the kernel. */
   watches: boolean;
 }
@@ -45,9 +49,10 @@ export async function open({ socket, bind, peer, timeout, bulk }: EndpointOption
   // The portable carrier's probes would let a short fade end an idle connection.
   const probes = name === 'portable' ? {} : bulk ? { keepAlive } : { keepAlive, peerTimeout };
   const options = { ...socket, ...probes };
-  const keyed = resolveSettings(socket).keyFile !== undefined;
+  const { keyFile, rate } = resolveSettings(socket);
+  const keyed = keyFile !== undefined;
   const watches = bulk === true && name !== 'portable';
-  const setup = { scheduler, timeout, keepAlive, keyed, watches, expectedRoundTrip: expectedRoundTrip(socket) };
+  const setup = { scheduler, timeout, keyed, rate, watches, expectedRoundTrip: expectedRoundTrip(socket) };
   const origin = peer ? await connect(peer, options, setup) : await StreamServer.listen(bind!, options);
   reportKeyTrouble(origin.events$);
   return new StreamEndpoint(origin, setup);
@@ -79,7 +84,6 @@ class StreamEndpoint implements Endpoint {
   fault: Error | undefined;
 
   readonly #streams = new Map<string, StreamSocket>();
-  readonly #activities = new WeakMap<StreamSocket, () => number>();
   readonly #reading = new Set<Promise<void>>();
   /** Accepted, with nothing handed over yet. A clean close would tell their senders that we have it all. */
   readonly #unheard = new WeakSet<StreamSocket>();
@@ -109,10 +113,17 @@ class StreamEndpoint implements Endpoint {
     return Math.max(this.setup.expectedRoundTrip, ...measured);
   }
 
+  /** The portable carrier does not show what the OS still holds. Twice its time allows for headers and repairs. */
+  get unseenFor(): number {
+    const blind = [...this.#streams.values()].filter(({ stats }) => stats.carrier === 'portable');
+    const bytes = blind.reduce((sum, { stats }) => sum + stats.bytesSent, 0);
+    return Math.min(LONGEST_QUEUE, (2 * bytes * 8000) / (this.setup.rate ?? SLOW_RATE));
+  }
+
   activity(peer: Address): number | undefined {
     if (this.origin instanceof StreamSocket) return progressOf(this.origin);
     const stream = this.#streams.get(formatAddress(peer));
-    return stream && this.#activities.get(stream)!();
+    return stream && activityOf(stream);
   }
 
   async send(part: Outgoing, to: Address, { signal }: PartOptions = {}): Promise<void> {
@@ -147,7 +158,7 @@ class StreamEndpoint implements Endpoint {
     const blind = streams.some(({ stats }) => stats.carrier === 'portable');
     const closedByPeer = abortable(Promise.all(this.#reading), signal);
     const activity = (): number => streams.reduce((sum, stream) => sum + (acknowledgedOf(stream) ?? 0), 0);
-    const wait = blind ? timeout : WAIT_FOR_CLOSE + 2 * this.roundTrip;
+    const wait = blind ? timeout + this.unseenFor : WAIT_FOR_CLOSE + 2 * this.roundTrip;
     const called = this.origin instanceof StreamSocket ? this.origin : undefined;
     // A listener that cannot take the data says so at its first bytes, however long those take to cross.
     const excused = (): boolean =>
@@ -192,10 +203,17 @@ class StreamEndpoint implements Endpoint {
     await Promise.all(this.#reading);
   }
 
+  /**
+   * The acknowledgement of a listener's word queues behind the sender's data, and the kernel would take a long wait for
+   * it for a dead peer, however much data comes meanwhile.
+   */
+  #leaveSilenceToTransfer(stream: StreamSocket): void {
+    if (stream !== this.origin) stream.setPeerTimeout(this.setup.timeout + LONGEST_QUEUE);
+  }
+
   #add(stream: StreamSocket): void {
     const peer = formatAddress(stream.remoteAddress);
     this.#streams.set(peer, stream);
-    this.#activities.set(stream, activityOf(stream, this.scheduler, this.setup.keepAlive));
     stream.events$.subscribe((event) => {
       if (event.type === 'error') this.fault ??= this.#explain(event.error);
       if (event.type === 'undelivered') this.fault ??= new Error(`${peer} did not acknowledge ${event.bytes} bytes`);
@@ -217,6 +235,7 @@ class StreamEndpoint implements Endpoint {
         // Closing ends the loop as the peer's end of stream does, and must not pass for it.
         if (this.#closed) return;
         this.#unheard.delete(stream);
+        if (part.type === 'start' && part.id !== BARE_STREAM) this.#leaveSilenceToTransfer(stream);
         yield part;
       }
       yield { type: 'closed' };

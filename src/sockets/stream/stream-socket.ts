@@ -163,6 +163,11 @@ export class StreamSocket implements AsyncIterable<Buffer>, AsyncDisposable {
     this.#port.tos = checkInteger('tos', tos, 0, 255);
   }
 
+  /** @internal For an owner that has come to judge the peer's silence itself. */
+  setPeerTimeout(milliseconds: number): void {
+    this.#port.setPeerTimeout?.(milliseconds);
+  }
+
   get stats(): StreamStats {
     return {
       carrier: this.#settings.carrier.name,

@@ -30,7 +30,7 @@ export class Connection implements StreamPort {
   readonly #sender: Sender;
   readonly #receiver = new Receiver();
   readonly #timer: RetryTimer;
-  readonly #counts = { packetsSent: 0, packetsReceived: 0 };
+  readonly #counts = { packetsSent: 0, packetsReceived: 0, dataPacketsReceived: 0 };
   readonly #begunAt: number;
   #state: 'syn' | 'syn-ack' | 'open' | 'closed';
   #write: { rest: Buffer; done: () => void } | undefined;
@@ -42,7 +42,7 @@ export class Connection implements StreamPort {
     readonly address: Address,
     readonly remoteAddress: Address,
     opening: 'syn' | 'syn-ack',
-    private readonly options: StreamPortOptions,
+    private options: StreamPortOptions,
     private readonly owner: ConnectionOwner,
   ) {
     const { scheduler } = owner;
@@ -96,6 +96,11 @@ export class Connection implements StreamPort {
     else this.#retry();
   }
 
+  setPeerTimeout(peerTimeout: number): void {
+    this.options = { ...this.options, peerTimeout };
+    if (this.#state === 'open') this.#watch(this.#waiting);
+  }
+
   reset(): void {
     if (this.#state !== 'closed') this.#send({ kind: 'reset' });
     this.#close();
@@ -125,6 +130,7 @@ export class Connection implements StreamPort {
 
   receive({ header, data }: Segment): void {
     this.#counts.packetsReceived++;
+    if (data.length > 0) this.#counts.dataPacketsReceived++;
     if (header.kind === 'reset') return this.#fail(this.#state === 'syn' ? 'ECONNREFUSED' : 'ECONNRESET');
     if ('mss' in header) this.#sender.mss = Math.min(this.#sender.mss, header.mss);
     if (header.kind === 'syn') return this.#state === 'syn-ack' ? this.#retry() : undefined;
