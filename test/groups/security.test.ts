@@ -43,6 +43,15 @@ describe.each(['multicast', 'relay'] as const)('a protected group, by %s', (mode
       }
     }));
 
+  it('finds the members before a first message is settled, at the longest delay', () => {
+    const link = { rate: 9600, delay: 60_000 };
+    return Squad.run({ mode: mode === 'relay' ? 'shared' : mode, link, socket: link }, async (squad) => {
+      await squad.form(2, secure);
+      const { group } = await squad.add(2, secure(2));
+      expect((await group.send('first')).delivered).toHaveLength(2);
+    });
+  });
+
   it('cuts a removed peer off at once, also where others relay for it', () =>
     Squad.run({ mode }, async (squad) => {
       const [origin, ...others] = await squad.form(5, secure);

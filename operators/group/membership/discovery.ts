@@ -6,6 +6,8 @@ const CALLS = 3;
 /** How long an answer to a call may take on a link of unknown delay. It covers two hops by satellite. */
 const LONGEST_ANSWER = 2500;
 const LONGEST_DISCOVERY = 120_000;
+/** A greeting, a list, more greetings and their handshakes must fit into the search, however long the link's delay. */
+const LONGEST_ROUND_TRIPS = 12;
 
 export interface DiscoveryHooks {
   /** Those who are there have had time to answer once, but for any whose names are still being looked up. */
@@ -54,7 +56,7 @@ export function discover(context: GroupContext, seeker: Seeker, hooks: Discovery
   const watcher = timers.create((now) => {
     if (roster.size !== size) [size, changedAt] = [roster.size, now];
     hadNames ||= seeker.expected > 0;
-    const inTime = now - startedAt <= LONGEST_DISCOVERY;
+    const inTime = now - startedAt <= Math.max(LONGEST_DISCOVERY, LONGEST_ROUND_TRIPS * tempo.leastRoundTrip);
     const naming = inTime && (seeker.expected > 0 || (hadNames && greeter.awaits(1)));
     // A name holds messages back only while there is nobody else to send to.
     const blind = size === 0 && seeker.expected > 0 && inTime;
