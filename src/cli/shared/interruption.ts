@@ -51,6 +51,8 @@ function onSignal(name: NodeJS.Signals): void {
   if (name === 'SIGHUP' && !hangsUp) return;
   if (signalled === undefined) {
     [signalled, firstAt] = [name, performance.now()];
+    // Node drops its handlers as it exits, and a copy that came then would change the exit code.
+    setTimeout(() => {}, SAME_PRESS);
     stop.abort();
   } else if (name !== 'SIGHUP' && performance.now() - firstAt > SAME_PRESS) {
     process.exit(signalExitCode());
