@@ -7,7 +7,7 @@ import {
   checkSignal,
   refuse,
 } from '../core/checks.js';
-import type { Datagram } from '../core/datagram.js';
+import type { Address, Datagram } from '../core/datagram.js';
 import type { Rank } from './send-gate.js';
 
 /** From the most urgent to the least. */
@@ -60,6 +60,14 @@ export interface Message extends Datagram {
   service?: boolean;
   /** @internal The message as it came, if it was compressed and the reader has no room for it. */
   packed?: Buffer;
+}
+
+/** A peer has proved that it is at a new address. */
+export interface PeerMove {
+  from: Address;
+  to: Address;
+  /** False if another has been heard at the old address since. */
+  isVacated: boolean;
 }
 
 export type CheckedSendOptions = SendOptions &

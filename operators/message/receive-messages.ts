@@ -1,7 +1,7 @@
 import { NEVER, Observable, type OperatorFunction } from 'rxjs';
 import { checkDuration, checkInteger } from '../core/checks.js';
 import type { Address } from '../core/datagram.js';
-import { DEFAULT_MAX_MESSAGE_SIZE, type Message } from './message.js';
+import { DEFAULT_MAX_MESSAGE_SIZE, type Message, type PeerMove } from './message.js';
 import type { DiscardReason } from './receiver/best-effort-intake.js';
 import { Receiver, type ReceiverCounters } from './receiver/receiver.js';
 import { checkTransportOptions, DEFAULT_DEADLINE, type TransportOptions } from './transport-options.js';
@@ -23,7 +23,7 @@ export interface ReceiveMessagesOptions extends TransportOptions {
   /** Hears of each best-effort message that is given up. */
   onDiscard?: (address: Address, reason: DiscardReason) => void;
   /** Hears when a sender has proved that it is at a new address. */
-  onMove?: (from: Address, to: Address) => void;
+  onMove?: (move: PeerMove) => void;
   /** @internal Kept up to date, if given. */
   counters?: ReceiverCounters;
 }
@@ -63,7 +63,7 @@ export function receiveMessages(options: ReceiveMessagesOptions = {}): OperatorF
       subscriber.add(closing$.subscribe(() => receiver.farewell()));
       return source.subscribe({
         next: (packet) => {
-          if (!isFeedback(packet)) receiver.receive(packet);
+          if (!isFeedback(packet) || packet.type === 'challenge') receiver.receive(packet);
         },
         error: (error) => subscriber.error(error),
         complete: () => subscriber.complete(),

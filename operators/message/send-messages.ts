@@ -4,7 +4,7 @@ import type { Address } from '../core/datagram.js';
 import type { LinkHints } from './control/path-model.js';
 import { checkPriorityTos } from './encode-packets.js';
 import type { Failure } from './errors.js';
-import { DEFAULT_MAX_MESSAGE_SIZE, type Priority } from './message.js';
+import { DEFAULT_MAX_MESSAGE_SIZE, type PeerMove, type Priority } from './message.js';
 import { Departures } from './sender/departures.js';
 import { abandoned } from './sender/failures.js';
 import type { OutgoingMessage } from './sender/outbound.js';
@@ -40,8 +40,10 @@ export interface SendMessagesOptions extends TransportOptions {
   drops$?: Observable<{ address: Address; error: Failure }>;
   /** @internal What the OS would not send. With it, whoever sends the packets must call their `done`. */
   refusals$?: Observable<{ address: Address; error: Error }>;
-  /** @internal Peers that have proved a new address. */
-  moves$?: Observable<{ from: Address; to: Address }>;
+  /** @internal Peers that have proved a new address to our receiver. */
+  moves$?: Observable<PeerMove>;
+  /** @internal Hears of those that have proved one to us. */
+  onMove?: (move: PeerMove) => void;
 }
 
 export const DEFAULT_SEND_QUEUE_LIMIT = 64 * 2 ** 20;
@@ -90,6 +92,7 @@ export function sendMessages(options: SendMessagesOptions = {}): OperatorFunctio
     hints: checkHints(options.expect ?? {}),
     lanes: lanesOf(checkPriorityTos(options.priorityTos)),
     prepare: options.prepare,
+    onMove: options.onMove ?? (() => {}),
     emit: options.onPeer ?? (() => {}),
   };
 
@@ -107,7 +110,7 @@ export function sendMessages(options: SendMessagesOptions = {}): OperatorFunctio
       subscriber.add(() => sender.drop(abandoned));
       subscriber.add(options.prepared$?.subscribe((address) => sender.resume(address)));
       subscriber.add(options.refusals$?.subscribe((refusal) => sender.refused(refusal.address, refusal.error)));
-      subscriber.add(options.moves$?.subscribe(({ from, to }) => sender.moved(from, to)));
+      subscriber.add(options.moves$?.subscribe((move) => sender.moved(move)));
       subscriber.add(drops$.subscribe((drop) => sender.drop(drop.error, drop.address)));
       subscriber.add(feedback$.subscribe({ next: (packet) => sender.receive(packet), error }));
       return source.subscribe({

@@ -64,6 +64,7 @@ export class CallQueue {
   }
 }
 
-function rankOf({ tries }: Call): number {
-  return Math.min(tries, HOPEFUL_TRIES);
+/** The sweep that has come furthest goes on, since each peer that is found shortens the others'. */
+function rankOf({ tries, guessed, isSweeping }: Call): number {
+  return isSweeping ? 1 + 1 / (1 + guessed) : Math.min(tries, HOPEFUL_TRIES);
 }

@@ -38,6 +38,8 @@ export interface Call {
   tries: number;
   /** How many peers have been tried in turn. */
   guessed: number;
+  /** Whether some have yet to be tried for the first time. */
+  isSweeping: boolean;
   triedAt: number;
   retryAt: number;
   /** It is retried unasked until then. Later it waits for a packet to cue it. */
@@ -65,7 +67,7 @@ export class Calls implements Iterable<Call> {
     if (this.#calls.size >= MAX_CALLS) this.end(this.#calls.values().next().value!.handle);
     const never = -Infinity;
     const times = { retryAt: now, begunAt: never, triedAt: never, wantedUntil: never, cuedUntil: never };
-    const turn = { urgent: false, isFree: false, tries: 0, guessed: 0 };
+    const turn = { urgent: false, isFree: false, tries: 0, guessed: 0, isSweeping: false };
     call = { handle, offers: [], held: new Fifo(), heldSize: 0, tos: undefined, ...turn, ...times };
     this.#calls.set(key, call);
     return call;

@@ -161,6 +161,7 @@ export class Handshakes {
     const expected = candidates.filter(({ expectedAt }) => expectedAt && sameAddress(expectedAt, call.handle));
     if (expected.length > 0 && call.tries % TRIES_PER_DOUBT !== 0) return yield* expected.slice(0, GUESSES_PER_TRY);
     for (let left = Math.min(GUESSES_PER_TRY, candidates.length); left > 0; left--, call.guessed++) {
+      call.isSweeping = call.guessed + 1 < candidates.length;
       yield candidates[call.guessed % candidates.length]!;
     }
   }

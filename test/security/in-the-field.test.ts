@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest';
 import { range } from '../groups/squad.js';
-import { at, key, listing, machineClock, MINUTE, withNodes } from './nodes.js';
+import { at, identityOf, key, listing, machineClock, MINUTE, withNodes } from './nodes.js';
 
 const [A, B] = [at(0), at(1)];
 const BEST_EFFORT = { delivery: 'best-effort' } as const;
@@ -202,3 +202,14 @@ describe('a best-effort message waits for a handshake', () => {
       expect(b.got.sort()).toEqual(['orders', position]);
     }));
 });
+
+test('thirty listed peers without addresses are all found behind one narrowband link', () =>
+  withNodes(async ({ network, open }) => {
+    const others = Array.from({ length: 30 }, (_, index) => index + 1);
+    for (const index of [0, ...others]) network.attach(at(index)[0], { profile: 'narrowband' });
+    const peers = others.map((index) => ({ publicKey: identityOf(index).publicKey }));
+    const hub = await open(0, { profile: 'narrowband', identity: identityOf(0), peers });
+    const nodes = await Promise.all(others.map((index) => open(index, listing(index, [0]))));
+    await Promise.all(others.map((index) => hub.send('hello', at(index))));
+    expect(nodes.flatMap(({ got }) => got)).toHaveLength(30);
+  }));

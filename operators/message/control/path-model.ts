@@ -50,6 +50,8 @@ const PEAK_ROUNDS = 64;
 export class PathModel {
   readonly roundTrip: RoundTrip;
   readonly loss: LossEstimate;
+  /** The longest that is no surprise, from what was told of the link. */
+  readonly expectedRoundTrip: number;
   /** The most that the path carried for us lately, lost packets included as far as they were lost at random. */
   capacity: number;
   /** The round trip with no queue either way. */
@@ -83,6 +85,7 @@ export class PathModel {
   ) {
     this.capacity = (rate ?? 0) / 8000;
     this.emptyRoundTrip = (delay === undefined ? UNKNOWN_ROUND_TRIP : 2 * delay) + (rate ? mtu / this.capacity : 0);
+    this.expectedRoundTrip = Math.max(this.emptyRoundTrip + jitter, UNKNOWN_ROUND_TRIP / 10);
     this.roundTrip = new RoundTrip(this.emptyRoundTrip + jitter);
     this.loss = new LossEstimate(loss);
     this.jitter = jitter;

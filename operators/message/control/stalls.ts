@@ -3,7 +3,7 @@ import type { Stamp } from './path-model.js';
 /** Below this many milliseconds, a jump of the round trip does no lasting harm. */
 const LEAST_JUMP = 250;
 /** Bytes a millisecond that a link is taken to carry at least, while its rate is unknown. */
-const SLOWEST = 1200 / 8000;
+export const SLOWEST_RATE = 1200 / 8000;
 
 interface Sample {
   packet: Stamp;
@@ -22,7 +22,7 @@ export class Stalls {
     if (quickest && sample.roundTrip >= quickest.roundTrip) return false;
     this.#quickest = sample;
     if (!quickest) return false;
-    const bySize = Math.max(0, quickest.packet.size - sample.packet.size) / (capacity || SLOWEST);
+    const bySize = Math.max(0, quickest.packet.size - sample.packet.size) / (capacity || SLOWEST_RATE);
     return quickest.roundTrip > 2 * sample.roundTrip + bySize + 4 * jitter + LEAST_JUMP;
   }
 
@@ -45,13 +45,13 @@ export class Stalls {
     if (!this.#doubt) return false;
     const { since, latest } = this.#doubt;
     const { sentAt, size } = sample.packet;
-    const growth = (sentAt - latest.packet.sentAt) / 2 + size / (capacity || SLOWEST);
+    const growth = (sentAt - latest.packet.sentAt) / 2 + size / (capacity || SLOWEST_RATE);
     return sentAt >= since || sample.roundTrip - latest.roundTrip > growth;
   }
 }
 
 /** What a packet's own size, and the queue of those between the two, can add to its round trip. */
 function slackAfter({ packet: earlier }: Sample, { packet }: Sample, capacity: number): number {
-  const rate = capacity || SLOWEST;
+  const rate = capacity || SLOWEST_RATE;
   return Math.max(packet.size / rate, (packet.sentTotal - earlier.sentTotal) / rate - (packet.sentAt - earlier.sentAt));
 }

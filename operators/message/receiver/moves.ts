@@ -1,7 +1,7 @@
 import { formatAddress, type Address } from '../../core/datagram.js';
-import { randomBelow, type RandomSource } from '../../core/random.js';
+import type { RandomSource } from '../../core/random.js';
 import { encodedSize } from '../wire/codec.js';
-import { isPlainProbe, type ChallengePacket, type DataPacket, type ProofPacket } from '../wire/packet.js';
+import { drawNonce, isPlainProbe, type ChallengePacket, type DataPacket, type ProofPacket } from '../wire/packet.js';
 import { BUFFER_COST } from './assembly.js';
 import type { Flow } from './flow.js';
 
@@ -84,7 +84,7 @@ export class Moves {
 
   #begin(flow: Flow, address: Address): Move {
     if (this.#moves.size >= MAX_MOVES) this.#drop(this.#moves.keys().next().value!);
-    const nonce = randomBelow(this.random, 2 ** 24) * 2 ** 24 + randomBelow(this.random, 2 ** 24);
+    const nonce = drawNonce(this.random);
     const move = { flow, nonce, held: [], heldBytes: 0, challenges: 0, hopeless: false };
     this.#moves.set(keyOf(flow, address), move);
     return move;

@@ -2,11 +2,12 @@ import type { SchedulerLike } from 'rxjs';
 import { Alarm } from '../../core/clock.js';
 import type { Address } from '../../core/datagram.js';
 import type { RandomSource } from '../../core/random.js';
-import type { Delivery, Message, Priority } from '../message.js';
+import type { Delivery, Message, PeerMove, Priority } from '../message.js';
 import type { SendGate } from '../send-gate.js';
 import { encodedSize } from '../wire/codec.js';
 import {
   MAX_WINDOW,
+  type ChallengePacket,
   type DataPacket,
   type FeedbackPacket,
   type ProofPacket,
@@ -39,10 +40,10 @@ export interface ReceiverOptions {
   bestEffortTimeout: number;
   packetRoom: (address: Address) => number;
   room: () => number;
-  reply: (packet: FeedbackPacket) => void;
+  reply: (packet: FeedbackPacket | ProofPacket) => void;
   deliver: (message: Message) => void;
   onDiscard: (address: Address, reason: DiscardReason) => void;
-  onMove: (from: Address, to: Address) => void;
+  onMove: (move: PeerMove) => void;
 }
 
 /** What is in flight is still on the wire, so a sender may have more of it out than the reader has room for. */
@@ -94,10 +95,11 @@ export class Receiver {
     });
   }
 
-  receive(packet: DataPacket | ProofPacket): void {
+  receive(packet: DataPacket | ProofPacket | ChallengePacket): void {
     const now = this.options.scheduler.now();
     this.#source = packet.address;
     if (packet.type === 'proof') this.#onProof(packet, now);
+    else if (packet.type === 'challenge') this.#onChallenge(packet);
     else if (!this.#mayHaveMoved(packet, now)) this.#onData(packet, now);
 
     if (this.#ready.length === 0) return;
@@ -105,6 +107,8 @@ export class Receiver {
     this.#ready = [];
     this.#readyBytes = 0;
     for (const message of ready) this.options.deliver(message);
+    // The answer counted them as unread, and a subscriber has taken them already.
+    this.reopen();
   }
 
   /** The reader has caught up: tells the senders that were held back, if their window has doubled. */
@@ -166,6 +170,12 @@ export class Receiver {
     return true;
   }
 
+  /** The sender has had our answers from a new address, and asks whether we can be reached there. */
+  #onChallenge({ address, priority, bySession, tag: session, nonce }: ChallengePacket): void {
+    if (bySession && this.#flows.has(session, address))
+      this.#replies.notify({ type: 'proof', address, priority, session, nonce });
+  }
+
   #onProof(proof: ProofPacket, now: number): void {
     const move = this.#moves.answeredBy(proof);
     if (!move) return;
@@ -176,6 +186,7 @@ export class Receiver {
       return held.length > 0 ? this.#reset(held.at(-1)!.packet, now) : undefined;
     }
     const from = flow.address;
+    const isVacated = !this.#flows.at(from).some((other) => other.heardAt > flow.heardAt);
     this.#moves.forget(flow);
     this.#flows.move(flow, address);
     flow.heardAt = now;
@@ -183,7 +194,7 @@ export class Receiver {
     for (const { packet, at } of held) this.#accept(flow, packet, at);
     if (flow.arrivals.largest >= 0) this.#replies.acknowledge(flow, flow.priority);
     this.#planSweep(flow);
-    this.options.onMove(from, address);
+    this.options.onMove({ from, to: address, isVacated });
   }
 
   #onWhole({ data, channel, service, packed }: Unpacked, priority: Priority, delivery: Delivery): void {

@@ -3,7 +3,7 @@ import type { Address } from '../../core/datagram.js';
 import { rankOf, type Priority } from '../message.js';
 import { CONTROL_RANK, type SendGate } from '../send-gate.js';
 import { encodedSize } from '../wire/codec.js';
-import { TICKS_PER_MS, type AckPacket, type FeedbackPacket } from '../wire/packet.js';
+import { TICKS_PER_MS, type AckPacket, type FeedbackPacket, type ProofPacket } from '../wire/packet.js';
 import type { Flow } from './flow.js';
 
 /** A sender never draws more than this many times the bytes that it sent. */
@@ -13,19 +13,21 @@ const MAX_CREDIT = 4096;
 const ACK_WITHOUT_GAPS = 22;
 const MAX_WAITING_NOTICES = 64;
 
+type Answer = FeedbackPacket | ProofPacket;
+
 export interface RepliesOptions {
   scheduler: SchedulerLike;
   gate: SendGate;
   packetRoom(address: Address): number;
   /** The window to tell this flow. */
   windowFor(flow: Flow): number;
-  send(packet: FeedbackPacket): void;
+  send(packet: Answer): void;
 }
 
 /** Sends a receiver's answers through the gate. An acknowledgement is written when its turn comes, so many merge. */
 export class Replies {
   readonly #acks = new Map<Flow, Priority>();
-  readonly #notices: FeedbackPacket[] = [];
+  readonly #notices: Answer[] = [];
   #turn: Subscription | undefined;
 
   constructor(private readonly options: RepliesOptions) {}
@@ -40,8 +42,8 @@ export class Replies {
     this.#flush();
   }
 
-  /** A reset, a refusal or a challenge. One that finds no room is dropped: the sender's next packet draws it again. */
-  notify(packet: FeedbackPacket, flow?: Flow): void {
+  /** Any answer but an acknowledgement. One that finds no room is dropped: the sender's next packet draws it again. */
+  notify(packet: Answer, flow?: Flow): void {
     if (this.#notices.length >= MAX_WAITING_NOTICES || (flow && !spend(flow, packet))) return;
     this.#notices.push(packet);
     this.#flush();
@@ -96,7 +98,7 @@ export class Replies {
   }
 }
 
-function spend(flow: Flow, packet: FeedbackPacket): boolean {
+function spend(flow: Flow, packet: Answer): boolean {
   const size = encodedSize(packet);
   if (size > flow.credit) return false;
   flow.credit -= size;

@@ -48,6 +48,11 @@ export class AckRequests {
     return packets >= spacing && elapsed >= Math.max(1, roundTrip / PER_ROUND_TRIP);
   }
 
+  /** Whether waiting for one more packet would leave so long between two answers that a slow peer seemed silent. */
+  isPressing(packetTime: number, deadline: number): boolean {
+    return (this.#packets + 1) * packetTime > deadline / 2;
+  }
+
   /** When the next request may go, given the least `interval` that the way back allows. */
   allowedAt(isTurn: boolean, now: number, { roundTrip, backedUp }: PathModel, interval: number): number {
     const late = this.#overdue.length >= BACKLOG || (this.#unanswered.at(BACKLOG - 1)?.dueAt ?? Infinity) <= now;

@@ -5,6 +5,9 @@ const ATTEMPTS = 5;
 /** Sizes from which losses are also counted apart, so that the mixed luck of smaller packets does not hide them. */
 const FLOORS = [0, 256, 512, 1024, 1280, 2048];
 
+const USUAL_SLOWNESS = 1.25;
+const MAX_TRIALS = 24;
+
 /** Losses since a packet as large has arrived: the smallest size, their number, and in how many attempts. */
 interface Run {
   smallest: number;
@@ -15,12 +18,15 @@ interface Run {
 
 /** Notices a path that passes small packets and silently drops large ones. */
 export class BlackHoleDetector {
-  #largestArrived = 0;
+  largestArrived = 0;
   /** By floor. */
   readonly #runs = new Map<number, Run>();
+  /** The trials that a size has failed, since a packet as large arrived. */
+  #failed: { size: number; trials: number; since: number } | undefined;
 
   arrived(size: number): void {
-    if (size > this.#largestArrived) this.#largestArrived = size;
+    if (size > this.largestArrived) this.largestArrived = size;
+    if (this.#failed && size >= this.#failed.size) this.#failed = undefined;
     if (this.#runs.size === 0) return;
     for (const [floor, { smallest }] of this.#runs) if (size >= smallest) this.#runs.delete(floor);
   }
@@ -38,11 +44,23 @@ export class BlackHoleDetector {
     }
   }
 
-  /** The smallest size that does not get through, if that is now clear. The count then starts again. */
+  /**
+   * A size has failed a trial. Returns whether that settles it. Where many senders keep a queue full, a trial can fail
+   * by chance, so it takes more of them the more the round trip exceeds the expected, but no longer than `patience`.
+   */
+  convicts(size: number, slowness: number, now: number, patience: number): boolean {
+    const failed = (this.#failed ??= { size, trials: 0, since: now });
+    if (++failed.trials < Math.min((slowness / USUAL_SLOWNESS) ** 4, MAX_TRIALS) && now - failed.since < patience)
+      return false;
+    this.#failed = undefined;
+    return true;
+  }
+
+  /** The smallest size that does not get through, if chance cannot explain that. The count then starts again. */
   verdict(): number | undefined {
     for (const { smallest, losses, attempts } of this.#runs.values()) {
       // A size that has passed before takes more proof: the route may have changed, but a deep fade is likelier.
-      const proof = smallest <= this.#largestArrived ? 4 : 1;
+      const proof = smallest <= this.largestArrived ? 4 : 1;
       if (losses < proof * LOSSES || attempts < proof * ATTEMPTS) continue;
       this.#runs.clear();
       return smallest;

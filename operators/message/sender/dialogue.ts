@@ -11,6 +11,7 @@ import type { Outbound, Piece } from './outbound.js';
 import { Outbox } from './outbox.js';
 import type { PeerContext, PeerEvent } from './peer-context.js';
 import { Session } from './session.js';
+import type { SizeTrial } from './size-trial.js';
 
 /** What a sender knows of one peer. Its data, its probes and the peer's answers all work on this. */
 export class Dialogue {
@@ -31,6 +32,9 @@ export class Dialogue {
   answers = false;
   /** Best-effort data has drawn no answer, so it goes on without. */
   oneWay = false;
+  answersFrom: Address;
+  /** Large packets keep being lost, and this is to show why. */
+  sizeTrial: SizeTrial | undefined;
   /** The one that is still to be answered. */
   challenge: ChallengePacket | undefined;
 
@@ -46,6 +50,7 @@ export class Dialogue {
     this.control = new RateControl(context.mtu, context.hints);
     this.turn = new GateTurn(context.gate, wake);
     this.seat = new Seat(context.uplink, wake);
+    this.answersFrom = address;
     this.wrapping = context.mtu - room;
     this.session = new Session(context.random, listener);
     this.now = this.heardAt = this.usedAt = context.scheduler.now();
@@ -97,7 +102,7 @@ export class Dialogue {
   restart(verdict: (message: Outbound) => Error | undefined): void {
     this.outbox.restart(verdict);
     this.session = new Session(this.context.random, this.listener);
-    this.challenge = undefined;
+    this.challenge = this.sizeTrial = undefined;
     this.control.interrupted(this.now);
     this.control.path.restart();
   }

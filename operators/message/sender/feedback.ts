@@ -1,10 +1,12 @@
-import { sameAddress, type Address } from '../../core/datagram.js';
+import { sameAddress } from '../../core/datagram.js';
 import type { Stamp } from '../control/path-model.js';
 import type { AckPacket, FeedbackPacket, ResetPacket } from '../wire/packet.js';
 import { BlackHoleDetector } from './black-hole.js';
 import type { Dialogue } from './dialogue.js';
 import { blackHole, refused, restarted } from './failures.js';
 import type { SentPacket } from './ledger.js';
+import { PROBE_SIZE } from './prober.js';
+import { SizeTrial } from './size-trial.js';
 
 /** The most that a packet's header, a chunk's and an envelope add to a message. */
 const MAX_HEADERS = 40;
@@ -12,18 +14,15 @@ const MAX_HEADERS = 40;
 /** Takes one peer's answers, and tells the outbox, rate control and the uplink what they show. */
 export class Feedback {
   readonly #blackHoles = new BlackHoleDetector();
-  #answersFrom: Address;
   #inFlightBefore = 0;
   #silenceEndedAt = -Infinity;
 
-  constructor(private readonly peer: Dialogue) {
-    this.#answersFrom = peer.address;
-  }
+  constructor(private readonly peer: Dialogue) {}
 
   /** Whether the packet answers ours, wherever it comes from. A refusal's token alone is too little to go by. */
   recognises(packet: FeedbackPacket): boolean {
     if (!this.peer.session.recognises(packet)) return false;
-    return packet.type !== 'refusal' || sameAddress(packet.address, this.#answersFrom);
+    return packet.type !== 'refusal' || sameAddress(packet.address, this.peer.answersFrom);
   }
 
   receive(packet: FeedbackPacket): void {
@@ -47,20 +46,20 @@ export class Feedback {
     this.#blackHoles.arrived(packet.stamp.size);
     // A small packet passes where large ones are refused for their size.
     if (outbox.refusal?.code !== 'EMSGSIZE' || packet.stamp.size === context.mtu) outbox.refusal = undefined;
-    if (packet.kind !== 'probe') this.#settled(packet.stamp, false);
+    if (packet.kind === 'probe') this.peer.sizeTrial?.settled(packet.stamp, false);
+    else this.#settled(packet.stamp, false);
     if (packet.kind !== 'assured') return;
     context.counters.progress++;
     for (const piece of packet.pieces) outbox.arrived(piece);
   }
 
   lost({ kind, stamp, pieces }: SentPacket): void {
-    const { outbox, context, now } = this.peer;
-    if (kind === 'probe') return;
+    const { outbox, now } = this.peer;
+    if (kind === 'probe') return this.peer.sizeTrial?.settled(stamp, true);
     // What an outage took says nothing of the link that has come back.
     if (stamp.sentAt > this.#silenceEndedAt) this.#settled(stamp, true);
     if (kind !== 'assured') return;
-    // A full queue, too, has room for small packets and none for large ones.
-    if (context.uplink.window.overrunAt < stamp.sentAt) this.#blackHoles.lost(stamp.size, stamp.sentAt, now);
+    this.#blackHoles.lost(stamp.size, stamp.sentAt, now);
     for (const piece of pieces) outbox.lost(piece);
   }
 
@@ -68,13 +67,27 @@ export class Feedback {
     const { session, control, outbox, address, context, wrapping, now } = this.peer;
     const { roundTrip, jitter } = control.path;
     session.ledger.detectLoss(now, Math.min(roundTrip.minimum, roundTrip.smoothed) / 16 + 2 * jitter + 1);
-    const dropped = this.#blackHoles.verdict();
+    const dropped = this.#sizeToBlame();
     if (dropped === undefined) return;
     const failure = blackHole(address, dropped, context.mtu);
     const begun = [...outbox.messages].filter(({ assured, attempt }) => assured && attempt && !attempt.arrived);
     const large = begun.filter(({ size }) => size + wrapping + MAX_HEADERS >= dropped);
     // With no large one, it is small ones that share the packets that are lost.
     for (const message of large.length > 0 ? large : begun) outbox.withdraw(message, failure);
+  }
+
+  #sizeToBlame(): number | undefined {
+    const { peer } = this;
+    const { sizeTrial, outbox, control, context, now } = peer;
+    const suspect = this.#blackHoles.verdict();
+    if (suspect !== undefined && outbox.refusal?.code === 'EMSGSIZE') return suspect;
+    if (suspect !== undefined)
+      peer.sizeTrial = new SizeTrial(suspect, peer.wrapping + PROBE_SIZE, this.#blackHoles.largestArrived);
+    if (!sizeTrial?.proven) return undefined;
+    if (peer.sizeTrial === sizeTrial) peer.sizeTrial = undefined;
+    const { roundTrip, expectedRoundTrip } = control.path;
+    const slowness = roundTrip.smoothed / expectedRoundTrip;
+    return this.#blackHoles.convicts(sizeTrial.size, slowness, now, context.deadline) ? sizeTrial.size : undefined;
   }
 
   #settled(stamp: Stamp, lost: boolean): void {
@@ -106,7 +119,7 @@ export class Feedback {
     if (newest && !overtook) this.#measure(newest.stamp, ack, requests);
     if (control.path.backedUp) session.requests.patientUntil = now + peer.timeout;
 
-    this.#answersFrom = ack.address;
+    peer.answersFrom = ack.address;
     peer.oneWay = false;
     this.#heard();
     if (session.requests.pending && outbox.awaitsPeer) contact.asked(now);
@@ -115,7 +128,7 @@ export class Feedback {
   #measure(stamp: Stamp, { timestamp, delay }: AckPacket, requests: number): void {
     const { control, seat, context, now } = this.peer;
     const { path } = control;
-    if (stamp.sentAt < context.asleep.wokeAt) return path.interrupt();
+    if (context.asleep.hasSleptSince(stamp.sentAt)) return path.interrupt();
     const roundTrip = Math.max(0.01, now - stamp.sentAt - delay);
     if (!control.acknowledged(stamp, timestamp, roundTrip, now, requests)) return;
     const noise = path.noticeable + (path.capacity > 0 ? context.mtu / path.capacity : 0);

@@ -22,6 +22,8 @@ export class Outbox {
   queuedBytes = 0;
   /** Unsettled assured messages. */
   assuredCount = 0;
+  /** When the latest urgent one was queued. */
+  urgentAt = -Infinity;
   /** Why the OS last refused a packet to the peer, until one gets through. */
   refusal: NodeJS.ErrnoException | undefined;
   /** Assured attempts that the peer has not released, by number. */
@@ -84,6 +86,7 @@ export class Outbox {
     this.messages.add(message);
     this.queuedBytes += message.size;
     if (message.assured) this.assuredCount++;
+    if (options.priority === 'urgent') this.urgentAt = message.queuedAt;
     if (older)
       this.withdraw(older, (maybe) => new MessageReplacedError('a newer message with the same key replaced it', maybe));
     if (latest !== undefined) this.#latest.set(latest, message);

@@ -5,7 +5,7 @@ import type { LinkHints } from '../control/path-model.js';
 import type { Priority } from '../message.js';
 import type { SendGate } from '../send-gate.js';
 import type { Uplink } from '../uplink/uplink.js';
-import type { DataPacket, ProofPacket } from '../wire/packet.js';
+import type { MessagePacket } from '../wire/packet.js';
 import type { Departures } from './departures.js';
 import type { OutboxListener } from './outbox.js';
 import type { TimeAsleep } from './time-asleep.js';
@@ -50,7 +50,7 @@ export interface PeerContext extends OutboxListener {
   packetRoom(address: Address): number;
   /** Whether packets can leave for this address yet. With identities they wait for a handshake. */
   prepare?: (address: Address, priority: Priority) => boolean;
-  send(packet: DataPacket | ProofPacket): void;
+  send(packet: MessagePacket): void;
   emit(event: PeerEvent): void;
   /** The peer's state is consistent again: users' callbacks may run. */
   calm(): void;

@@ -2,7 +2,7 @@ import { Alarm } from '../../core/clock.js';
 import type { Address } from '../../core/datagram.js';
 import type { Failure } from '../errors.js';
 import type { Standing } from '../uplink/seat.js';
-import type { FeedbackPacket } from '../wire/packet.js';
+import type { FeedbackPacket, ProofPacket } from '../wire/packet.js';
 import { Dialogue } from './dialogue.js';
 import { unreachable } from './failures.js';
 import { Feedback } from './feedback.js';
@@ -51,7 +51,7 @@ export class Peer implements LedgerListener {
   }
 
   set address(address: Address) {
-    this.#dialogue.address = address;
+    this.#dialogue.address = this.#dialogue.answersFrom = address;
   }
 
   get stats(): PeerStats {
@@ -80,6 +80,11 @@ export class Peer implements LedgerListener {
     this.#dialogue.now = this.context.scheduler.now();
     this.#feedback.receive(packet);
     this.work();
+  }
+
+  /** Whether the peer, which is silent at its address, has shown that it is at another. It is then probed at once. */
+  isFoundBy(proof: ProofPacket): boolean {
+    return this.#prober.isFoundBy(proof);
   }
 
   arrived(packet: SentPacket, wasGivenUp: boolean): void {

@@ -1,31 +1,42 @@
+import { sameAddress, type Address } from '../../core/datagram.js';
 import { rankOf, type Priority } from '../message.js';
 import { CONTROL_RANK } from '../send-gate.js';
-import { probeChunks } from '../wire/packet.js';
+import { LONG_HEADER_SIZE, SHORT_HEADER_SIZE } from '../wire/codec.js';
+import { drawNonce, probeChunks, type ProofPacket } from '../wire/packet.js';
 import { longestWait } from './contact.js';
 import type { Dialogue } from './dialogue.js';
+import type { SizeTrial } from './size-trial.js';
 
 /** How often a receiver whose window is shut is asked, in case its own word was lost. */
 const PERSIST = 5000;
 /** A probe's own bytes, at most. */
 export const PROBE_SIZE = 12;
+/** How often in one silence the address that the last answers came from is challenged. */
+const CHALLENGES = 8;
 
-/** Sends one peer the packets that carry no data: probes, requests and proofs. */
+/** Sends one peer the packets that carry no data: probes, requests, challenges and proofs. */
 export class Prober {
+  #sought: { address: Address; nonce: number } | undefined;
+  #probedAt = -Infinity;
+
   constructor(private readonly peer: Dialogue) {}
 
   /** When it has something to send. */
   get dueAt(): number {
-    return this.peer.challenge ? -Infinity : Math.min(this.peer.session.requests.owedAt, this.#overdueAt());
+    const { challenge, sizeTrial, session } = this.peer;
+    return challenge || sizeTrial?.begun === false ? -Infinity : Math.min(session.requests.owedAt, this.#overdueAt());
   }
 
   /** Does what is due. Returns false if it must wait for its turn. */
   act(): boolean {
-    const { challenge, session, turn, now, address, context } = this.peer;
-    if (!challenge && now < session.requests.owedAt) return this.#onSilence();
+    const { challenge, sizeTrial, session, turn, now, address, context } = this.peer;
+    const trial = sizeTrial?.begun === false ? sizeTrial : undefined;
+    if (!challenge && !trial && now < session.requests.owedAt) return this.#onSilence();
     if (!turn.mayPass(CONTROL_RANK)) return false;
     const priority = session.ledger.mostUrgent() ?? 'normal';
     this.peer.challenge = undefined;
     if (challenge) context.send({ type: 'proof', address, priority, session: session.id, nonce: challenge.nonce });
+    else if (trial) this.#try(trial, priority);
     else this.request(priority);
     return true;
   }
@@ -37,6 +48,34 @@ export class Prober {
     peer.seat.caller.called();
     peer.ask(packet, peer.outbox.awaitsPeer);
     peer.context.send(packet);
+  }
+
+  isFoundBy({ address, session, nonce }: ProofPacket): boolean {
+    const { contact } = this.peer;
+    const sought = this.#sought;
+    if (!sought || contact.probes === 0 || session !== this.peer.session.id) return false;
+    if (nonce !== sought.nonce || !sameAddress(address, sought.address)) return false;
+    this.#sought = undefined;
+    contact.retryAt = -Infinity;
+    return true;
+  }
+
+  #try(trial: SizeTrial, priority: Priority): void {
+    const { peer } = this;
+    const bare = peer.wrapping + (peer.session.token === undefined ? LONG_HEADER_SIZE : SHORT_HEADER_SIZE) + 2;
+    const packets = trial.sizes.map((size) => peer.record('probe', priority, probeChunks(0, Math.max(0, size - bare))));
+    trial.sent(packets.map(({ number }) => peer.session.ledger.get(number)!.stamp));
+    peer.ask(packets.at(-1)!, true);
+    for (const packet of packets) peer.context.send(packet);
+  }
+
+  /** The peer is silent, and its last answers came from elsewhere, as when a NAT has given it a new port. */
+  #seek(priority: Priority): void {
+    const { address, answersFrom, contact, session, context } = this.peer;
+    if (sameAddress(address, answersFrom) || !contact.silent || contact.probes > CHALLENGES + 1) return;
+    if (!this.#sought || !sameAddress(this.#sought.address, answersFrom))
+      this.#sought = { address: answersFrom, nonce: drawNonce(context.random) };
+    context.send({ type: 'challenge', ...this.#sought, priority, bySession: true, tag: session.id, number: 0 });
   }
 
   #overdueAt(): number {
@@ -83,7 +122,9 @@ export class Prober {
     peer.counts.probes++;
     const longest = longestWait(peer.control.path, peer.sizeOf(packet)) + seat.othersQueue;
     if (contact.probed(peer.now, peer.timeout, longest)) peer.report('unreachable');
+    this.#probedAt = peer.now;
     context.send(packet);
+    this.#seek(packet.priority);
     return true;
   }
 
@@ -91,7 +132,8 @@ export class Prober {
   #mayProbe(): boolean {
     const { session, outbox, contact, seat, turn, answers, wrapping } = this.peer;
     const isUrgent = outbox.nextShelf(true, true)?.priority === 'urgent' || session.ledger.mostUrgent() === 'urgent';
-    const unanswered = contact.probes + Number(!answers);
+    // Each new urgent message has one probe that need not wait behind those to the long dead.
+    const unanswered = outbox.urgentAt > this.#probedAt ? 0 : contact.probes + Number(!answers);
     if (!seat.caller.mayCall(wrapping + PROBE_SIZE, unanswered, isUrgent)) return false;
     return turn.mayPass(rankOf(isUrgent ? 'urgent' : 'normal'));
   }

@@ -4,10 +4,10 @@ import { formatAddress, sameAddress, viewOf, type Address } from '../../core/dat
 import { QueueFullError, TooLargeError } from '../../core/errors.js';
 import { Fifo } from '../../core/fifo.js';
 import type { Failure } from '../errors.js';
-import { checkSendOptions, type Priority } from '../message.js';
+import { checkSendOptions, type PeerMove, type Priority } from '../message.js';
 import { Uplink } from '../uplink/uplink.js';
 import { Body } from '../wire/envelope.js';
-import { isFeedback, type FeedbackPacket, type MessagePacket } from '../wire/packet.js';
+import { isFeedback, type FeedbackPacket, type MessagePacket, type ProofPacket } from '../wire/packet.js';
 import { aborted, expired } from './failures.js';
 import { latestKeyOf, Outbound, type OutgoingMessage } from './outbound.js';
 import type { PeerContext, PeerStats } from './peer-context.js';
@@ -27,6 +27,7 @@ export interface SenderOptions extends Omit<PeerContext, 'settled' | 'progressed
   totalQueueLimit: number;
   /** No message is unsettled any more. */
   onDrained(): void;
+  onMove(move: PeerMove): void;
 }
 
 interface Entry {
@@ -73,7 +74,10 @@ export class Sender {
   }
 
   receive(packet: MessagePacket): void {
-    if (!isFeedback(packet)) return this.#entries.heardAt(packet.address);
+    if (!isFeedback(packet)) {
+      this.#entries.heardAt(packet.address);
+      return packet.type === 'proof' ? this.#onProof(packet) : undefined;
+    }
     const atAddress = this.#entries.find(packet.address)?.peer;
     (atAddress?.recognises(packet) ? atAddress : (this.#answeredBy(packet) ?? atAddress))?.receive(packet);
   }
@@ -90,8 +94,8 @@ export class Sender {
   }
 
   /** A peer has proved that it is at a new address. What waits for it follows, if its packets fit there. */
-  moved(from: Address, to: Address): void {
-    if (this.options.packetRoom(to) !== this.options.packetRoom(from)) return;
+  moved({ from, to, isVacated }: PeerMove): void {
+    if (!isVacated || this.options.packetRoom(to) !== this.options.packetRoom(from)) return;
     this.#entries.moved(from, to, this.options.scheduler.now());
     for (const entry of this.#entries) {
       if (!sameAddress(entry.peer.address, from)) continue;
@@ -153,6 +157,16 @@ export class Sender {
       timer?.unsubscribe();
       stopListening?.();
     };
+  }
+
+  #onProof(proof: ProofPacket): void {
+    for (const { peer } of this.#entries) {
+      if (!peer.isFoundBy(proof)) continue;
+      const move = { from: peer.address, to: proof.address, isVacated: true };
+      this.moved(move);
+      this.#callbacks.push(() => this.options.onMove(move));
+      return peer.work();
+    }
   }
 
   /** A host with several addresses may answer from another than the one that was sent to. */

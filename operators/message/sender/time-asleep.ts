@@ -4,8 +4,7 @@ const RECENT = 50;
 
 /** Milliseconds that have passed for the peers and not for our scheduler. */
 export class TimeAsleep {
-  /** When a sleep was last noticed. The round trip of a packet from before then was longer than it seems. */
-  wokeAt = -Infinity;
+  #wokeAt = -Infinity;
   #last = { at: -Infinity, slept: Infinity };
 
   constructor(
@@ -14,15 +13,25 @@ export class TimeAsleep {
   ) {}
 
   get exactly(): number {
-    const life = this.lifetime.now();
-    const at = this.scheduler.now();
-    if (life - at > this.#last.slept + RECENT) this.wokeAt = at;
-    this.#last = { at, slept: life - at };
-    return this.#last.slept;
+    return this.#read();
+  }
+
+  /** If so, the round trip of a packet that was sent then was longer than it seems. */
+  hasSleptSince(time: number): boolean {
+    this.#read();
+    return time < this.#wokeAt;
   }
 
   /** Cheap enough for every packet. It may miss a sleep that has only just ended. */
   atLeast(now: number): number {
     return now - this.#last.at < RECENT ? this.#last.slept : this.exactly;
+  }
+
+  #read(): number {
+    const life = this.lifetime.now();
+    const at = this.scheduler.now();
+    if (life - at > this.#last.slept + RECENT) this.#wokeAt = at;
+    this.#last = { at, slept: life - at };
+    return this.#last.slept;
   }
 }

@@ -1,3 +1,4 @@
+import { SLOWEST_RATE } from '../control/stalls.js';
 import type { Failure } from '../errors.js';
 import { rankOf } from '../message.js';
 import type { DataPacket } from '../wire/packet.js';
@@ -90,7 +91,9 @@ export class Transmitter {
     const { requests, ledger } = session;
     const { assured, priority } = shelf;
     const { roundTrip, capacity } = control.path;
-    const isTurn = requests.isTurn(assured, now, roundTrip.smoothed, capacity && context.mtu / capacity);
+    const isTurn =
+      requests.isTurn(assured, now, roundTrip.smoothed, capacity && context.mtu / capacity) ||
+      (assured && requests.isPressing(context.mtu / (capacity || SLOWEST_RATE), context.deadline));
     // The last packet before a pause must ask, or nothing would tell what became of those before it.
     const isLast = assured && (!shelf.hasWork || ledger.bytesInFlight >= session.window);
     const goesOn = peer.answers ? seat.isFree(ledger.bytesInFlight) : seat.caller.mayVenture(priority, contact.probes);

@@ -29,7 +29,7 @@ export class QueueGauge {
     const [small, large] = this.#least;
     if (isLarge && roundTrip > small) uplink.sizeDelay = Math.min(uplink.sizeDelay, roundTrip - small);
     const sizeDelay = uplink.sizeDelay === Infinity ? 0 : uplink.sizeDelay;
-    const asSmall = roundTrip - (isLarge ? sizeDelay : 0);
+    const asSmall = Math.max(0, roundTrip - (isLarge ? sizeDelay : 0));
     const known = this.#first !== undefined;
     // The same round trip under another load is the path's own.
     if (known && Math.abs(asSmall - this.#first!) <= noise / 4) this.doubt = 0;
@@ -42,7 +42,7 @@ export class QueueGauge {
       ? roundTrip - (large < Infinity ? large : small + sizeDelay)
       : roundTrip - Math.min(small, large);
     const suspected = this.doubt > 0 ? asSmall - Math.max(uplink.leastRoundTrip, this.#first - this.doubt) : 0;
-    return Math.max(0, own, suspected);
+    return Math.min(roundTrip, Math.max(0, own, suspected));
   }
 
   #note(roundTrip: number, isLarge: boolean, now: number): void {

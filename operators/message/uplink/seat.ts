@@ -120,7 +120,7 @@ export class Seat {
     if (this.#standing === 'calling') this.#onFirstAnswer(packet, roundTrip, queue === undefined, now);
     if (queue === undefined) return;
     const isQueued = (this.#metQueue = queue > (roundTrip - queue) / 4 + noise);
-    if (this.#shared > 0) uplink.answered({ sentAt, roundTrip, queue, isQueued }, now);
+    if (this.#shared > 0) uplink.answered({ sentAt, roundTrip, queue, isQueued }, inFlight, now);
     const holds = (inFlight * (roundTrip - queue) * (1 - this.#loss)) / roundTrip;
     if (this.#loss > HEAVY_LOSS || (isQueued && holds < STEERABLE * uplink.mtu)) this.#rejoin(holds);
     else if (isQueued) this.#own &&= Math.max(this.#own, inFlight);
@@ -134,7 +134,8 @@ export class Seat {
     const { wait, spent } = this.caller;
     const call = { sentAt, size, roundTrip, wait: wait ?? 0 };
     const lead = rollCall.lead(call) / LEAD;
-    if (lead >= 1) {
+    // Whatever its path, one that is back before a shared link could have sent it did not wait there.
+    if (lead >= 1 || roundTrip < 0.8 * call.wait) {
       this.#own = Math.max(this.#own, Math.max(TRIAL_PACKETS, lead ** 2) * mtu);
       return ration.refund(spent);
     }

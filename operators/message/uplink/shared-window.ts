@@ -36,9 +36,8 @@ interface Round {
  */
 export class SharedWindow {
   bytes: number;
-  /** When the link was last seen to be overrun. */
-  overrunAt = -Infinity;
 
+  #overrunAt = -Infinity;
   #growth = 1 / 2;
   #round = newRound(-Infinity);
   readonly #rates = new RecentMaximum(RATE_ROUNDS);
@@ -75,7 +74,7 @@ export class SharedWindow {
 
   settled(sentAt: number, size: number, lost: boolean): void {
     if (!lost) this.#round.arrivedBytes += size;
-    if (sentAt < this.overrunAt) return;
+    if (sentAt < this.#overrunAt) return;
     this.#losses.packets++;
     if (lost) this.#losses.lost++;
   }
@@ -107,7 +106,7 @@ export class SharedWindow {
       this.bytes = Math.max(Math.min(holds, 0.9 * this.bytes), this.bytes / 2, MIN_PACKETS * this.mtu);
       this.#growth = FIRST_GROWTH;
       this.#losses = { packets: 0, lost: 0 };
-      this.overrunAt = now;
+      this.#overrunAt = now;
     } else if (!this.#shrankForLoss) {
       this.bytes += this.bytes * this.#growth;
       this.#growth = Math.min(1, this.#growth * 2);

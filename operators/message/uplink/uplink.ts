@@ -29,7 +29,7 @@ export class Uplink {
   leastRoundTrip = Infinity;
   /** Of the packets through the window, smoothed. */
   roundTrip = 0;
-  /** The longest that they have met lately. */
+  /** The longest queue that they have met lately, and that was not of their own peer's making. */
   queue = 0;
 
   #inFlight = 0;
@@ -71,10 +71,11 @@ export class Uplink {
     this.#inFlight += bytes;
   }
 
-  answered(answer: Answer, now: number): void {
+  /** `inFlight` is what that peer itself had in flight. */
+  answered(answer: Answer, inFlight: number, now: number): void {
     this.window.answered(answer, now);
     this.roundTrip += (answer.roundTrip - answer.queue - this.roundTrip) / (this.roundTrip > 0 ? 8 : 1);
-    this.queue = Math.max(answer.queue, this.queue * 0.9);
+    this.queue = Math.max(inFlight <= 2 * this.mtu ? answer.queue : 0, this.queue * 0.9);
   }
 
   /** Whether a peer may try for a link of its own now. The last trials are kept for those that never had one. */
@@ -104,7 +105,9 @@ export class Uplink {
     }
   }
 
+  /** With nothing in flight, no answer would come to open it. */
   #hasRoom(rank: number): boolean {
+    if (this.#inFlight <= 0) return true;
     return (
       this.#inFlight + this.mtu / 2 <=
       this.window.bytes + (rank <= rankOf('urgent', false) ? URGENT_PACKETS * this.mtu : 0)

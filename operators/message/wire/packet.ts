@@ -1,4 +1,5 @@
 import type { Address } from '../../core/datagram.js';
+import { randomBelow, type RandomSource } from '../../core/random.js';
 import type { Priority } from '../message.js';
 
 /** Packet numbers and timestamps travel as their low 24 bits. */
@@ -84,12 +85,12 @@ export interface RefusalPacket extends Addressed {
   limit: number;
 }
 
-/** The receiver knows the session at another address, and asks whether its sender is really at this one. */
+/** One end of a session knows the other at another address, and asks whether it is really at this one. */
 export interface ChallengePacket extends Addressed {
   type: 'challenge';
   bySession: boolean;
   tag: number;
-  /** The packet that this answers. */
+  /** From a receiver, the packet that this answers. */
   number: number;
   nonce: number;
 }
@@ -104,6 +105,11 @@ export interface ProofPacket extends Addressed {
 export type FeedbackPacket = AckPacket | ResetPacket | RefusalPacket | ChallengePacket;
 export type MessagePacket = DataPacket | ProofPacket | FeedbackPacket;
 
+/** Six random bytes. */
+export function drawNonce(random: RandomSource): number {
+  return randomBelow(random, 2 ** 24) * 2 ** 24 + randomBelow(random, 2 ** 24);
+}
+
 export const NO_DATA = Buffer.alloc(0);
 
 export function isDataPacket(packet: MessagePacket): packet is DataPacket {
@@ -114,9 +120,15 @@ export function isFeedback(packet: MessagePacket): packet is FeedbackPacket {
   return !isDataPacket(packet) && packet.type !== 'proof';
 }
 
-/** A second chunk means nothing to a receiver that knows no challenges, and tells the others that we answer them. */
-export function probeChunks(reach: number): Chunk[] {
-  return [reach, 0].map((id) => ({ type: 'probe', id, position: 0, size: 0, data: NO_DATA }));
+/** A second chunk means nothing to a receiver that knows no challenges, and tells the others that we answer them. Each further one is a byte of padding. */
+export function probeChunks(reach: number, padding = 0): Chunk[] {
+  return [reach, ...Array<number>(1 + padding).fill(0)].map((id) => ({
+    type: 'probe',
+    id,
+    position: 0,
+    size: 0,
+    data: NO_DATA,
+  }));
 }
 
 /** Whether it is the probe of a sender that answers no challenge. */

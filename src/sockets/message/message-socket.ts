@@ -5,7 +5,7 @@ import { InvalidArgumentError, SocketClosedError } from '../../../operators/core
 import type { SteadyClock } from '../../../operators/core/steady-clock.js';
 import { decodePackets } from '../../../operators/message/decode-packets.js';
 import { checkPriorityTos, encodePackets } from '../../../operators/message/encode-packets.js';
-import type { Message, SendOptions } from '../../../operators/message/message.js';
+import type { Message, PeerMove, SendOptions } from '../../../operators/message/message.js';
 import { DEFAULT_BEST_EFFORT_TIMEOUT, receiveMessages } from '../../../operators/message/receive-messages.js';
 import {
   DEFAULT_SEND_QUEUE_LIMIT,
@@ -151,7 +151,8 @@ export class MessageSocket implements AsyncIterable<Message>, AsyncDisposable {
     this.events$ = events.events$;
 
     const replies$ = new Subject<MessagePacket>();
-    const moves$ = new Subject<Move>();
+    const moves$ = new Subject<PeerMove>();
+    const onMove = ({ from, to }: Move): void => events.emit({ type: 'moved', address: to, from });
     const packets$ = path.incoming$.pipe(
       filter(({ data }) => !isGroupPacket(data)),
       decodePackets({ onMalformed: this.#onMalformed }),
@@ -167,7 +168,7 @@ export class MessageSocket implements AsyncIterable<Message>, AsyncDisposable {
         room$: this.#inbox.room$,
         closing$: this.#lastWords,
         counters: this.#receiver,
-        onMove: (from, to) => moves$.next({ from, to }),
+        onMove: (move) => moves$.next(move),
         onDiscard: (address, reason) => {
           this.#counts.messagesLost++;
           events.emit(this.#outward({ type: 'discard', address, reason }));
@@ -191,6 +192,7 @@ export class MessageSocket implements AsyncIterable<Message>, AsyncDisposable {
         prepared$: protection?.ready$,
         drops$: protection?.drops$,
         moves$,
+        onMove,
         refusals$: port.errors$.pipe(
           mergeMap(({ error, address }) =>
             address ? [{ error, address: protection?.inward(address) ?? address }] : [],
@@ -205,9 +207,7 @@ export class MessageSocket implements AsyncIterable<Message>, AsyncDisposable {
     this.#wiring.add(outgoing$.subscribe({ next: path.send, error: fail }));
     this.#wiring.add(incoming$.subscribe({ next: (message) => this.#onMessage(message), error: fail }));
     this.#wiring.add(port.errors$.subscribe((fault) => events.emit({ type: 'error', ...fault })));
-    this.#wiring.add(
-      merge(moves$, path.moves$).subscribe(({ from, to }) => events.emit({ type: 'moved', address: to, from })),
-    );
+    this.#wiring.add(merge(moves$, path.moves$).subscribe(onMove));
     this.#wiring.add(onAbort(options.signal, fail));
     this.#wiring.add(() => protection?.close());
 

@@ -1,10 +1,8 @@
 import { Subject } from 'rxjs';
 import { formatAddress, sameAddress, type Address } from '../../../operators/core/datagram.js';
+import type { PeerMove } from '../../../operators/message/message.js';
 
-export interface Move {
-  from: Address;
-  to: Address;
-}
+export type Move = Pick<PeerMove, 'from' | 'to'>;
 
 const MAX_PEERS = 4096;
 

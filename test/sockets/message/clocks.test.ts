@@ -67,8 +67,9 @@ const MISHAPS = {
 
 describe.each([
   ['cnr', 40_000, 9000, { profile: 'cnr' }],
-  ['satcom', 400_000, 4000, { profile: 'satcom' }],
+  ['satcom', 800_000, 9000, { profile: 'satcom' }],
   ['satcom', 400_000, 10, {}],
+  ['broadband', 600_000, 500, {}],
 ])('a transfer on %s of %i bytes loses only seconds when after %i ms', (profile, size, at, options) => {
   const timeWith = (mishap) =>
     withClocks(
@@ -87,7 +88,7 @@ describe.each([
 
   test.each(Object.keys(MISHAPS))('%s', async (name) => {
     const undisturbed = await timeWith(() => {});
-    for (const time of [400, 60_000])
+    for (const time of [400, 1000, 60_000])
       expect((await timeWith((world) => MISHAPS[name](world, time))) - undisturbed).toBeLessThan(5000);
   });
 });

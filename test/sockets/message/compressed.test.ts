@@ -10,6 +10,16 @@ async function readAll(receiver) {
   for (const data of messages) expect((await receiver.receive()).data.equals(data)).toBe(true);
 }
 
+test('compressed messages that each fill the queue are not held back from a subscriber', () =>
+  onLink(
+    { profile: 'broadband' },
+    async ({ network, sender }) => {
+      await Promise.all(messages.slice(0, 20).map((data) => sender.send(data, TO, { compress: true })));
+      expect(network.now()).toBeLessThan(4000);
+    },
+    { near: { profile: 'broadband' }, far: { receiveQueueLimit: 200_000 } },
+  ));
+
 describe('compressed messages to a reader that has stalled', () => {
   test.each([0, 0.1])('are held back at the sender, at a loss of %d', (loss) =>
     onLink(

@@ -76,6 +76,13 @@ describe('peers behind one uplink', () => {
       expect(await timed(peers, 1000)).toBeLessThan(25_000);
     }));
 
+  test('overflow a queue too short to show, but by less than they would each on its own', () =>
+    withHub('narrowband', async ({ uplink, addPeers, timed }) => {
+      uplink.set({ queue: 2048 });
+      await timed(await addPeers(30), 10_000);
+      expect(uplink.forward.stats.overflowed / uplink.forward.stats.packets).toBeLessThan(0.35);
+    }));
+
   test('all go on soon after an outage', () =>
     withHub('satcom', async ({ network, uplink, addPeers, timed }) => {
       const all = timed(await addPeers(100), 5000);
@@ -87,7 +94,35 @@ describe('peers behind one uplink', () => {
     }));
 });
 
+test.each([
+  ['a hundred peers on a fast link, told nothing', { rate: 1e7, delay: 1 }, {}, 100, 50_000, true],
+  ['sixty senders to one on narrowband', { profile: 'narrowband' }, { profile: 'narrowband' }, 60, 5000, false],
+])('a full queue is not taken for a small MTU: %s', (_, shape, options, count, size, outwards) => {
+  const network = new MemoryNetwork({ seed: 1 });
+  const open = (host: string) => {
+    network.attach(host, shape);
+    return MessageSocket.open({ carrier: network.host(host), bind: [host, 7000], ...options });
+  };
+  return network.run(async () => {
+    const hub = await open('10.1.0.1');
+    const peers = await Promise.all(Array.from({ length: count }, (_, index) => open(`10.0.0.${index + 1}`)));
+    const pairs = peers.map((peer) => (outwards ? [hub, peer] : [peer, hub]));
+    const outcomes = await Promise.allSettled(pairs.map(([from, to]) => from.send(Buffer.alloc(size), to.address)));
+    expect(outcomes.filter(({ status }) => status === 'rejected')).toEqual([]);
+  });
+});
+
 describe('peers on separate links', () => {
+  test('that were all silent are all found within seconds of the first', () =>
+    withHub('narrowband', async ({ network, addPeers, timed }) => {
+      const peers = await addPeers(200, { own: 'narrowband' });
+      network.host('10.1.0.1').cut();
+      const all = timed(peers, 50);
+      await network.sleep(120_000);
+      network.host('10.1.0.1').restore();
+      expect(await all).toBeLessThan(120_000 + 10_000);
+    }));
+
   test.each([
     ['narrowband', 100, 30_000],
     ['satcom', 20, 300_000],
@@ -135,6 +170,21 @@ describe.each([{}, { rate: 10_000 }])('beside 300 peers that are switched off, t
       expect(waits[0]).toBeLessThan(3000);
       expect(waits.toSorted((a, b) => a - b)[Math.floor(0.8 * waits.length)]).toBeLessThan(1000);
       expect(uplink.forward.stats.overflowed).toBe(0);
+    }));
+
+  test('an urgent message to one that has come back does not wait its turn among them', () =>
+    besideTheDead('normal', async ({ network, addPeers, timed }) => {
+      const [absent] = await addPeers(1);
+      network.host(absent[0]).cut();
+      timed([absent], 5000).catch(() => {});
+      for (let count = 0; count < 3; count++) {
+        await network.sleep(130_000);
+        network.host(absent[0]).restore();
+        expect(await timed([absent], 50, { priority: 'urgent' })).toBeLessThan(7000);
+        await network.sleep(10_000);
+        network.host(absent[0]).cut();
+        timed([absent], 5000).catch(() => {});
+      }
     }));
 
   test.each(['normal', 'urgent'])('their %s messages end up taking a tenth of the link', (priority) =>

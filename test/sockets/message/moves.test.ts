@@ -145,6 +145,31 @@ describe('a sender that a NAT gives a new port', () => {
       expect([`${heir.poll().data}`, sender.poll()]).toEqual(['for the heir', undefined]);
     }));
 
+  test('gets a first reply to its old address', () =>
+    onLink({ delay: 50 }, async ({ network, sender, receiver }) => {
+      const rebind = nat(network);
+      await sender.send('request', TO);
+      rebind();
+      await sender.send('still here', TO);
+      await receiver.send('reply', OLD);
+      expect(`${sender.poll().data}`).toBe('reply');
+    }));
+
+  test('takes no replies along that are for the one who has its old port now', () =>
+    onLink({ delay: 50 }, async ({ network, sender, receiver, open }) => {
+      const rebind = nat(network);
+      const former = [NEAR, 7005] as const;
+      rebind(former);
+      await sender.send('first', TO);
+      await network.sleep(1000);
+      rebind();
+      const heir = await open(NEAR, { bind: former });
+      await heir.send('mine now', TO);
+      await sender.send('still here', TO);
+      await receiver.send('for the heir', former);
+      expect([`${heir.poll().data}`, sender.poll()]).toEqual(['for the heir', undefined]);
+    }));
+
   test('cannot repeat a message of a forgotten session from the new address', () =>
     onLink(
       { delay: 50 },
@@ -163,7 +188,47 @@ describe('a sender that a NAT gives a new port', () => {
     ));
 });
 
+test('a receiver whose last answers came from a new port is found there, and goes on where it was', () =>
+  onLink(
+    { profile: 'satcom' },
+    async ({ network, link, sender, receiver }) => {
+      const rebind = nat(network);
+      const moves = eventsOf(receiver, 'moved');
+      const sent = receiver.send(seededBytes(300_000), OLD);
+      await network.sleep(5000);
+      rebind();
+      await sent;
+      expect(sender.poll().data.equals(seededBytes(300_000))).toBe(true);
+      expect(moves).toEqual([{ type: 'moved', address: NEW, from: OLD }]);
+      expect(link.back.stats.bytes).toBeLessThan(1.4 * 300_000);
+    },
+    { far: { profile: 'satcom' } },
+  ));
+
 describe('an address that has not proved itself', () => {
+  test('gets no data for answers in its name', () =>
+    onLink({ rate: 100_000, delay: 50 }, async ({ network, link, sender }) => {
+      const victim = [FAR, 9000] as const;
+      const toVictim = [];
+      let session;
+      network.intercept(({ from, to, data }) => {
+        const packet = decodePacket({ data: Buffer.from(data), address: from });
+        session ??= packet.tag;
+        if (`${to}` === `${victim}`) {
+          toVictim.push(packet.type);
+          network.inject({ from: victim, to: OLD, data: encodePacket({ type: 'proof', session, nonce: 1 }) });
+        }
+        if (packet.type !== 'ack') return;
+        network.inject({ from: victim, to, data: Buffer.from(data) });
+        return 'drop';
+      });
+      const sent = failureOf(sender.send(seededBytes(100_000), TO, { expiresAfter: 60_000 }));
+      await network.sleep(1000);
+      link.cut();
+      await sent;
+      expect(toVictim).toEqual(Array(8).fill('challenge'));
+    }));
+
   test('takes over nothing with copies that outrun their originals, and draws little', () =>
     onLink({ rate: 100_000, delay: 50 }, async ({ network, sender, receiver, got }) => {
       const moves = eventsOf(receiver, 'moved');
@@ -208,6 +273,18 @@ describe('an address that has not proved itself', () => {
 });
 
 describe('a sender that answers no challenge', () => {
+  test('is soon answered again if it sends best effort alone', () =>
+    onLink({ delay: 50 }, async ({ network, sender, receiver, got }) => {
+      const rebind = nat(network);
+      knowsNoChallenges(network);
+      for (let count = 0; count < 300; count++) {
+        if (count === 5) rebind();
+        await sender.send('position', TO, { delivery: 'best-effort' });
+        await network.sleep(200);
+      }
+      expect([got.length, receiver.stats.senders]).toEqual([300, 2]);
+    }));
+
   test.each([[['hello']], [[]]])('does not deliver an unconfirmed message twice, after %j', (earlier) =>
     onLink({ delay: 50 }, async ({ network, sender, texts }) => {
       const rebind = nat(network);

@@ -115,6 +115,17 @@ describe('finding the rate', () => {
 });
 
 describe('very slow links', () => {
+  test.each([1200, 2400])('%i bit/s are not taken for silence by a deadline of 8 s, told nothing', (rate) =>
+    onLink(
+      { rate, delay: 100 },
+      async ({ sender, got }) => {
+        await sender.send(seededBytes(20_000), TO);
+        expect(got).toHaveLength(1);
+      },
+      { near: { deadline: 8000 } },
+    ),
+  );
+
   test('a round trip far longer than the first timeout causes no retransmission, and soon no probes', () =>
     onLink(
       { rate: 100_000, delay: 4000 },

@@ -40,6 +40,21 @@ describe('with 2 Mbit/s out and 2,400 bit/s back', () => {
       { near },
     ));
 
+  test('short messages do not each ask, before anything is known of the way back', () =>
+    onLink(
+      thin({}),
+      async ({ network, sender }) => {
+        const answers = tap(network, FAR);
+        for (let count = 0; count < 40; count++) {
+          sender.send('report', TO).catch(() => {});
+          await network.sleep(5);
+        }
+        await network.sleep(100);
+        expect(answers.length).toBeLessThan(15);
+      },
+      { near },
+    ));
+
   test('best-effort data that has stopped waiting for answers does not ask in every packet', () =>
     onLink(
       thin({}, { loss: 0 }),
