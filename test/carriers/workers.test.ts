@@ -45,9 +45,15 @@ async function run(program: string, carrier: string): Promise<string[]> {
   return stdout.trim().split('\n');
 }
 
-test.each(['linux', 'portable'])('on %s, a busy worker that ends in any way frees its ports', async (carrier) => {
+const EXIT_CODES = { terminate: 1, throw: 1, exit: 3 };
+
+// Node itself can abort when a thread is terminated while node:dgram receives: see docs/carriers.md.
+test.each([
+  ['linux', ['terminate', 'throw', 'exit']],
+  ['portable', ['throw', 'exit']],
+])('on %s, a busy worker that ends by %j frees its ports', async (carrier, endings) => {
   const program = `
-    for (const ending of ['terminate', 'throw', 'exit']) {
+    for (const ending of ${JSON.stringify(endings)}) {
       const worker = start(${JSON.stringify(WORKER)});
       const [[udp, tcp]] = await once(worker, 'message');
       const peer = createSocket('udp4');
@@ -65,7 +71,7 @@ test.each(['linux', 'portable'])('on %s, a busy worker that ends in any way free
       console.log(ending, code);
     }
   `;
-  expect(await run(program, carrier)).toEqual(['terminate 1', 'throw 1', 'exit 3']);
+  expect(await run(program, carrier)).toEqual(endings.map((ending) => `${ending} ${EXIT_CODES[ending]}`));
 });
 
 test('a worker has the same carrier as the main thread, and ends by itself once its sockets are closed', async () => {
