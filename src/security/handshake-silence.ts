@@ -4,7 +4,7 @@ import { LIMITS } from '../config/units.js';
 import type { TlsOptions } from './tls-connection.js';
 
 /** Room for several retransmissions. */
-export const HANDSHAKE_SILENCE = 120_000;
+const HANDSHAKE_SILENCE = 120_000;
 /** So many round trips come on top. Where the carrier has measured none, the longest is assumed. */
 const ROUND_TRIPS = 4;
 const LONGEST_ROUND_TRIP = 2 * LIMITS.delay[1];

@@ -1,11 +1,11 @@
 import { SocketClosedError } from '../../core/errors.js';
-import { NetworkRefusedError, type Failure } from '../errors.js';
+import { NetworkRefusedError, type DeliveryError, type Failure } from '../errors.js';
 import { abandoned } from './failures.js';
 import type { Outbound, Piece } from './outbound.js';
 
 interface Leaving {
   packets: number;
-  failure?: Failure;
+  error?: DeliveryError;
   /** Set once the last packet has been built. */
   conclude?: (error?: Error) => void;
 }
@@ -26,14 +26,14 @@ export class Departures {
       pieces.forEach(({ attempt: { message, transfer }, chunk }, index) => {
         const entry = entries[index]!;
         // Redundancy may make up for it.
-        if (error && !entry.failure && transfer!.lost(chunk)) {
-          const failure = error instanceof SocketClosedError ? abandoned : refusedByOs(error);
-          entry.failure = () => failure(false);
-          withdraw(message, entry.failure);
+        if (error && !entry.error && transfer!.lost(chunk)) {
+          const failed = error instanceof SocketClosedError ? abandoned(false) : new NetworkRefusedError(error, false);
+          entry.error = failed;
+          withdraw(message, () => failed);
         }
         if (--entry.packets > 0) return;
-        if (entry.conclude || !entry.failure) this.#leaving.delete(message);
-        entry.conclude?.(entry.failure?.(false));
+        if (entry.conclude || !entry.error) this.#leaving.delete(message);
+        entry.conclude?.(entry.error);
       });
   }
 
@@ -42,10 +42,6 @@ export class Departures {
     const entry = this.#leaving.get(message);
     if (entry && !error && entry.packets > 0) return void (entry.conclude = conclude);
     if (entry) this.#leaving.delete(message);
-    conclude(error ?? entry?.failure?.(false));
+    conclude(error ?? entry?.error);
   }
-}
-
-function refusedByOs(error: Error): Failure {
-  return (maybe) => new NetworkRefusedError(error, maybe);
 }

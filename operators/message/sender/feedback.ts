@@ -138,7 +138,7 @@ export class Feedback {
   /** The receiver has lost the session. A message starts again unless the old receiver may have had it. */
   #onReset(reset: ResetPacket): void {
     const { peer } = this;
-    const safeFrom = peer.session.endedBy(reset, peer.now, peer.context.asleep.exactly, peer.control.path);
+    const safeFrom = peer.session.endedBy(reset, peer.now, peer.context.asleep.read(), peer.control.path);
     if (safeFrom === undefined) return;
     peer.restart(({ assured, attempt }) => {
       const exposed = assured ? attempt?.exposed : undefined;

@@ -12,26 +12,22 @@ export class TimeAsleep {
     private readonly lifetime: SchedulerLike,
   ) {}
 
-  get exactly(): number {
-    return this.#read();
-  }
-
-  /** If so, the round trip of a packet that was sent then was longer than it seems. */
-  hasSleptSince(time: number): boolean {
-    this.#read();
-    return time < this.#wokeAt;
-  }
-
-  /** Cheap enough for every packet. It may miss a sleep that has only just ended. */
-  atLeast(now: number): number {
-    return now - this.#last.at < RECENT ? this.#last.slept : this.exactly;
-  }
-
-  #read(): number {
+  read(): number {
     const life = this.lifetime.now();
     const at = this.scheduler.now();
     if (life - at > this.#last.slept + RECENT) this.#wokeAt = at;
     this.#last = { at, slept: life - at };
     return this.#last.slept;
+  }
+
+  /** If so, the round trip of a packet that was sent then was longer than it seems. */
+  hasSleptSince(time: number): boolean {
+    this.read();
+    return time < this.#wokeAt;
+  }
+
+  /** Cheap enough for every packet. It may miss a sleep that has only just ended. */
+  atLeast(now: number): number {
+    return now - this.#last.at < RECENT ? this.#last.slept : this.read();
   }
 }

@@ -54,12 +54,12 @@ export class Uplink {
 
   /** Whether a packet of this priority fits in the window, ahead of nobody who has a better claim. */
   isOpen(priority: Priority, isNew: boolean): boolean {
-    const rank = rankOf(priority, isNew);
+    const rank = lineOf(priority, isNew);
     return this.#hasRoom(rank) && this.#lines.every((line, ahead) => ahead > rank || line.size === 0);
   }
 
   wait(priority: Priority, isNew: boolean, turn: () => void): void {
-    this.#lines[rankOf(priority, isNew)]!.add(turn);
+    this.#lines[lineOf(priority, isNew)]!.add(turn);
     this.window.bound();
   }
 
@@ -110,12 +110,12 @@ export class Uplink {
     if (this.#inFlight <= 0) return true;
     return (
       this.#inFlight + this.mtu / 2 <=
-      this.window.bytes + (rank <= rankOf('urgent', false) ? URGENT_PACKETS * this.mtu : 0)
+      this.window.bytes + (rank <= lineOf('urgent', false) ? URGENT_PACKETS * this.mtu : 0)
     );
   }
 }
 
 /** As in FQ-CoDel (RFC 8290), a peer that has just become busy goes first, so a short message waits for no round. */
-function rankOf(priority: Priority, isNew: boolean): number {
+function lineOf(priority: Priority, isNew: boolean): number {
   return 2 * PRIORITIES.indexOf(priority) + Number(!isNew);
 }

@@ -110,7 +110,7 @@ export function bytesOf(part: Outgoing): Buffer {
   return part.type === 'plain' ? part.data : encodeRecord(part);
 }
 
-export function partOf(data: Buffer): Incoming {
+function partOf(data: Buffer): Incoming {
   return startsAsRecord(data) ? decodeRecord(data) : { type: 'plain', data };
 }
 

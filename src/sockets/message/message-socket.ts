@@ -139,6 +139,7 @@ export class MessageSocket implements AsyncIterable<Message>, AsyncDisposable {
       destinations,
       { maxMessageSize: transport.maxMessageSize, sendQueueLimit, scheduler },
       (found, asGiven) => protection?.handleFor(found, asGiven) ?? found,
+      (sendOptions) => this.#heed(sendOptions, SEND_OPTIONS),
     );
     this.#inbox = new MessageInbox(options.receiveQueueLimit, ({ address, data }) => {
       this.#counts.queueDrops++;
@@ -311,14 +312,7 @@ export class MessageSocket implements AsyncIterable<Message>, AsyncDisposable {
    * later rejects with a `DeliveryError`, whose `maybeDelivered` says whether the peer may have it.
    */
   send(data: Payload, address: Address, options: SendOptions = {}): Promise<void> {
-    if (this.#closing) return Promise.reject(new SocketClosedError());
-    try {
-      this.#heed(options, SEND_OPTIONS);
-    } catch (error) {
-      this.#sends.counts.messagesFailed++;
-      return Promise.reject(error as Error);
-    }
-    return this.#sends.send(data, address, options);
+    return this.#closing ? Promise.reject(new SocketClosedError()) : this.#sends.send(data, address, options);
   }
 
   /** Joins a group by naming any of its members, or a multicast address, or both. The first member names nothing. */

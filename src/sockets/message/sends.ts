@@ -27,6 +27,8 @@ export class Sends {
     private readonly options: { maxMessageSize: number; sendQueueLimit: number; scheduler: SteadyClock },
     /** What the protocol calls the peer at an address. It throws if there can be none. */
     private readonly handleFor: (found: Address, asGiven: Address) => Address,
+    /** Warns of a user's unknown options, or throws. */
+    private readonly heed: (options: SendOptions) => void,
   ) {
     this.messages$ = this.#messages.asObservable();
     this.#lookupQuota = new Quota(options.sendQueueLimit);
@@ -44,6 +46,7 @@ export class Sends {
         this.#settled(serial);
       };
       try {
+        if (!service) this.heed(options);
         const message = { ...checkSendOptions(options), data, address, service, onSettled };
         const found = this.destinations.resolve(address);
         if (found instanceof Promise) this.#afterLookup(message, found);
