@@ -1,0 +1,32 @@
+import { lastValueFrom, of, toArray } from 'rxjs';
+import type { Library } from './stage.js';
+
+const address = ['10.0.0.2', 7000];
+
+const through = async (operator, value) => (await lastValueFrom(of(value).pipe(operator, toArray())))[0];
+
+/** How each format turns one value into bytes, and back. */
+export function codecsOf(library: Library) {
+  return {
+    'stream frame': {
+      encode: async (data) => Buffer.concat(await lastValueFrom(of(data).pipe(library.frame(), toArray()))),
+      decode: (data) => through(library.deframe(), data),
+    },
+    'message packet': {
+      encode: async (packet) => (await through(library.encodePackets(), { address, ...packet })).data,
+      decode: (data) => through(library.decodePackets(), { address, data }),
+    },
+    'group packet': { encode: library.encodePacket, decode: library.decodePacket },
+    'group parcel': { encode: library.encodeParcel, decode: library.decodeParcel },
+    'transfer record': { encode: library.encodeRecord, decode: library.decodeRecord },
+    'test service record': { encode: (record) => library.encodeControl(record), decode: library.decode },
+    'test service data': {
+      encode: (record) => library.encodeData(record, (length) => Buffer.alloc(length)),
+      decode: library.decode,
+    },
+    'test service stream': {
+      encode: (record) => library.withSize(library.encodeControl(record)),
+      decode: (data) => through(library.streamRecords(), data),
+    },
+  };
+}

@@ -1,0 +1,19 @@
+import * as operators from '../../../operators/index.js';
+import * as sockets from '../../../src/index.js';
+import { decodePacket, encodePacket } from '../../../operators/group/wire/packet.js';
+import { decodeParcel, encodeParcel } from '../../../operators/group/wire/parcel.js';
+import { decodeRecord, encodeRecord } from '../../../src/cli/transfer/envelope.js';
+import { Controller } from '../../../src/traffic/controller/controller.js';
+import { parsePatterns } from '../../../src/traffic/patterns/pattern-file.js';
+import { decode, encodeControl, encodeData } from '../../../src/traffic/wire/codec.js';
+import { streamRecords, withSize } from '../../../src/traffic/wire/stream-records.js';
+import { Worker } from '../../../src/traffic/worker/worker.js';
+
+/** The public API, and the internal parts that nothing public stands for. When one of those changes, adapt it here. */
+export const today = {
+  ...operators,
+  ...sockets,
+  ...{ decodePacket, encodePacket, decodeParcel, encodeParcel },
+  ...{ decodeRecord, encodeRecord },
+  ...{ Controller, Worker, parsePatterns, decode, encodeControl, encodeData, streamRecords, withSize },
+};
