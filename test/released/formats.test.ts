@@ -27,8 +27,10 @@ describe.each(releases())('release %s', (release) => {
     test.each(Object.keys(recording.outcomes))("with today's code as the %s", async (role) => {
       const replay = await perform(today, scene, { role, packets: recording.packets });
       expect(replay.outcomes[role]).toMatchObject(recording.outcomes[role]);
-      const { fixed = 0 } = scene.roles[role];
-      expect(sentBy(scene, role, replay).slice(0, fixed)).toEqual(sentBy(scene, role, recording).slice(0, fixed));
+      const { fixed = 0, repeats } = scene.roles[role];
+      const [sent, recorded] = [replay, recording].map((performance) => sentBy(scene, role, performance));
+      expect(sent.slice(0, fixed)).toEqual(recorded.slice(0, fixed));
+      for (const packet of recorded) if (repeats?.test(packet)) expect(sent).toContain(packet);
     });
   });
 

@@ -22,8 +22,13 @@ export interface Props {
 export interface Role {
   /** Resolves with what the program's user got. */
   play(props: Props): Promise<unknown>;
-  /** How many of its first packets must be the recorded ones, byte for byte. Timing and tactics decide the rest. */
+  /**
+   * How many of its first packets must be the recorded ones, byte for byte. Lower it only for a change of tactics, such
+   * as when to acknowledge, that the release is known to understand.
+   */
   fixed?: number;
+  /** Its recorded packets whose hex matches must be sent too, in any order. */
+  repeats?: RegExp;
 }
 
 export interface Scene {
