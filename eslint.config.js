@@ -13,7 +13,7 @@ function layer(files, above, ...more) {
 }
 
 export default defineConfig(
-  { ignores: ['dist', 'coverage', '**/node_modules'] },
+  { ignores: ['api', 'dist', 'coverage', '**/node_modules'] },
   js.configs.recommended,
   tseslint.configs.recommended,
   { languageOptions: { globals: globals.node }, rules: { eqeqeq: 'error' } },
