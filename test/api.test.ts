@@ -71,6 +71,7 @@ describe('the comparison of types', () => {
     ["'down'; at: number", "'down'", "Event['down'].at is gone"],
     [" | { type: 'down'; at: number }", '', "Event can no longer be { type: 'down'; at: number; }"],
     ['type Event =', "type Event = { type: 'slow' } |", "Event can now be { type: 'slow'; }"],
+    ['stats: Stats', 'stats: { sent: number }', 'Socket.stats.kind is gone'],
     ['tos:', 'readonly tos:', 'Socket.tos has become read-only'],
     ['string | Uint8Array', 'Uint8Array', 'Socket.send(data) can no longer be string'],
     ['number]): void', 'number], urgent: boolean): void', 'Socket.send(urgent) is new and required'],

@@ -24,7 +24,10 @@ export function typeBreaks(compiler: Compiler, entries: [released: string, today
   const declared = (symbol: ts.Symbol) => checker.getDeclaredTypeOfSymbol(symbol);
   const types = pairs.filter(({ old }) => old.flags & ts.SymbolFlags.Type);
   const named = types.filter(({ old }) => declared(old).flags & ts.TypeFlags.StructuredType);
-  const walk = new Walk(compiler, new Map(named.map(({ name, old }) => [declared(old), name])));
+  const walk = new Walk(
+    compiler,
+    new Map(named.map(({ name, old, now }) => [declared(old), { name, now: now && declared(now) }])),
+  );
 
   for (const { name, old, now } of pairs.filter(({ old }) => old.flags & ts.SymbolFlags.Value)) {
     if (!now || !(now.flags & ts.SymbolFlags.Value)) {
@@ -52,7 +55,7 @@ class Walk {
 
   constructor(
     private readonly compiler: Compiler,
-    private readonly names: Map<ts.Type, string>,
+    private readonly names: Map<ts.Type, { name: string; now?: ts.Type }>,
     private readonly seen: [old: ts.Type, now: ts.Type, flow: Flow][] = [],
   ) {
     this.#checker = compiler.checker;
@@ -69,7 +72,7 @@ class Walk {
     const [olds, nows] = [membersOf(old), membersOf(now)];
     for (const member of olds) this.#noteFlow(member, flow);
     if (old === now && !old.isUnion()) return;
-    path = this.names.get(old) ?? path;
+    path = this.#nameOf(old, now) ?? path;
 
     const unmatched = new Set(nows);
     for (const member of olds) {
@@ -88,8 +91,18 @@ class Walk {
     }
   }
 
+  /** A change within an exported type is told once, under its name. A place that now has another type keeps its path. */
+  #nameOf(old: ts.Type, now: ts.Type): string | undefined {
+    const named = this.names.get(this.#declared(old));
+    return named?.now && [now, (now as ts.TypeReference).target].includes(named.now) ? named.name : undefined;
+  }
+
+  #declared(type: ts.Type): ts.Type {
+    return this.names.has(type) ? type : ((type as ts.TypeReference).target ?? type);
+  }
+
   #noteFlow(type: ts.Type, flow: Flow): void {
-    const declared = this.names.has(type) ? type : ((type as ts.TypeReference).target ?? type);
+    const declared = this.#declared(type);
     this.#flows.set(declared, (this.#flows.get(declared) ?? new Set<Flow>()).add(flow));
     for (const base of declared.getBaseTypes() ?? []) this.#noteFlow(base, flow);
   }
@@ -154,7 +167,7 @@ class Walk {
     if (isClass(old) && !this.compiler.isForeign(old) && old.getProperties().some(isHidden)) flow = 'got';
     if (old === now || this.seen.some(([a, b, c]) => a === old && b === now && c === flow)) return;
     this.seen.push([old, now, flow]);
-    path = this.names.get(old) ?? this.names.get((old as ts.TypeReference).target) ?? path;
+    path = this.#nameOf(old, now) ?? path;
 
     const checker = this.#checker;
     const [from, to] = flow === 'given' ? [old, now] : [now, old];
