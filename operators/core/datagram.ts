@@ -13,18 +13,6 @@ export interface Datagram {
 /** What may be sent: bytes, or text as UTF-8. */
 export type Payload = Uint8Array | string;
 
-export type IpFamily = 4 | 6;
-
-/** The family on the wire. Only an IPv6 literal has a colon, and an IPv4-mapped one travels as IPv4. */
-export function familyOf(host: string): IpFamily {
-  return host.includes(':') && !/^::ffff:\d+\./i.test(host) ? 6 : 4;
-}
-
-/** Bytes of IP and UDP header in front of each UDP payload. */
-export function udpOverhead(family: IpFamily): number {
-  return family === 6 ? 48 : 28;
-}
-
 /** `host:port`, with an IPv6 host in brackets. It serves as a table key and in messages. */
 export function formatAddress([host, port]: Address): string {
   return host.includes(':') ? `[${host}]:${port}` : `${host}:${port}`;

@@ -1,15 +1,7 @@
 import { Observable, type OperatorFunction } from 'rxjs';
 import { checkAddress, checkInteger, checkOptionsObject } from '../core/checks.js';
-import {
-  familyOf,
-  formatAddress,
-  sameAddress,
-  viewOf,
-  type Address,
-  type Datagram,
-  type IpFamily,
-  type Payload,
-} from '../core/datagram.js';
+import { formatAddress, sameAddress, viewOf, type Address, type Datagram, type Payload } from '../core/datagram.js';
+import { familyOf, type IpFamily } from '../core/ip.js';
 import { randomBelow, systemRandom, type RandomSource } from '../core/random.js';
 import { relay } from './relay.js';
 import { checkFits, split } from './split.js';

@@ -1,9 +1,10 @@
 import { Observable, type MonoTypeOperatorFunction, type SchedulerLike } from 'rxjs';
 import { checkInteger, checkOptionsObject, refuse } from '../core/checks.js';
 import { Alarm, monotonicScheduler } from '../core/clock.js';
-import { familyOf, udpOverhead, type Datagram } from '../core/datagram.js';
+import type { Datagram } from '../core/datagram.js';
 import { QueueFullError } from '../core/errors.js';
 import { Fifo } from '../core/fifo.js';
+import { familyOf, udpOverhead } from '../core/ip.js';
 import { relay } from './relay.js';
 
 export interface PaceOptions<T extends Datagram = Datagram> {

@@ -1,6 +1,6 @@
 import { refuse } from '../core/checks.js';
-import type { IpFamily } from '../core/datagram.js';
 import { TooLargeError } from '../core/errors.js';
+import type { IpFamily } from '../core/ip.js';
 import { fragmentCapacity, HEADER_SIZE, MAX_DATAGRAM_SIZE, smallestMtu, writeHeader } from './wire.js';
 
 /** Returns the bytes of data in a full fragment. Throws if a datagram of this size cannot be sent at this MTU. */

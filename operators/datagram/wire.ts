@@ -1,4 +1,5 @@
-import { udpOverhead, type Datagram, type IpFamily } from '../core/datagram.js';
+import type { Datagram } from '../core/datagram.js';
+import { udpOverhead, type IpFamily } from '../core/ip.js';
 
 /** Each packet starts with a 40-bit little-endian integer: `id × 4096 + final × 2048 + index`. */
 export const HEADER_SIZE = 5;

@@ -1,7 +1,8 @@
 import { Observable, type MonoTypeOperatorFunction, type SchedulerLike } from 'rxjs';
 import { checkOptionNames } from '../core/checks.js';
 import { Alarm, monotonicScheduler } from '../core/clock.js';
-import { familyOf, udpOverhead, type Datagram } from '../core/datagram.js';
+import type { Datagram } from '../core/datagram.js';
+import { familyOf, udpOverhead } from '../core/ip.js';
 import { randomBelow, seededRandom, systemRandom, type RandomSource } from '../core/random.js';
 import { LinkModel, type LinkDropReason } from './link-model.js';
 import { checkSeed, LINK_OPTION_NAMES, resolveLinkSettings, type LinkOptions } from './link-settings.js';

@@ -1,7 +1,8 @@
 import type { SchedulerLike } from 'rxjs';
 import { checkDuration, checkInteger } from '../core/checks.js';
 import { monotonicScheduler } from '../core/clock.js';
-import { familyOf, udpOverhead, type Address } from '../core/datagram.js';
+import type { Address } from '../core/datagram.js';
+import { familyOf, udpOverhead } from '../core/ip.js';
 import { systemRandom, type RandomSource } from '../core/random.js';
 import { DEFAULT_MAX_MESSAGE_SIZE, LARGEST_MAX_MESSAGE_SIZE } from './message.js';
 import { SendGate } from './send-gate.js';

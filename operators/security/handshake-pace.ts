@@ -1,4 +1,4 @@
-import { udpOverhead } from '../core/datagram.js';
+import { udpOverhead } from '../core/ip.js';
 import { INITIATION_SIZE, RESPONSE_SIZE } from './wire.js';
 
 const INITIATION_BITS = 8 * (INITIATION_SIZE + udpOverhead(4));

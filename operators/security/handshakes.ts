@@ -1,6 +1,7 @@
 import type { SchedulerLike } from 'rxjs';
 import { Alarm } from '../core/clock.js';
 import { sameAddress, type Address } from '../core/datagram.js';
+import { isMulticast } from '../core/ip.js';
 import type { RandomSource } from '../core/random.js';
 import { CallQueue, type Rations } from './call-queue.js';
 import { Calls, type Call, type Offer } from './calls.js';
@@ -11,16 +12,7 @@ import { initiate, readInitiation, type TransportKeys } from './noise.js';
 import type { Peer, PeerList } from './peer-list.js';
 import type { SessionTable } from './session-table.js';
 import { RECEIVE_GRACE, Session } from './session.js';
-import {
-  decodeHandshake,
-  encodeHandshake,
-  INITIATION,
-  isMulticast,
-  PROLOGUE,
-  RESPONSE,
-  SLOTS,
-  SUMMONS,
-} from './wire.js';
+import { decodeHandshake, encodeHandshake, INITIATION, PROLOGUE, RESPONSE, SLOTS, SUMMONS } from './wire.js';
 
 /** How many peers are tried at a time at an address whose owner we do not know, and how many answers stay welcome. */
 const GUESSES_PER_TRY = 4;

@@ -1,11 +1,11 @@
 import { createHash, randomBytes } from 'node:crypto';
 import { formatAddress, sameAddress, type Address } from '../core/datagram.js';
+import { isMulticast } from '../core/ip.js';
 import type { PacketCipher } from './cipher.js';
 import {
   COUNTER_SIZE,
   DESTINATION_MARK_OFFSET,
   FLOW_NAME_SIZE,
-  isMulticast,
   KEYED_HEADER_SIZE,
   KEYED_MULTICAST,
   KEYED_UNICAST,

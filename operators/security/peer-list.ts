@@ -2,12 +2,12 @@ import { createHash, verify, type KeyObject } from 'node:crypto';
 import { checkAddress } from '../core/checks.js';
 import { formatAddress, sameAddress, type Address } from '../core/datagram.js';
 import { InvalidArgumentError } from '../core/errors.js';
+import { isMulticast } from '../core/ip.js';
 import { AddressBook, type Route } from './address-book.js';
 import { KEY_SIZE } from './cipher.js';
 import { publicKeyObject } from './curves.js';
 import { formatKey, parseKey } from './key-text.js';
 import { Silence } from './silence.js';
-import { isMulticast } from './wire.js';
 
 export const MAX_PEERS = 4096;
 export const FINGERPRINT_SIZE = 8;

@@ -64,7 +64,3 @@ export function decodeHandshake(packet: Buffer, recipient: Buffer): Buffer | und
 export function isKeyed(packet: Buffer): boolean {
   return packet[0] === KEYED_UNICAST || packet[0] === KEYED_MULTICAST;
 }
-
-export function isMulticast(host: string): boolean {
-  return /^(?:22[4-9]\.|23\d\.|ff[\da-f]{2}:)/i.test(host);
-}

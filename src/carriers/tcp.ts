@@ -1,6 +1,7 @@
 import type { Socket } from 'node:net';
-import type { Address, IpFamily } from '../../operators/core/datagram.js';
+import type { Address } from '../../operators/core/datagram.js';
 import { AbortError } from '../../operators/core/errors.js';
+import type { IpFamily } from '../../operators/core/ip.js';
 
 /** The usual default of Node and of Linux-based servers. */
 export const DEFAULT_BACKLOG = 511;

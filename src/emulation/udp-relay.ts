@@ -1,9 +1,9 @@
 import { map, Subject, tap, type MonoTypeOperatorFunction } from 'rxjs';
 import { formatAddress, sameAddress, type Address, type Datagram } from '../../operators/core/datagram.js';
 import { InvalidArgumentError } from '../../operators/core/errors.js';
+import { isLoopback, isWildcard } from '../../operators/core/ip.js';
 import { throughLink, UDP_MEASURE } from '../../operators/link/emulate-link.js';
 import type { Carrier, CarrierWarning } from '../carriers/carrier.js';
-import { isLoopback, isWildcard } from '../carriers/memory/packet.js';
 import type { PacketPort } from '../carriers/packet-port.js';
 import { preferIpv4 } from '../sockets/shared/destinations.js';
 import { openPacketPort } from '../sockets/shared/open-packet-port.js';

@@ -1,7 +1,8 @@
 import { AsyncSubject, mergeMap, type Observable } from 'rxjs';
 import { checkAddress, checkInteger, refuse } from '../../operators/core/checks.js';
-import { familyOf, type Address, type Payload } from '../../operators/core/datagram.js';
+import type { Address, Payload } from '../../operators/core/datagram.js';
 import { AbortError, SocketClosedError, TimeoutError } from '../../operators/core/errors.js';
+import { familyOf } from '../../operators/core/ip.js';
 import type { StreamReservation } from '../carriers/stream-port.js';
 import { DEFAULT_BACKLOG, tcpOverhead } from '../carriers/tcp.js';
 import { TLS_RECORD_OVERHEAD } from '../security/tls-port.js';

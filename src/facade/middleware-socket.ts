@@ -1,7 +1,8 @@
 import { checkAddress, checkInteger, refuse } from '../../operators/core/checks.js';
 import { Alarm } from '../../operators/core/clock.js';
-import { copyOf, familyOf, viewOf, type Address, type IpFamily, type Payload } from '../../operators/core/datagram.js';
+import { copyOf, viewOf, type Address, type Payload } from '../../operators/core/datagram.js';
 import { AbortError, InvalidArgumentError, SocketClosedError, TimeoutError } from '../../operators/core/errors.js';
+import { familyOf, type IpFamily } from '../../operators/core/ip.js';
 import { holdsSecret } from '../../operators/core/secrets.js';
 import { printOnce } from '../../operators/core/warning.js';
 import { parseNetworkKeys, type NetworkKey } from '../../operators/security/key-text.js';

@@ -1,7 +1,8 @@
 import { AsyncSubject, firstValueFrom, mergeMap, type Observable } from 'rxjs';
 import { checkAddress } from '../../operators/core/checks.js';
-import { familyOf, type Address, type Payload } from '../../operators/core/datagram.js';
+import type { Address, Payload } from '../../operators/core/datagram.js';
 import { AbortError, SocketClosedError } from '../../operators/core/errors.js';
+import { familyOf } from '../../operators/core/ip.js';
 import { checkFits } from '../../operators/datagram/split.js';
 import {
   fragmentCapacity,

@@ -1,7 +1,8 @@
 import { BehaviorSubject, filter, Subscription, type Observable } from 'rxjs';
 import { checkOptionsObject, refuse } from '../../operators/core/checks.js';
-import { familyOf, udpOverhead, type Address, type Payload } from '../../operators/core/datagram.js';
+import type { Address, Payload } from '../../operators/core/datagram.js';
 import { InvalidArgumentError, SocketClosedError } from '../../operators/core/errors.js';
+import { familyOf, udpOverhead } from '../../operators/core/ip.js';
 import { randomBelow } from '../../operators/core/random.js';
 import type { GroupContext } from '../../operators/group/context.js';
 import { RadioSilenceError } from '../../operators/group/errors.js';

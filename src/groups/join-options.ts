@@ -1,9 +1,9 @@
 import { checkAddress, checkInteger, checkOptionNames, refuse } from '../../operators/core/checks.js';
-import { familyOf, type Address } from '../../operators/core/datagram.js';
+import type { Address } from '../../operators/core/datagram.js';
 import { InvalidArgumentError } from '../../operators/core/errors.js';
+import { familyOf, isMulticast } from '../../operators/core/ip.js';
 import { MAX_GROUP_NAME_LENGTH, MAX_GROUP_SIZE } from '../../operators/group/limits.js';
 import { canonicalIp, canReach, wrongFamily } from '../carriers/ip.js';
-import { isMulticast } from '../carriers/memory/packet.js';
 import type { GroupHost, MulticastRoute } from '../sockets/message/group-host.js';
 
 export interface JoinOptions {

@@ -1,6 +1,7 @@
 import { merge, Subject, type Observable } from 'rxjs';
 import { Alarm } from '../../operators/core/clock.js';
 import type { Address, Datagram } from '../../operators/core/datagram.js';
+import { isMulticast } from '../../operators/core/ip.js';
 import type { SteadyClock } from '../../operators/core/steady-clock.js';
 import { isGroupPacket } from '../../operators/message/wire/codec.js';
 import type { CipherFactory } from '../../operators/security/cipher.js';
@@ -8,7 +9,7 @@ import type { AuthenticPacket, Keyring, PacketWithTos, Rejection } from '../../o
 import type { NoiseKeyring } from '../../operators/security/noise-keyring.js';
 import type { Peer } from '../../operators/security/peer-list.js';
 import { GrantedSenderKeys, OwnSenderKey } from '../../operators/security/sender-keys.js';
-import { isMulticast, SENDER_KEY_GRANT, SENDER_KEY_MULTICAST } from '../../operators/security/wire.js';
+import { SENDER_KEY_GRANT, SENDER_KEY_MULTICAST } from '../../operators/security/wire.js';
 import { SENDER_KEY_RECEIPT, SUMMONS } from '../../operators/security/wire.js';
 
 /** A listed peer may be absent for good, and calls us when it comes, so it is asked for less and less often. */

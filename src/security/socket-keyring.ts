@@ -1,10 +1,10 @@
 import type { SchedulerLike } from 'rxjs';
 import type { Address } from '../../operators/core/datagram.js';
+import { isLoopback, isWildcard } from '../../operators/core/ip.js';
 import { nodeCipher, type CipherFactory } from '../../operators/security/cipher.js';
 import { NetworkKeyring, type NetworkKeyOptions } from '../../operators/security/network-keyring.js';
 import type { Carrier } from '../carriers/carrier.js';
 import { fastCipher } from '../carriers/linux/gcm.js';
-import { isLoopback, isWildcard } from '../carriers/memory/packet.js';
 import type { RejectionLog } from './rejection-log.js';
 
 /** The first of 127.0.0.0/8, which all lead to this host without being listed. */

@@ -1,17 +1,13 @@
 import type { Observable } from 'rxjs';
 import type { Address, Datagram } from '../../operators/core/datagram.js';
+import { isMulticast } from '../../operators/core/ip.js';
 import { isGroupPacket } from '../../operators/message/wire/codec.js';
 import type { AuthenticPacket, Keyring, PacketWithTos } from '../../operators/security/keyring.js';
 import type { NetworkKeyring } from '../../operators/security/network-keyring.js';
 import type { NoiseKeyring } from '../../operators/security/noise-keyring.js';
 import { MAX_FLOWS } from '../../operators/security/incoming-flows.js';
 import { senderMarkOf } from '../../operators/security/outgoing-flows.js';
-import {
-  DESTINATION_MARK_OFFSET,
-  FLOW_NAME_SIZE,
-  isMulticast,
-  KEYED_MULTICAST,
-} from '../../operators/security/wire.js';
+import { DESTINATION_MARK_OFFSET, FLOW_NAME_SIZE, KEYED_MULTICAST } from '../../operators/security/wire.js';
 
 /**
  * For a socket with both an identity and a network key: sessions carry all unicast, and the key carries only the

@@ -1,5 +1,6 @@
 import type { SchedulerLike } from 'rxjs';
-import { familyOf, type Address } from '../../operators/core/datagram.js';
+import type { Address } from '../../operators/core/datagram.js';
+import { familyOf } from '../../operators/core/ip.js';
 import type { RandomSource } from '../../operators/core/random.js';
 import type { Carrier } from '../carriers/carrier.js';
 import { selectCarrier } from '../carriers/select.js';

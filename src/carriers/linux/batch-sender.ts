@@ -1,7 +1,8 @@
 import { constants } from 'node:os';
 import { checkInteger } from '../../../operators/core/checks.js';
-import { familyOf, sameAddress, type Address } from '../../../operators/core/datagram.js';
+import { sameAddress, type Address } from '../../../operators/core/datagram.js';
 import type { Fifo } from '../../../operators/core/fifo.js';
+import { familyOf } from '../../../operators/core/ip.js';
 import { zoneOf } from '../interfaces.js';
 import { canReach, unmapped, wrongFamily } from '../ip.js';
 import type { QueuedPacket } from '../send-queue.js';

@@ -1,4 +1,4 @@
-import { familyOf } from '../../../operators/core/datagram.js';
+import { familyOf } from '../../../operators/core/ip.js';
 import type { StreamPortOptions } from '../stream-port.js';
 import { tcpOverhead } from '../tcp.js';
 import { getsockopt, getsockoptBytes, IP_TOS, IPV6_TCLASS, setsockopt, type SocketOption } from './libc.js';

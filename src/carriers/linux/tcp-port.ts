@@ -1,6 +1,7 @@
 import type { Socket } from 'node:net';
 import { constants } from 'node:os';
-import { familyOf, type Address } from '../../../operators/core/datagram.js';
+import type { Address } from '../../../operators/core/datagram.js';
+import { familyOf } from '../../../operators/core/ip.js';
 import type { StreamPort, TransportInfo } from '../stream-port.js';
 import { tcpOverhead, TIMESTAMPS_SIZE } from '../tcp.js';
 import { declare, errno, getsockopt, getsockoptBytes, setsockopt, systemError, type SocketOption } from './libc.js';

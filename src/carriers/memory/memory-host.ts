@@ -1,5 +1,6 @@
 import type { SchedulerLike } from 'rxjs';
 import type { Address } from '../../../operators/core/datagram.js';
+import { isLoopback, isMulticast, isWildcard } from '../../../operators/core/ip.js';
 import type { RandomSource } from '../../../operators/core/random.js';
 import type { Carrier } from '../carrier.js';
 import { canonicalIp, unmapped } from '../ip.js';
@@ -7,7 +8,7 @@ import type { PacketPort, PacketPortOptions } from '../packet-port.js';
 import type { StreamListener, StreamPort, StreamPortOptions, StreamReservation } from '../stream-port.js';
 import type { Channel, Link, LinkDirection } from './links.js';
 import { MemoryPacketPort } from './memory-packet-port.js';
-import { isLoopback, isMulticast, isWildcard, type NetworkPacket } from './packet.js';
+import type { NetworkPacket } from './packet.js';
 import { PortTable } from './port-table.js';
 import type { Router } from './router.js';
 import type { Segment } from './tcp/segment.js';

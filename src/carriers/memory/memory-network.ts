@@ -2,6 +2,7 @@ import type { SchedulerLike } from 'rxjs';
 import { checkAddress, checkChoice, checkNumber, checkOptionNames, refuse } from '../../../operators/core/checks.js';
 import { copyOf, type Address, type Payload } from '../../../operators/core/datagram.js';
 import { AbortError } from '../../../operators/core/errors.js';
+import { isLoopback, isMulticast, isWildcard } from '../../../operators/core/ip.js';
 import { randomBelow, seededRandom, type RandomSource } from '../../../operators/core/random.js';
 import { LinkModel } from '../../../operators/link/link-model.js';
 import {
@@ -13,7 +14,7 @@ import {
 import { canonicalIp } from '../ip.js';
 import { Channel, Link, LinkDirection, type ChannelOptions, type DuplexLinkOptions } from './links.js';
 import { MemoryHost } from './memory-host.js';
-import { isLoopback, isMulticast, isWildcard, udpPacket } from './packet.js';
+import { udpPacket } from './packet.js';
 import { Router, type PacketHook } from './router.js';
 import { VirtualClock, type RunOptions } from './virtual-clock.js';
 

@@ -1,9 +1,10 @@
 import { Subject } from 'rxjs';
 import type { Address, Datagram } from '../../../operators/core/datagram.js';
 import { SocketClosedError } from '../../../operators/core/errors.js';
+import { isMulticast } from '../../../operators/core/ip.js';
 import type { OutgoingPacket, PacketPort, PacketPortError } from '../packet-port.js';
 import type { MemoryHost } from './memory-host.js';
-import { isMulticast, systemError, udpPacket, type NetworkPacket } from './packet.js';
+import { systemError, udpPacket, type NetworkPacket } from './packet.js';
 
 /** After this many packets in one instant the sender waits a millisecond, or a loop of sends would stop the clock. */
 const PACKETS_PER_INSTANT = 4_096;

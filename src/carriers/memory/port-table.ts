@@ -1,5 +1,6 @@
-import { familyOf, type Address } from '../../../operators/core/datagram.js';
-import { isLoopback, isMulticast, isWildcard, systemError } from './packet.js';
+import type { Address } from '../../../operators/core/datagram.js';
+import { familyOf, isLoopback, isMulticast, isWildcard } from '../../../operators/core/ip.js';
+import { systemError } from './packet.js';
 
 const FIRST_EPHEMERAL = 32_768;
 const EPHEMERAL_PORTS = 28_232;

@@ -1,7 +1,8 @@
 import type { Address } from '../../../operators/core/datagram.js';
+import { isLoopback, isMulticast, isWildcard } from '../../../operators/core/ip.js';
 import type { Channel, LinkDirection } from './links.js';
 import type { MemoryHost } from './memory-host.js';
-import { isLoopback, isMulticast, isWildcard, type NetworkPacket } from './packet.js';
+import type { NetworkPacket } from './packet.js';
 import type { VirtualClock } from './virtual-clock.js';
 
 /** Returns `'drop'` to drop the packet, or bytes to replace its payload. Anything else lets it pass. */

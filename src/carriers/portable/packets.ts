@@ -2,9 +2,9 @@ import { createSocket, type Socket } from 'node:dgram';
 import { Subject } from 'rxjs';
 import { checkInteger } from '../../../operators/core/checks.js';
 import type { Address, Datagram } from '../../../operators/core/datagram.js';
+import { isWildcard } from '../../../operators/core/ip.js';
 import { watchZone, zoneOf } from '../interfaces.js';
 import { canReach, unmapped, wrongFamily } from '../ip.js';
-import { isWildcard } from '../memory/packet.js';
 import { MulticastKeeper } from '../multicast-keeper.js';
 import {
   SOCKET_BUFFER_SIZE,

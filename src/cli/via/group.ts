@@ -1,9 +1,9 @@
 import { filter, firstValueFrom } from 'rxjs';
 import { formatAddress, sameAddress, type Address } from '../../../operators/core/datagram.js';
+import { isMulticast } from '../../../operators/core/ip.js';
 import { NobodyReachedError } from '../../../operators/group/errors.js';
 import type { FailedMember, GroupSendResult } from '../../../operators/group/sending/outgoing.js';
 import { NetworkRefusedError } from '../../../operators/message/errors.js';
-import { isMulticast } from '../../../operators/security/wire.js';
 import { formatDuration } from '../../config/units.js';
 import type { Group } from '../../groups/group.js';
 import { abortable } from '../../sockets/shared/abortable.js';

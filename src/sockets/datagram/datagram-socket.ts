@@ -1,7 +1,8 @@
 import { identity, tap, type Observable, Subscription } from 'rxjs';
 import { checkInteger } from '../../../operators/core/checks.js';
-import { familyOf, udpOverhead, type Address, type Datagram, type Payload } from '../../../operators/core/datagram.js';
+import type { Address, Datagram, Payload } from '../../../operators/core/datagram.js';
 import { SocketClosedError } from '../../../operators/core/errors.js';
+import { familyOf, udpOverhead } from '../../../operators/core/ip.js';
 import type { SteadyClock } from '../../../operators/core/steady-clock.js';
 import { fragment } from '../../../operators/datagram/fragment.js';
 import { pace } from '../../../operators/datagram/pace.js';

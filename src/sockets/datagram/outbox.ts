@@ -1,7 +1,8 @@
 import { Subject } from 'rxjs';
-import { familyOf, viewOf, type Address, type Datagram, type Payload } from '../../../operators/core/datagram.js';
+import { viewOf, type Address, type Datagram, type Payload } from '../../../operators/core/datagram.js';
 import { QueueFullError } from '../../../operators/core/errors.js';
 import { Fifo } from '../../../operators/core/fifo.js';
+import { familyOf } from '../../../operators/core/ip.js';
 import { checkFits, countFragments } from '../../../operators/datagram/split.js';
 import type { PacketPort } from '../../carriers/packet-port.js';
 import { onAbort, throwIfAborted } from '../shared/abortable.js';

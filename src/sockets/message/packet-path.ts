@@ -1,5 +1,6 @@
 import { identity, NEVER, share, Subject, Subscription, tap, type Observable } from 'rxjs';
-import { familyOf, udpOverhead, type Datagram } from '../../../operators/core/datagram.js';
+import type { Datagram } from '../../../operators/core/datagram.js';
+import { familyOf, udpOverhead } from '../../../operators/core/ip.js';
 import type { SteadyClock } from '../../../operators/core/steady-clock.js';
 import { CONTROL_RANK, SendGate } from '../../../operators/message/send-gate.js';
 import type { AuthenticPacket } from '../../../operators/security/keyring.js';

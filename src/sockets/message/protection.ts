@@ -1,6 +1,7 @@
 import { Subject, type MonoTypeOperatorFunction, type OperatorFunction } from 'rxjs';
 import { refuse } from '../../../operators/core/checks.js';
-import { familyOf, formatAddress, udpOverhead, type Address, type Datagram } from '../../../operators/core/datagram.js';
+import { formatAddress, type Address, type Datagram } from '../../../operators/core/datagram.js';
+import { familyOf, udpOverhead } from '../../../operators/core/ip.js';
 import type { RandomSource } from '../../../operators/core/random.js';
 import type { SteadyClock } from '../../../operators/core/steady-clock.js';
 import type { Failure } from '../../../operators/message/errors.js';

@@ -1,6 +1,7 @@
 import { Alarm } from '../../../operators/core/clock.js';
-import { familyOf, type Address } from '../../../operators/core/datagram.js';
+import type { Address } from '../../../operators/core/datagram.js';
 import { InvalidArgumentError } from '../../../operators/core/errors.js';
+import { familyOf } from '../../../operators/core/ip.js';
 import type { Carrier, CarrierWarning } from '../../carriers/carrier.js';
 import { unmapped } from '../../carriers/ip.js';
 import type { StreamPort } from '../../carriers/stream-port.js';

@@ -1,5 +1,6 @@
 import { checkDuration, refuse } from '../../../operators/core/checks.js';
-import type { Address, IpFamily } from '../../../operators/core/datagram.js';
+import type { Address } from '../../../operators/core/datagram.js';
+import type { IpFamily } from '../../../operators/core/ip.js';
 import type { SteadyClock } from '../../../operators/core/steady-clock.js';
 import type { Carrier, CarrierWarning } from '../../carriers/carrier.js';
 import { selectCarrier } from '../../carriers/select.js';

@@ -1,7 +1,8 @@
 import type { Observable } from 'rxjs';
 import { checkAddress, checkInteger } from '../../../operators/core/checks.js';
-import { familyOf, type Address } from '../../../operators/core/datagram.js';
+import type { Address } from '../../../operators/core/datagram.js';
 import { SocketClosedError } from '../../../operators/core/errors.js';
+import { familyOf } from '../../../operators/core/ip.js';
 import { parseNetworkKeys, type NetworkKey } from '../../../operators/security/key-text.js';
 import type { CarrierName, CarrierWarning } from '../../carriers/carrier.js';
 import type { StreamListener, StreamPort } from '../../carriers/stream-port.js';

@@ -1,8 +1,9 @@
 import type { Duplex } from 'node:stream';
 import type { Observable, Subscription } from 'rxjs';
 import { checkAddress, checkInteger } from '../../../operators/core/checks.js';
-import { familyOf, viewOf, type Address, type Payload } from '../../../operators/core/datagram.js';
+import { viewOf, type Address, type Payload } from '../../../operators/core/datagram.js';
 import { SocketClosedError } from '../../../operators/core/errors.js';
+import { familyOf } from '../../../operators/core/ip.js';
 import type { CarrierName, CarrierWarning } from '../../carriers/carrier.js';
 import type { StreamPort, TransportInfo } from '../../carriers/stream-port.js';
 import { tcpOverhead, TIMESTAMPS_SIZE } from '../../carriers/tcp.js';

@@ -1,5 +1,6 @@
 import { filter, map, share, type Observable } from 'rxjs';
-import { familyOf, udpOverhead, type Address } from '../../../operators/core/datagram.js';
+import type { Address } from '../../../operators/core/datagram.js';
+import { familyOf, udpOverhead } from '../../../operators/core/ip.js';
 import type { DatagramSocket } from '../../sockets/datagram/datagram-socket.js';
 import type { WireUse } from '../report/report.js';
 import { codeOf } from '../sockets.js';

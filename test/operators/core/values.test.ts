@@ -1,7 +1,8 @@
 import { runInNewContext } from 'node:vm';
 import { describe, expect, test } from 'vitest';
 import { checkAddress, checkChoice, checkDuration, checkInteger, checkNumber } from '../../../operators/core/checks.js';
-import { copyOf, familyOf, formatAddress, viewOf } from '../../../operators/core/datagram.js';
+import { copyOf, formatAddress, viewOf } from '../../../operators/core/datagram.js';
+import { familyOf } from '../../../operators/core/ip.js';
 import { randomBelow, seededRandom } from '../../../operators/core/random.js';
 
 describe('checks', () => {

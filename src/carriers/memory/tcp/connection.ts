@@ -1,6 +1,7 @@
 import { Duplex } from 'node:stream';
 import type { SchedulerLike } from 'rxjs';
-import { familyOf, type Address } from '../../../../operators/core/datagram.js';
+import type { Address } from '../../../../operators/core/datagram.js';
+import { familyOf } from '../../../../operators/core/ip.js';
 import type { StreamPort, StreamPortOptions, TransportInfo } from '../../stream-port.js';
 import { tcpOverhead } from '../../tcp.js';
 import { systemError } from '../packet.js';

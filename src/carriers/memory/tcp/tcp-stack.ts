@@ -1,9 +1,10 @@
-import { familyOf, sameAddress, type Address } from '../../../../operators/core/datagram.js';
+import { sameAddress, type Address } from '../../../../operators/core/datagram.js';
 import { AbortError } from '../../../../operators/core/errors.js';
+import { familyOf, isMulticast } from '../../../../operators/core/ip.js';
 import type { StreamListener, StreamPort, StreamPortOptions, StreamReservation } from '../../stream-port.js';
 import { tcpOverhead } from '../../tcp.js';
 import type { MemoryHost } from '../memory-host.js';
-import { isMulticast, systemError } from '../packet.js';
+import { systemError } from '../packet.js';
 import { PortTable } from '../port-table.js';
 import { Connection } from './connection.js';
 import { Listener } from './listener.js';
