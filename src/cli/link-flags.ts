@@ -2,7 +2,7 @@ import { Option, type Command } from 'commander';
 import { MAX_DURATION } from '../../operators/core/checks.js';
 import type { Address } from '../../operators/core/datagram.js';
 import type { LinkOptions, Outage } from '../../operators/link/link-settings.js';
-import { isNamespaceName } from '../carriers/linux/namespaces.js';
+import { isNamespaceName } from '../emulation/namespaces.js';
 import { findConfig } from '../config/find-config.js';
 import { resolveSettings } from '../config/settings.js';
 import { durationForm, integerForm, LIMITS, mtuForm, rateForm, shareForm, type TextForm } from '../config/units.js';

@@ -2,8 +2,8 @@ import { filter, tap, type Observable } from 'rxjs';
 import { monotonicScheduler } from '../../operators/core/clock.js';
 import { throughLink, type PacketMeasure } from '../../operators/link/emulate-link.js';
 import { libcUnavailable } from '../carriers/linux/libc.js';
-import { Namespaces } from '../carriers/linux/namespaces.js';
-import { TunDevice } from '../carriers/linux/tun.js';
+import { Namespaces } from './namespaces.js';
+import { TunDevice } from './tun.js';
 import { keepCarrying, startModels, type Direction, type LiveLink, type LiveLinkOptions } from './live-link.js';
 
 export const HOST_ADDRESSES = ['10.77.0.1', '10.77.0.2'] as const;

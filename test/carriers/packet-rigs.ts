@@ -1,7 +1,7 @@
 import { networkInterfaces } from 'node:os';
 import { describe, onTestFinished, test, type TestContext } from 'vitest';
 import type { Carrier } from '../../src/carriers/carrier.js';
-import { MemoryNetwork } from '../../src/carriers/memory/memory-network.js';
+import { MemoryNetwork } from '../../src/emulation/memory/memory-network.js';
 import { selectCarrier } from '../../src/carriers/select.js';
 
 const hasIpv6 = Object.values(networkInterfaces()).some((all) => all.some(({ address }) => address === '::1'));

@@ -1,4 +1,4 @@
-import type { MemoryNetwork } from '../../src/carriers/memory/memory-network.js';
+import type { MemoryNetwork } from '../../src/emulation/memory/memory-network.js';
 
 /** Puts a host's UDP behind a NAT. The function that it returns gives each of its sockets a new outside port. */
 export function natFor(network: MemoryNetwork, host: string): () => void {

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { onTestFinished } from 'vitest';
 import { randomBelow, seededRandom } from '../../operators/core/random.js';
-import { MemoryNetwork } from '../../src/carriers/memory/memory-network.js';
+import { MemoryNetwork } from '../../src/emulation/memory/memory-network.js';
 import { selectCarrier } from '../../src/carriers/select.js';
 
 /** The carriers that this machine has. */

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { MemoryNetwork } from '../../src/carriers/memory/memory-network.js';
+import { MemoryNetwork } from '../../src/emulation/memory/memory-network.js';
 import { DatagramSocket } from '../../src/sockets/datagram/datagram-socket.js';
 import { StreamSocket } from '../../src/sockets/stream/stream-socket.js';
 import { Conversation } from '../../src/traffic/channels/conversation.js';

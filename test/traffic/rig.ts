@@ -1,5 +1,5 @@
 import { expect } from 'vitest';
-import { MemoryNetwork } from '../../src/carriers/memory/memory-network.js';
+import { MemoryNetwork } from '../../src/emulation/memory/memory-network.js';
 import { Controller } from '../../src/traffic/controller/controller.js';
 import { parsePatterns } from '../../src/traffic/patterns/pattern-file.js';
 import { Worker } from '../../src/traffic/worker/worker.js';

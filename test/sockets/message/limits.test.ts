@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest';
 import { encodePacket } from '../../../operators/message/wire/codec.js';
-import { MemoryNetwork } from '../../../src/carriers/memory/memory-network.js';
+import { MemoryNetwork } from '../../../src/emulation/memory/memory-network.js';
 import { MessageSocket } from '../../../src/sockets/message/message-socket.js';
 import { failureOf, seededBytes } from '../../support/worlds.js';
 import { eventsOf, FAR, NEAR, onLink, TO } from './world.js';

@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest';
-import { MemoryNetwork } from '../../../src/carriers/memory/memory-network.js';
+import { MemoryNetwork } from '../../../src/emulation/memory/memory-network.js';
 import { MessageSocket } from '../../../src/sockets/message/message-socket.js';
 import { seededBytes } from '../../support/worlds.js';
 import { lossBasedRival } from './rival.js';

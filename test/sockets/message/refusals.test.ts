@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest';
-import { MemoryNetwork } from '../../../src/carriers/memory/memory-network.js';
+import { MemoryNetwork } from '../../../src/emulation/memory/memory-network.js';
 import { generateIdentity, generateKey, MessageSocket, NetworkRefusedError } from '../../../src/index.js';
 import { CARRIERS, failureOf, seededBytes } from '../../support/worlds.js';
 import { FAR, NEAR, onLink, TO } from './world.js';

@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import { randomBelow, seededRandom } from '../../../operators/core/random.js';
 import { DeliveryError } from '../../../operators/message/errors.js';
-import { MemoryNetwork } from '../../../src/carriers/memory/memory-network.js';
+import { MemoryNetwork } from '../../../src/emulation/memory/memory-network.js';
 import { MessageSocket } from '../../../src/sockets/message/message-socket.js';
 
 const HOSTS = ['10.0.0.1', '10.0.0.2'];

@@ -1,4 +1,4 @@
-import { MemoryNetwork } from '../../../src/carriers/memory/memory-network.js';
+import { MemoryNetwork } from '../../../src/emulation/memory/memory-network.js';
 import { MessageSocket } from '../../../src/sockets/message/message-socket.js';
 
 export const NEAR = '10.0.0.1';

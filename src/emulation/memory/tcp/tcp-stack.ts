@@ -1,8 +1,13 @@
 import { sameAddress, type Address } from '../../../../operators/core/datagram.js';
 import { AbortError } from '../../../../operators/core/errors.js';
 import { familyOf, isMulticast } from '../../../../operators/core/ip.js';
-import type { StreamListener, StreamPort, StreamPortOptions, StreamReservation } from '../../stream-port.js';
-import { tcpOverhead } from '../../tcp.js';
+import type {
+  StreamListener,
+  StreamPort,
+  StreamPortOptions,
+  StreamReservation,
+} from '../../../carriers/stream-port.js';
+import { tcpOverhead } from '../../../carriers/tcp.js';
 import type { MemoryHost } from '../memory-host.js';
 import { systemError } from '../packet.js';
 import { PortTable } from '../port-table.js';

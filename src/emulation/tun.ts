@@ -1,8 +1,8 @@
 import { closeSync, constants, openSync } from 'node:fs';
 import { constants as os } from 'node:os';
 import { Subject } from 'rxjs';
-import { checked, declare, errno, systemError } from './libc.js';
-import { poll, type Poll } from './poll.js';
+import { checked, declare, errno, systemError } from '../carriers/linux/libc.js';
+import { poll, type Poll } from '../carriers/linux/poll.js';
 
 const TUNSETIFF = 0x400454ca;
 const IFF_TUN_WITHOUT_PREFIX = 0x1001;

@@ -11,7 +11,7 @@ import {
   type LinkOptions,
   type LinkSettings,
 } from '../../../operators/link/link-settings.js';
-import { canonicalIp } from '../ip.js';
+import { canonicalIp } from '../../carriers/ip.js';
 import { Channel, Link, LinkDirection, type ChannelOptions, type DuplexLinkOptions } from './links.js';
 import { MemoryHost } from './memory-host.js';
 import { udpPacket } from './packet.js';

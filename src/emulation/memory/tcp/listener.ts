@@ -1,7 +1,7 @@
 import { Subject } from 'rxjs';
 import type { Address } from '../../../../operators/core/datagram.js';
-import type { StreamListener, StreamPort, StreamPortOptions } from '../../stream-port.js';
-import { DEFAULT_BACKLOG } from '../../tcp.js';
+import type { StreamListener, StreamPort, StreamPortOptions } from '../../../carriers/stream-port.js';
+import { DEFAULT_BACKLOG } from '../../../carriers/tcp.js';
 import { withoutEcn } from './segment.js';
 
 export class Listener implements StreamListener {

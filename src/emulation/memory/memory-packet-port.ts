@@ -2,7 +2,7 @@ import { Subject } from 'rxjs';
 import type { Address, Datagram } from '../../../operators/core/datagram.js';
 import { SocketClosedError } from '../../../operators/core/errors.js';
 import { isMulticast } from '../../../operators/core/ip.js';
-import type { OutgoingPacket, PacketPort, PacketPortError } from '../packet-port.js';
+import type { OutgoingPacket, PacketPort, PacketPortError } from '../../carriers/packet-port.js';
 import type { MemoryHost } from './memory-host.js';
 import { systemError, udpPacket, type NetworkPacket } from './packet.js';
 

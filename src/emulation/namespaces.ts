@@ -1,7 +1,7 @@
 import { spawn, spawnSync } from 'node:child_process';
 import { once } from 'node:events';
 import { existsSync } from 'node:fs';
-import { refuse } from '../../../operators/core/checks.js';
+import { refuse } from '../../operators/core/checks.js';
 
 const NAME = /^[A-Za-z0-9_][\w.-]{0,62}$/;
 
