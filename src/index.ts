@@ -15,7 +15,7 @@ export type { ProfileName } from '../operators/link/profiles.js';
 export * from './config/index.js';
 export * from './emulation/index.js';
 export * from './facade/index.js';
-export * from './groups/index.js';
+export * from './sockets/group/index.js';
 export * from './security/index.js';
 export * from './sockets/datagram/index.js';
 export * from './sockets/message/index.js';

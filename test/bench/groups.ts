@@ -1,6 +1,6 @@
 /** The group targets, in virtual time on the in-memory network at MTU 512. Usage: groups.ts [seeds] [filter] */
 import { formatTable } from '../../src/cli/shared/table.js';
-import { addressOf, MULTICAST, noise, range, Squad, type SquadOptions } from '../groups/squad.js';
+import { addressOf, MULTICAST, noise, range, Squad, type SquadOptions } from '../sockets/group/squad.js';
 
 const seeds = range(Number(process.argv[2] ?? 5)).map((index) => index + 1);
 const filter = process.argv[3] ?? '';

@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, it } from 'vitest';
-import { noise } from '../groups/squad.js';
+import { noise } from '../sockets/group/squad.js';
 import { scratch, start, tmw } from './run.js';
 
 async function firstMember(command: string, ...flags: string[]) {

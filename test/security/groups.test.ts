@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest';
 import { generateIdentity, generateKey, MemoryNetwork, MessageSocket } from '../../src/index.js';
-import { Squad } from '../groups/squad.js';
+import { Squad } from '../sockets/group/squad.js';
 
 const key = generateKey();
 const identities = Array.from({ length: 4 }, generateIdentity);

@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest';
-import { range } from '../groups/squad.js';
+import { range } from '../sockets/group/squad.js';
 import { at, identityOf, key, listing, machineClock, MINUTE, withNodes } from './nodes.js';
 
 const [A, B] = [at(0), at(1)];

@@ -5,7 +5,7 @@ import { NobodyReachedError } from '../../../operators/group/errors.js';
 import type { FailedMember, GroupSendResult } from '../../../operators/group/sending/outgoing.js';
 import { NetworkRefusedError } from '../../../operators/message/errors.js';
 import { formatDuration } from '../../config/units.js';
-import type { Group } from '../../groups/group.js';
+import type { Group } from '../../sockets/group/group.js';
 import { abortable } from '../../sockets/shared/abortable.js';
 import { unlessSilent } from '../shared/silence.js';
 import { note } from '../shared/terminal.js';

@@ -1,7 +1,7 @@
-import type { GroupCounters } from '../../operators/group/context.js';
-import type { NotMemberEvent } from '../../operators/group/membership/absences.js';
-import type { SendOptions } from '../../operators/message/message.js';
-import type { CarrierWarning } from '../carriers/carrier.js';
+import type { GroupCounters } from '../../../operators/group/context.js';
+import type { NotMemberEvent } from '../../../operators/group/membership/absences.js';
+import type { SendOptions } from '../../../operators/message/message.js';
+import type { CarrierWarning } from '../../carriers/carrier.js';
 
 export interface GroupSendOptions extends SendOptions {
   /** Rejects with `NobodyReachedError`, in place of a warning, if no member confirms the message. */

@@ -1,6 +1,6 @@
-import type { Address } from '../../operators/core/datagram.js';
-import { isLoopback, isMulticast, isWildcard } from '../../operators/core/ip.js';
-import { canonicalIp, canReach } from '../carriers/ip.js';
+import type { Address } from '../../../operators/core/datagram.js';
+import { isLoopback, isMulticast, isWildcard } from '../../../operators/core/ip.js';
+import { canonicalIp, canReach } from '../../carriers/ip.js';
 
 /**
  * Where a member on another's list is, as seen from a socket bound to `bound`. Anything that is not one host's address

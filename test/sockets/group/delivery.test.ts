@@ -1,5 +1,5 @@
 import { describe, expect, it } from 'vitest';
-import { InvalidArgumentError, QueueFullError, SocketClosedError, TooLargeError } from '../../src/index.js';
+import { InvalidArgumentError, QueueFullError, SocketClosedError, TooLargeError } from '../../../src/index.js';
 import { addressOf, hostsOf, ipOf, MULTICAST, noise, range, Squad } from './squad.js';
 
 const codesOf = ({ failed }) => failed.map(({ error }) => error.code);

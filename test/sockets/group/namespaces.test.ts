@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto';
 import { expect } from 'vitest';
-import { Namespace, rootTest, twoHosts } from '../support/namespaces.js';
+import { Namespace, rootTest, twoHosts } from '../../support/namespaces.js';
 import { range } from './squad.js';
 
 const SIZE = 8;

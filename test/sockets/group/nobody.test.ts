@@ -1,6 +1,6 @@
 import { afterEach, describe, expect, it, vi } from 'vitest';
-import { decodePacket, encodePacket, tagOf } from '../../operators/group/wire/packet.js';
-import { InvalidArgumentError, NobodyReachedError, type Group, type GroupEvent } from '../../src/index.js';
+import { decodePacket, encodePacket, tagOf } from '../../../operators/group/wire/packet.js';
+import { InvalidArgumentError, NobodyReachedError, type Group, type GroupEvent } from '../../../src/index.js';
 import { addressOf, ipOf, MULTICAST, range, Squad } from './squad.js';
 
 const REQUIRED = { requireDelivery: true };

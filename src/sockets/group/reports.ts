@@ -1,11 +1,11 @@
 import type { Observable } from 'rxjs';
-import type { GroupContext } from '../../operators/group/context.js';
-import type { NotMemberEvent } from '../../operators/group/membership/absences.js';
-import type { GroupSendResult } from '../../operators/group/sending/outgoing.js';
-import type { CarrierWarning } from '../carriers/carrier.js';
-import type { GroupHost } from '../sockets/message/group-host.js';
-import { printOnce, SocketEvents } from '../sockets/shared/events.js';
-import { strayOptions, type OptionNames } from '../sockets/shared/stray-options.js';
+import type { GroupContext } from '../../../operators/group/context.js';
+import type { NotMemberEvent } from '../../../operators/group/membership/absences.js';
+import type { GroupSendResult } from '../../../operators/group/sending/outgoing.js';
+import type { CarrierWarning } from '../../carriers/carrier.js';
+import type { GroupHost } from '../message/group-host.js';
+import { printOnce, SocketEvents } from '../shared/events.js';
+import { strayOptions, type OptionNames } from '../shared/stray-options.js';
 import type { GroupEvent } from './types.js';
 import { deservesWarning, nobodyReached } from './unconfirmed.js';
 

@@ -1,10 +1,10 @@
-import { checkAddress, checkInteger, checkOptionNames, refuse } from '../../operators/core/checks.js';
-import type { Address } from '../../operators/core/datagram.js';
-import { InvalidArgumentError } from '../../operators/core/errors.js';
-import { familyOf, isMulticast } from '../../operators/core/ip.js';
-import { MAX_GROUP_NAME_LENGTH, MAX_GROUP_SIZE } from '../../operators/group/limits.js';
-import { canonicalIp, canReach, wrongFamily } from '../carriers/ip.js';
-import type { GroupHost, MulticastRoute } from '../sockets/message/group-host.js';
+import { checkAddress, checkInteger, checkOptionNames, refuse } from '../../../operators/core/checks.js';
+import type { Address } from '../../../operators/core/datagram.js';
+import { InvalidArgumentError } from '../../../operators/core/errors.js';
+import { familyOf, isMulticast } from '../../../operators/core/ip.js';
+import { MAX_GROUP_NAME_LENGTH, MAX_GROUP_SIZE } from '../../../operators/group/limits.js';
+import { canonicalIp, canReach, wrongFamily } from '../../carriers/ip.js';
+import type { GroupHost, MulticastRoute } from '../message/group-host.js';
 
 export interface JoinOptions {
   /** Sockets that are in the group, or will be. One is enough, and the first member needs none. */

@@ -1,6 +1,6 @@
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
-import { Relay } from '../../operators/group/relay.js';
-import { generateIdentity, generateKey, InvalidArgumentError } from '../../src/index.js';
+import { Relay } from '../../../operators/group/relay.js';
+import { generateIdentity, generateKey, InvalidArgumentError } from '../../../src/index.js';
 import { addressOf, MULTICAST, noise, range, Squad } from './squad.js';
 
 const key = generateKey();

@@ -1,6 +1,6 @@
 import { describe, expect, it } from 'vitest';
-import type { Address, MemoryNetwork } from '../../src/index.js';
-import { Lid } from '../support/lid.js';
+import type { Address, MemoryNetwork } from '../../../src/index.js';
+import { Lid } from '../../support/lid.js';
 import { addressOf, ipOf, MULTICAST, noise, PORT, range, Squad, type Node } from './squad.js';
 
 const CLEAN = { profile: 'broadband', loss: 0 } as const;

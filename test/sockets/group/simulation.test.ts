@@ -1,6 +1,6 @@
 import { expect, it } from 'vitest';
-import { randomBelow, seededRandom } from '../../operators/core/random.js';
-import type { GroupSendResult } from '../../src/index.js';
+import { randomBelow, seededRandom } from '../../../operators/core/random.js';
+import type { GroupSendResult } from '../../../src/index.js';
 import { addressOf, MULTICAST, noise, range, Squad, type Node } from './squad.js';
 
 /** More can be run with GROUP_SCHEDULES=1000. */

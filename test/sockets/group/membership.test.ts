@@ -1,8 +1,8 @@
 import { firstValueFrom } from 'rxjs';
 import { describe, expect, it } from 'vitest';
-import { MAX_GROUP_SIZE } from '../../src/index.js';
-import { encodePacket, tagOf, type PacketBody } from '../../operators/group/wire/packet.js';
-import { locateMember } from '../../src/groups/locate.js';
+import { MAX_GROUP_SIZE } from '../../../src/index.js';
+import { encodePacket, tagOf, type PacketBody } from '../../../operators/group/wire/packet.js';
+import { locateMember } from '../../../src/sockets/group/locate.js';
 import { addressOf, hostsOf, ipOf, MULTICAST, range, Squad } from './squad.js';
 
 describe.each(['multicast', 'relay'] as const)('membership by %s', (mode) => {

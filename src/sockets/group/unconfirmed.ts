@@ -1,7 +1,7 @@
-import { formatAddress } from '../../operators/core/datagram.js';
-import type { GroupContext } from '../../operators/group/context.js';
-import { NobodyReachedError } from '../../operators/group/errors.js';
-import type { FailedMember } from '../../operators/group/sending/outgoing.js';
+import { formatAddress } from '../../../operators/core/datagram.js';
+import type { GroupContext } from '../../../operators/group/context.js';
+import { NobodyReachedError } from '../../../operators/group/errors.js';
+import type { FailedMember } from '../../../operators/group/sending/outgoing.js';
 
 /** Causes that one message names. */
 const MAX_CAUSES = 3;

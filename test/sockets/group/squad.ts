@@ -1,5 +1,5 @@
-import { seededRandom } from '../../operators/core/random.js';
-import type { LinkOptions } from '../../operators/link/link-settings.js';
+import { seededRandom } from '../../../operators/core/random.js';
+import type { LinkOptions } from '../../../operators/link/link-settings.js';
 import {
   MemoryNetwork,
   MessageSocket,
@@ -8,7 +8,7 @@ import {
   type GroupMessage,
   type JoinOptions,
   type MessageSocketOptions,
-} from '../../src/index.js';
+} from '../../../src/index.js';
 
 export const MULTICAST: Address = ['239.1.2.3', 7100];
 export const PORT = 7000;

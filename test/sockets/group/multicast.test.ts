@@ -1,5 +1,5 @@
 import { describe, expect, it } from 'vitest';
-import { InvalidArgumentError, RadioSilenceError } from '../../src/index.js';
+import { InvalidArgumentError, RadioSilenceError } from '../../../src/index.js';
 import { addressOf, hostsOf, MULTICAST, noise, range, Squad } from './squad.js';
 
 const both = { multicast: MULTICAST, members: [addressOf(0)] };
