@@ -2,7 +2,7 @@ import { createHash, timingSafeEqual } from 'node:crypto';
 import { hmac, TAG_SIZE } from './cipher.js';
 import { FIRST_MESSAGE_OVERHEAD, SECOND_MESSAGE_OVERHEAD } from './noise.js';
 
-// The layouts are in docs/security-protocol.md. A packet's first byte gives its kind and version.
+// The layouts are in docs/protocols/security.md. A packet's first byte gives its kind and version.
 
 /** First bytes below this are session packets, and name the receiver's slot. */
 export const SLOTS = 0x80;

@@ -17,7 +17,7 @@ import { Identities } from '../../src/security/identities.js';
 
 /*
  * Two ends that share a mistake still understand each other, so these bytes come from other implementations. All were
- * computed from docs/security-protocol.md with Python's cryptography 48. The Noise messages and the session data were
+ * computed from docs/protocols/security.md with Python's cryptography 48. The Noise messages and the session data were
  * also reproduced by noise-c (noise-c.wasm 0.4), and `openssl s_client` 3.0 connected with the pre-shared key.
  */
 

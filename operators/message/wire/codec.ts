@@ -13,7 +13,7 @@ import {
 } from './packet.js';
 import { Reader, varintSize, writeVarint } from './varint.js';
 
-// The first byte is two bits of version, three of type and three of flags. See docs/message-protocol.md.
+// The first byte is two bits of version, three of type and three of flags. See docs/protocols/messages.md.
 const FIRST_BYTE = {
   data: 0x80,
   opening: 0x88,

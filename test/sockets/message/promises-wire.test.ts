@@ -4,7 +4,7 @@ import { seededBytes } from '../../support/worlds.js';
 import { answersTo, bytes, fixed, KNOWN_DRAWS, tap, varint } from './by-hand.js';
 import { FAR, NEAR, onLink, TO } from './world.js';
 
-// The bytes are worked out from docs/message-protocol.md. They are released, so a change to them needs a new version.
+// The bytes are worked out from docs/protocols/messages.md. They are released, so a change to them needs a new version.
 
 describe('what a socket writes', () => {
   test('an opening, its answer, best-effort data, and data by token', () =>
