@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
+import { abortable } from '../../operators/core/abort.js';
 import { formatAddress, type Address } from '../../operators/core/datagram.js';
-import { abortable } from '../sockets/shared/abortable.js';
 import { Conversation } from './chat/conversation.js';
 import { ChatScreen } from './chat/screen.js';
 import { describeError, UsageError } from './shared/failure.js';

@@ -1,8 +1,8 @@
 import type { Command } from 'commander';
+import { abortable } from '../../operators/core/abort.js';
 import { formatAddress, type Address } from '../../operators/core/datagram.js';
 import { DEFAULT_MAX_MESSAGE_SIZE } from '../../operators/message/message.js';
 import { formatDuration } from '../config/units.js';
-import { abortable } from '../sockets/shared/abortable.js';
 import { describeError, UsageError } from './shared/failure.js';
 import { addExamples, listOf, parseAddress } from './shared/flags.js';
 import { interruption } from './shared/interruption.js';

@@ -5,8 +5,8 @@ import { isLoopback, isWildcard } from '../../operators/core/ip.js';
 import { throughLink, UDP_MEASURE } from '../../operators/link/emulate-link.js';
 import type { Carrier, CarrierWarning } from '../carriers/carrier.js';
 import type { PacketPort } from '../carriers/packet-port.js';
-import { preferIpv4 } from '../sockets/shared/destinations.js';
-import { openPacketPort } from '../sockets/shared/open-packet-port.js';
+import { preferIpv4 } from '../carriers/destinations.js';
+import { openPacketPort } from '../carriers/open-port.js';
 import { keepCarrying, startModels, type Direction, type LiveLink, type LiveLinkOptions } from './live-link.js';
 
 /** Beyond this many senders, the one that has been quiet for longest loses its way back. */

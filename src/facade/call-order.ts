@@ -1,5 +1,5 @@
+import { onAbort, throwIfAborted } from '../../operators/core/abort.js';
 import { QueueFullError } from '../../operators/core/errors.js';
-import { onAbort, throwIfAborted } from '../sockets/shared/abortable.js';
 import { MAX_QUEUED, WRITE_COST } from '../sockets/stream/outbox.js';
 
 export interface CallOptions {

@@ -1,4 +1,5 @@
 import { AsyncSubject, mergeMap, type Observable } from 'rxjs';
+import { abortable, onAbort } from '../../operators/core/abort.js';
 import { checkAddress, checkInteger, refuse } from '../../operators/core/checks.js';
 import type { Address, Payload } from '../../operators/core/datagram.js';
 import { AbortError, SocketClosedError, TimeoutError } from '../../operators/core/errors.js';
@@ -6,7 +7,6 @@ import { familyOf } from '../../operators/core/ip.js';
 import type { StreamReservation } from '../carriers/stream-port.js';
 import { DEFAULT_BACKLOG, tcpOverhead } from '../carriers/tcp.js';
 import { TLS_RECORD_OVERHEAD } from '../security/tls-port.js';
-import { abortable, onAbort } from '../sockets/shared/abortable.js';
 import type { CloseOptions, WaitOptions } from '../sockets/shared/options.js';
 import { WAIT_OPTIONS } from '../sockets/shared/stray-options.js';
 import { minStreamMtu, STREAM_OPTIONS, type StreamOptions } from '../sockets/stream/options.js';

@@ -1,3 +1,4 @@
+import { onAbort, throwIfAborted } from '../../operators/core/abort.js';
 import { checkAddress, checkInteger, refuse } from '../../operators/core/checks.js';
 import { Alarm } from '../../operators/core/clock.js';
 import { copyOf, viewOf, type Address, type Payload } from '../../operators/core/datagram.js';
@@ -7,7 +8,6 @@ import { holdsSecret } from '../../operators/core/secrets.js';
 import { printOnce } from '../../operators/core/warning.js';
 import { parseNetworkKeys, type NetworkKey } from '../../operators/security/key-text.js';
 import { notKeyed } from '../security/credentials.js';
-import { onAbort, throwIfAborted } from '../sockets/shared/abortable.js';
 import { checkLinger, lingerUntil } from '../sockets/shared/linger.js';
 import type { CloseOptions, SocketOptions } from '../sockets/shared/options.js';
 import { CLOSE_OPTIONS, strayOptions, type OptionNames } from '../sockets/shared/stray-options.js';

@@ -1,4 +1,5 @@
 import { AsyncSubject, firstValueFrom, mergeMap, type Observable } from 'rxjs';
+import { abortable } from '../../operators/core/abort.js';
 import { checkAddress } from '../../operators/core/checks.js';
 import type { Address, Payload } from '../../operators/core/datagram.js';
 import { AbortError, SocketClosedError } from '../../operators/core/errors.js';
@@ -13,7 +14,6 @@ import {
 import { NETWORK_KEY_OVERHEAD } from '../../operators/security/wire.js';
 import { DatagramSocket } from '../sockets/datagram/datagram-socket.js';
 import type { DatagramSocketOptions } from '../sockets/datagram/types.js';
-import { abortable } from '../sockets/shared/abortable.js';
 import type { CloseOptions, WaitOptions } from '../sockets/shared/options.js';
 import { COMMON_OPTIONS, WAIT_OPTIONS, type OptionNames } from '../sockets/shared/stray-options.js';
 import { MiddlewareSocket } from './middleware-socket.js';

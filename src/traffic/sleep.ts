@@ -1,7 +1,7 @@
 import type { SchedulerLike } from 'rxjs';
+import { onAbort } from '../../operators/core/abort.js';
 import { Alarm } from '../../operators/core/clock.js';
 import { AbortError } from '../../operators/core/errors.js';
-import { onAbort } from '../sockets/shared/abortable.js';
 
 /** Resolves at `time` on the scheduler's clock, and always after a turn of the event loop. */
 export function sleepUntil(scheduler: SchedulerLike, time: number, signal?: AbortSignal): Promise<void> {

@@ -1,4 +1,5 @@
 import type { SchedulerLike } from 'rxjs';
+import { abortable } from '../../operators/core/abort.js';
 import type { Address } from '../../operators/core/datagram.js';
 import { familyOf } from '../../operators/core/ip.js';
 import type { RandomSource } from '../../operators/core/random.js';
@@ -7,7 +8,6 @@ import { selectCarrier } from '../carriers/select.js';
 import { DatagramSocket } from '../sockets/datagram/datagram-socket.js';
 import { MessageSocket } from '../sockets/message/message-socket.js';
 import type { MessageSocketOptions } from '../sockets/message/types.js';
-import { abortable } from '../sockets/shared/abortable.js';
 import { clockFor } from '../sockets/shared/clock.js';
 import type { SocketOptions } from '../sockets/shared/options.js';
 import type { StreamConnectOptions, StreamOptions } from '../sockets/stream/options.js';

@@ -1,7 +1,7 @@
 import { createHash, randomInt } from 'node:crypto';
+import { abortable } from '../../../operators/core/abort.js';
 import { formatAddress, type Address } from '../../../operators/core/datagram.js';
 import { formatDuration } from '../../config/units.js';
-import { abortable } from '../../sockets/shared/abortable.js';
 import { Silence, unlessSilent } from '../shared/silence.js';
 import type { Endpoint } from '../via/endpoint.js';
 import { Audience } from './audience.js';

@@ -1,5 +1,5 @@
+import { abortable, onAbort } from '../../../operators/core/abort.js';
 import { formatAddress, type Address } from '../../../operators/core/datagram.js';
-import { abortable, onAbort } from '../../sockets/shared/abortable.js';
 import { excerptOf } from '../shared/safe-text.js';
 import { BARE_STREAM, type Endpoint, type Incoming, type Origin } from '../via/endpoint.js';
 import { sendReceipt } from './answers.js';

@@ -1,4 +1,5 @@
 import { filter, firstValueFrom } from 'rxjs';
+import { abortable } from '../../../operators/core/abort.js';
 import { formatAddress, sameAddress, type Address } from '../../../operators/core/datagram.js';
 import { isMulticast } from '../../../operators/core/ip.js';
 import { NobodyReachedError } from '../../../operators/group/errors.js';
@@ -6,7 +7,6 @@ import type { FailedMember, GroupSendResult } from '../../../operators/group/sen
 import { NetworkRefusedError } from '../../../operators/message/errors.js';
 import { formatDuration } from '../../config/units.js';
 import type { Group } from '../../sockets/group/group.js';
-import { abortable } from '../../sockets/shared/abortable.js';
 import { unlessSilent } from '../shared/silence.js';
 import { note } from '../shared/terminal.js';
 import { bytesOf, EVERY_MEMBER, previewEach, receiveEach } from './endpoint.js';

@@ -1,10 +1,10 @@
 import type { SchedulerLike } from 'rxjs';
+import { abortable } from '../../../operators/core/abort.js';
 import { formatAddress, type Address } from '../../../operators/core/datagram.js';
 import { MAX_DURATION } from '../../../operators/core/checks.js';
 import { selectCarrier } from '../../carriers/select.js';
 import { resolveSettings } from '../../config/settings.js';
 import { formatDuration } from '../../config/units.js';
-import { abortable } from '../../sockets/shared/abortable.js';
 import type { StreamOptions } from '../../sockets/stream/options.js';
 import { StreamServer } from '../../sockets/stream/stream-server.js';
 import { StreamSocket } from '../../sockets/stream/stream-socket.js';

@@ -1,4 +1,5 @@
 import { identity, tap, type Observable, Subscription } from 'rxjs';
+import { onAbort, throwIfAborted } from '../../../operators/core/abort.js';
 import { checkInteger } from '../../../operators/core/checks.js';
 import type { Address, Datagram, Payload } from '../../../operators/core/datagram.js';
 import { SocketClosedError } from '../../../operators/core/errors.js';
@@ -23,13 +24,12 @@ import { resolveSettings, type Settings } from '../../config/settings.js';
 import { notKeyed, resolveKeys } from '../../security/credentials.js';
 import { RejectionLog } from '../../security/rejection-log.js';
 import { networkKeyringFor } from '../../security/socket-keyring.js';
-import { onAbort, throwIfAborted } from '../shared/abortable.js';
 import { clockFor } from '../shared/clock.js';
-import { Destinations } from '../shared/destinations.js';
+import { Destinations } from '../../carriers/destinations.js';
 import { SocketEvents } from '../shared/events.js';
 import { Inbox } from '../shared/inbox.js';
 import { checkLinger, lingerUntil } from '../shared/linger.js';
-import { openPacketPort } from '../shared/open-packet-port.js';
+import { openPacketPort } from '../../carriers/open-port.js';
 import type { CloseOptions, WaitOptions } from '../shared/options.js';
 import {
   CLOSE_OPTIONS,

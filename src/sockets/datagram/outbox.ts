@@ -1,12 +1,12 @@
 import { Subject } from 'rxjs';
+import { onAbort, throwIfAborted } from '../../../operators/core/abort.js';
 import { viewOf, type Address, type Datagram, type Payload } from '../../../operators/core/datagram.js';
 import { QueueFullError } from '../../../operators/core/errors.js';
 import { Fifo } from '../../../operators/core/fifo.js';
 import { familyOf } from '../../../operators/core/ip.js';
 import { checkFits, countFragments } from '../../../operators/datagram/split.js';
 import type { PacketPort } from '../../carriers/packet-port.js';
-import { onAbort, throwIfAborted } from '../shared/abortable.js';
-import type { Destinations } from '../shared/destinations.js';
+import type { Destinations } from '../../carriers/destinations.js';
 
 /** Small packets cost more in objects than in bytes, so their number has a limit too. */
 export const MAX_QUEUED_PACKETS = 65_536;

@@ -1,4 +1,5 @@
 import { BehaviorSubject, filter, Subscription, type Observable } from 'rxjs';
+import { abortable } from '../../../operators/core/abort.js';
 import { checkOptionsObject, refuse } from '../../../operators/core/checks.js';
 import type { Address, Payload } from '../../../operators/core/datagram.js';
 import { InvalidArgumentError, SocketClosedError } from '../../../operators/core/errors.js';
@@ -23,7 +24,6 @@ import { MessageAbandonedError, type Failure } from '../../../operators/message/
 import type { Message } from '../../../operators/message/message.js';
 import type { GroupHost } from '../message/group-host.js';
 import { SEND_OPTIONS } from '../message/option-names.js';
-import { abortable } from '../shared/abortable.js';
 import { Inbox } from '../shared/inbox.js';
 import { checkLinger, lingerUntil } from '../shared/linger.js';
 import type { CloseOptions, WaitOptions } from '../shared/options.js';

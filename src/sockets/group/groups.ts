@@ -1,4 +1,5 @@
 import { share, type Observable } from 'rxjs';
+import { abortable, throwIfAborted } from '../../../operators/core/abort.js';
 import { formatAddress, type Address } from '../../../operators/core/datagram.js';
 import { InvalidArgumentError, QueueFullError, SocketClosedError } from '../../../operators/core/errors.js';
 import { decodeGroupPackets, decodeGroupParcels } from '../../../operators/group/decode-group-traffic.js';
@@ -9,7 +10,6 @@ import type { Parcel } from '../../../operators/group/wire/parcel.js';
 import type { Message } from '../../../operators/message/message.js';
 import { CONTROL_RANK } from '../../../operators/message/send-gate.js';
 import type { GroupHost, MulticastRoute } from '../message/group-host.js';
-import { abortable, throwIfAborted } from '../shared/abortable.js';
 import type { CloseOptions } from '../shared/options.js';
 import { Group } from './group.js';
 import { checkGroupName, checkJoinOptions, type CheckedJoinOptions, type JoinOptions } from './join-options.js';

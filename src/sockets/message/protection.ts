@@ -24,7 +24,7 @@ import { RejectionLog, type AuthenticationEvent, type SecurityStats } from '../.
 import { SenderKeyring } from '../../security/sender-keyring.js';
 import { cipherOf, networkKeyringFor } from '../../security/socket-keyring.js';
 import { SplitKeyring } from '../../security/split-keyring.js';
-import { Destinations } from '../shared/destinations.js';
+import { Destinations } from '../../carriers/destinations.js';
 
 export interface ProtectionHost {
   carrier: Carrier;

@@ -1,4 +1,5 @@
 import { Subject, type Observable } from 'rxjs';
+import { onAbort } from '../../../operators/core/abort.js';
 import { copyOf, viewOf, type Address, type Payload } from '../../../operators/core/datagram.js';
 import { TooLargeError } from '../../../operators/core/errors.js';
 import type { SteadyClock } from '../../../operators/core/steady-clock.js';
@@ -6,8 +7,7 @@ import { checkSendOptions, type SendOptions } from '../../../operators/message/m
 import { abandoned, aborted, expired } from '../../../operators/message/sender/failures.js';
 import type { OutgoingMessage } from '../../../operators/message/sender/outbound.js';
 import { Quota } from '../../../operators/message/sender/quota.js';
-import { onAbort } from '../shared/abortable.js';
-import type { Destinations } from '../shared/destinations.js';
+import type { Destinations } from '../../carriers/destinations.js';
 
 /** Turns calls of `send` into the source of a socket's pipeline, in the order made, and knows which are unsettled. */
 export class Sends {

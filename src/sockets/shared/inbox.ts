@@ -1,7 +1,7 @@
 import { Observable, Subject } from 'rxjs';
+import { onAbort } from '../../../operators/core/abort.js';
 import { AbortError } from '../../../operators/core/errors.js';
 import { Fifo } from '../../../operators/core/fifo.js';
-import { onAbort } from './abortable.js';
 
 export interface InboxOptions<T> {
   /** The queue is full once the sizes of its items add up to this. */

@@ -1,7 +1,7 @@
 import type { SchedulerLike } from 'rxjs';
+import { onAbort } from '../../../operators/core/abort.js';
 import { checkDuration } from '../../../operators/core/checks.js';
 import { Alarm } from '../../../operators/core/clock.js';
-import { onAbort } from './abortable.js';
 import type { CloseOptions } from './options.js';
 
 export const DEFAULT_LINGER = 10_000;

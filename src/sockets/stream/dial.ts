@@ -1,3 +1,4 @@
+import { abortable, onAbort, throwIfAborted } from '../../../operators/core/abort.js';
 import { Alarm } from '../../../operators/core/clock.js';
 import type { Address } from '../../../operators/core/datagram.js';
 import { InvalidArgumentError } from '../../../operators/core/errors.js';
@@ -5,7 +6,6 @@ import { familyOf } from '../../../operators/core/ip.js';
 import type { Carrier, CarrierWarning } from '../../carriers/carrier.js';
 import { unmapped } from '../../carriers/ip.js';
 import type { StreamPort } from '../../carriers/stream-port.js';
-import { abortable, onAbort, throwIfAborted } from '../shared/abortable.js';
 import { portOptions, type StreamSettings } from './options.js';
 
 /** Milliseconds before a name's next address is tried as well. A satellite handshake fits in it twice. */

@@ -1,9 +1,9 @@
 import type { SchedulerLike } from 'rxjs';
+import { onAbort, throwIfAborted } from '../../../operators/core/abort.js';
 import { Alarm } from '../../../operators/core/clock.js';
 import { AbortError, QueueFullError, SocketClosedError } from '../../../operators/core/errors.js';
 import { Fifo } from '../../../operators/core/fifo.js';
 import type { StreamPort } from '../../carriers/stream-port.js';
-import { onAbort, throwIfAborted } from '../shared/abortable.js';
 import type { RateLimit, SegmentShape } from './rate-limit.js';
 
 /** Once this much waits in a connection's queue, further writes are refused. */

@@ -1,4 +1,5 @@
 import type { Observable } from 'rxjs';
+import { onAbort, throwIfAborted } from '../../../operators/core/abort.js';
 import { checkAddress, checkInteger } from '../../../operators/core/checks.js';
 import type { Address } from '../../../operators/core/datagram.js';
 import { SocketClosedError } from '../../../operators/core/errors.js';
@@ -10,7 +11,6 @@ import { DEFAULT_BACKLOG } from '../../carriers/tcp.js';
 import { notKeyed } from '../../security/credentials.js';
 import { RejectionLog, type AuthenticationEvent, type SecurityStats } from '../../security/rejection-log.js';
 import { TlsAcceptor } from '../../security/tls-acceptor.js';
-import { onAbort, throwIfAborted } from '../shared/abortable.js';
 import { SocketEvents } from '../shared/events.js';
 import { Inbox } from '../shared/inbox.js';
 import type { WaitOptions } from '../shared/options.js';

@@ -1,5 +1,6 @@
 import type { Duplex } from 'node:stream';
 import type { Observable, Subscription } from 'rxjs';
+import { abortable, onAbort } from '../../../operators/core/abort.js';
 import { checkAddress, checkInteger } from '../../../operators/core/checks.js';
 import { viewOf, type Address, type Payload } from '../../../operators/core/datagram.js';
 import { SocketClosedError } from '../../../operators/core/errors.js';
@@ -8,7 +9,6 @@ import type { CarrierName, CarrierWarning } from '../../carriers/carrier.js';
 import type { StreamPort, TransportInfo } from '../../carriers/stream-port.js';
 import { tcpOverhead, TIMESTAMPS_SIZE } from '../../carriers/tcp.js';
 import { securePort, TLS_RECORD_OVERHEAD } from '../../security/tls-port.js';
-import { abortable, onAbort } from '../shared/abortable.js';
 import { SocketEvents } from '../shared/events.js';
 import { checkLinger, DEFAULT_LINGER, lingerUntil } from '../shared/linger.js';
 import type { CloseOptions, WaitOptions } from '../shared/options.js';

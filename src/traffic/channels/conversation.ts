@@ -1,10 +1,10 @@
 import type { SchedulerLike } from 'rxjs';
+import { onAbort } from '../../../operators/core/abort.js';
 import { Alarm } from '../../../operators/core/clock.js';
 import { formatAddress } from '../../../operators/core/datagram.js';
 import { AbortError, MiddlewareError, TimeoutError } from '../../../operators/core/errors.js';
 import { randomBelow, type RandomSource } from '../../../operators/core/random.js';
 import { formatDuration } from '../../config/units.js';
-import { onAbort } from '../../sockets/shared/abortable.js';
 import { encodeControl } from '../wire/codec.js';
 import { HELLO_PADDING, REFUSALS, WIRE_VERSION, type ControlRecord, type WireRecord } from '../wire/records.js';
 import type { Channel } from './channel.js';

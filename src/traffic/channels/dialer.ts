@@ -1,9 +1,9 @@
+import { onAbort, throwIfAborted } from '../../../operators/core/abort.js';
 import { formatAddress, type Address } from '../../../operators/core/datagram.js';
 import { TimeoutError } from '../../../operators/core/errors.js';
 import type { Priority } from '../../../operators/message/message.js';
 import { resolveSettings } from '../../config/settings.js';
 import { formatDuration } from '../../config/units.js';
-import { onAbort, throwIfAborted } from '../../sockets/shared/abortable.js';
 import type { StreamSocket } from '../../sockets/stream/stream-socket.js';
 import type { Pattern } from '../patterns/pattern.js';
 import { codeOf, KEYED_ROUND_TRIPS, localFor, messageAddress, type PacketOptions, type Sockets } from '../sockets.js';

@@ -1,5 +1,5 @@
+import { throwIfAborted } from '../../../operators/core/abort.js';
 import { randomBelow } from '../../../operators/core/random.js';
-import { throwIfAborted } from '../../sockets/shared/abortable.js';
 import type { Conversation, Patience } from '../channels/conversation.js';
 import { sleepUntil } from '../sleep.js';
 import { encodeControl } from '../wire/codec.js';

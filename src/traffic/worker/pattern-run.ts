@@ -1,8 +1,8 @@
 import type { SchedulerLike } from 'rxjs';
+import { abortable, throwIfAborted } from '../../../operators/core/abort.js';
 import { formatAddress, type Address } from '../../../operators/core/datagram.js';
 import { AbortError } from '../../../operators/core/errors.js';
 import { randomBelow } from '../../../operators/core/random.js';
-import { abortable, throwIfAborted } from '../../sockets/shared/abortable.js';
 import type { Conversation, Patience } from '../channels/conversation.js';
 import type { Pattern } from '../patterns/pattern.js';
 import { schedule, seedOf } from '../patterns/schedule.js';

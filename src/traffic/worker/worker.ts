@@ -1,8 +1,8 @@
 import { setMaxListeners } from 'node:events';
+import { onAbort } from '../../../operators/core/abort.js';
 import { formatAddress, type Address } from '../../../operators/core/datagram.js';
 import { InvalidArgumentError } from '../../../operators/core/errors.js';
 import { randomBelow } from '../../../operators/core/random.js';
-import { onAbort } from '../../sockets/shared/abortable.js';
 import { Conversation, DEFAULT_OPENING_TIMEOUT, DEFAULT_TIMEOUT } from '../channels/conversation.js';
 import { Dialer } from '../channels/dialer.js';
 import type { Pattern } from '../patterns/pattern.js';

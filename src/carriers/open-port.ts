@@ -1,8 +1,8 @@
-import { checkAddress } from '../../../operators/core/checks.js';
-import type { Address } from '../../../operators/core/datagram.js';
-import type { Carrier } from '../../carriers/carrier.js';
-import type { PacketPort, PacketPortOptions } from '../../carriers/packet-port.js';
-import { abortable, throwIfAborted } from './abortable.js';
+import { abortable, throwIfAborted } from '../../operators/core/abort.js';
+import { checkAddress } from '../../operators/core/checks.js';
+import type { Address } from '../../operators/core/datagram.js';
+import type { Carrier } from './carrier.js';
+import type { PacketPort, PacketPortOptions } from './packet-port.js';
 import { preferIpv4 } from './destinations.js';
 
 export interface OpenPacketPortOptions extends Omit<PacketPortOptions, 'bind'> {

@@ -1,6 +1,6 @@
 import { getEventListeners } from 'node:events';
 import { expect, test } from 'vitest';
-import { abortable, onAbort } from '../../../src/sockets/shared/abortable.js';
+import { abortable, onAbort } from '../../../operators/core/abort.js';
 
 const listenersOf = (signal) => getEventListeners(signal, 'abort').length;
 

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { Destinations } from '../../../src/sockets/shared/destinations.js';
+import { Destinations } from '../../src/carriers/destinations.js';
 
 function setUp(bound = '::') {
   const lookups = [];

@@ -1,8 +1,8 @@
 import type { SchedulerLike } from 'rxjs';
-import { checkAddress } from '../../../operators/core/checks.js';
-import { sameAddress, type Address } from '../../../operators/core/datagram.js';
-import type { Carrier } from '../../carriers/carrier.js';
-import { canonicalIp, canReach, wrongFamily } from '../../carriers/ip.js';
+import { checkAddress } from '../../operators/core/checks.js';
+import { sameAddress, type Address } from '../../operators/core/datagram.js';
+import type { Carrier } from './carrier.js';
+import { canonicalIp, canReach, wrongFamily } from './ip.js';
 
 const MAX_HOSTS = 1024;
 /** After this long a name is looked up again. The old answer serves meanwhile, and stays if the lookup fails. */
