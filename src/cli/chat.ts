@@ -7,8 +7,8 @@ import { describeError, UsageError } from './shared/failure.js';
 import { addExamples, parseAddress, parseBind } from './shared/flags.js';
 import { interruption } from './shared/interruption.js';
 import { note } from './shared/terminal.js';
-import { checkStandardInput } from './transfer/source.js';
-import { EVERY_MEMBER } from './via/endpoint.js';
+import { checkStandardInput } from '../services/files/sending/source.js';
+import { EVERY_MEMBER } from '../services/files/endpoints/endpoint.js';
 import { addViaFlags, describeVia, openEndpoint, type ViaFlags } from './via/via.js';
 
 interface Flags extends ViaFlags {

@@ -6,16 +6,16 @@ import { addExamples, parseBind, parseCount } from './shared/flags.js';
 import { interrupted, interruption, signalExitCode } from './shared/interruption.js';
 import { Progress } from './shared/progress.js';
 import { EXCERPT_SIZE, excerptOf } from './shared/safe-text.js';
-import { unlessSilent } from './shared/silence.js';
+import { unlessSilent } from '../services/files/silence.js';
 import { formatBytes } from './shared/table.js';
 import { note, writeOut } from './shared/terminal.js';
-import { safeFileName } from './transfer/file-name.js';
-import { FolderStore } from './transfer/folder-store.js';
-import { OutputStore } from './transfer/output-store.js';
-import { Receiver, type Arrival, type ReceiverOptions } from './transfer/receiver.js';
-import { rescue } from './transfer/rescue.js';
-import type { Store } from './transfer/store.js';
-import type { Endpoint } from './via/endpoint.js';
+import { safeFileName } from '../services/files/receiving/file-name.js';
+import { FolderStore } from '../services/files/receiving/folder-store.js';
+import { OutputStore } from './listen/output-store.js';
+import { Receiver, type Arrival, type ReceiverOptions } from '../services/files/receiving/receiver.js';
+import { rescue } from './listen/rescue.js';
+import type { Store } from '../services/files/receiving/store.js';
+import type { Endpoint } from '../services/files/endpoints/endpoint.js';
 import { addViaFlags, describeVia, openEndpoint, type ViaFlags } from './via/via.js';
 
 interface Flags extends ViaFlags {

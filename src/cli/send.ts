@@ -9,11 +9,11 @@ import { interruption } from './shared/interruption.js';
 import { Progress } from './shared/progress.js';
 import { formatBytes } from './shared/table.js';
 import { note } from './shared/terminal.js';
-import { startsAsRecord } from './transfer/envelope.js';
-import { linesOf, peek, type Peeked } from './transfer/input.js';
-import { Sender, type Outcome } from './transfer/sender.js';
-import { fileSource, namesFile, standardInput, textSource, type Source } from './transfer/source.js';
-import { EVERY_MEMBER, type Endpoint } from './via/endpoint.js';
+import { startsAsRecord } from '../services/files/envelope.js';
+import { linesOf, peek, type Peeked } from '../services/files/sending/input.js';
+import { Sender, type Outcome } from '../services/files/sending/sender.js';
+import { fileSource, namesFile, standardInput, textSource, type Source } from '../services/files/sending/source.js';
+import { EVERY_MEMBER, type Endpoint } from '../services/files/endpoints/endpoint.js';
 import { checkGroupFlags } from './via/group-flags.js';
 import { addViaFlags, describeVia, openEndpoint, type ViaFlags } from './via/via.js';
 

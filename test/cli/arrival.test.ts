@@ -1,10 +1,10 @@
 import { readdirSync, readFileSync, rmSync, mkdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, it } from 'vitest';
-import { encodeRecord } from '../../src/cli/transfer/envelope.js';
+import { encodeRecord } from '../../src/services/files/envelope.js';
 import { generateKey } from '../../src/index.js';
 import { rootTest } from '../support/namespaces.js';
-import { contents } from './feed.js';
+import { contents } from '../services/files/feed.js';
 import { peer, scratch, tmw, waiting } from './run.js';
 
 const ANY = '127.0.0.1:0';

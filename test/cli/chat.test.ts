@@ -1,9 +1,9 @@
 import { expect, it } from 'vitest';
 import { Conversation } from '../../src/cli/chat/conversation.js';
-import { open } from '../../src/cli/via/message.js';
+import { open } from '../../src/services/files/endpoints/message.js';
 import { MessageSocket } from '../../src/index.js';
-import { FAR, field, NEAR } from './field.js';
-import { natFor } from './nat.js';
+import { FAR, field, NEAR } from '../services/files/field.js';
+import { natFor } from '../services/files/nat.js';
 import { peer, tmw, waiting } from './run.js';
 
 it('answers whoever wrote last, also at the address that a NAT has given them since', () => {

@@ -2,7 +2,7 @@ import { createCipheriv } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, it, onTestFinished } from 'vitest';
-import { decodeRecord, encodeRecord } from '../../src/cli/transfer/envelope.js';
+import { decodeRecord, encodeRecord } from '../../src/services/files/envelope.js';
 import { DatagramSocket, generateKey, MessageSocket, StreamServer, StreamSocket } from '../../src/index.js';
 import { scratch, start, tmw, waiting } from './run.js';
 

@@ -2,7 +2,7 @@ import { spawn, spawnSync } from 'node:child_process';
 import { once } from 'node:events';
 import { readdirSync } from 'node:fs';
 import { expect, it, onTestFinished, vi } from 'vitest';
-import { encodeRecord } from '../../src/cli/transfer/envelope.js';
+import { encodeRecord } from '../../src/services/files/envelope.js';
 import { peer, scratch, TMW, waiting } from './run.js';
 
 const posix = it.runIf(process.platform !== 'win32');

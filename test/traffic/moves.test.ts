@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { measureLink } from '../../src/traffic/measure/measure-link.js';
-import { natFor } from '../cli/nat.js';
+import { natFor } from '../services/files/nat.js';
 import { CONTROLLER, rig } from './rig.js';
 
 const STEADY = { name: 'a', packet_size: 300, send_interval: 500, total_packets: 120 };

@@ -1,8 +1,8 @@
 import { formatAddress, sameAddress, type Address } from '../../../operators/core/datagram.js';
 import type { GroupSendResult } from '../../../operators/group/sending/outgoing.js';
 import { describeError } from '../shared/failure.js';
-import { sendReceipt } from '../transfer/answers.js';
-import { BARE_STREAM, type Endpoint, type Incoming, type Origin } from '../via/endpoint.js';
+import { sendReceipt } from '../../services/files/receiving/answers.js';
+import { BARE_STREAM, type Endpoint, type Incoming, type Origin } from '../../services/files/endpoints/endpoint.js';
 
 /** A longer line on a stream is shown in pieces. */
 const MAX_LINE = 64 * 1024;

@@ -4,13 +4,13 @@ import { resolveSettings } from '../../config/settings.js';
 import { choiceForm, durationForm } from '../../config/units.js';
 import { UsageError } from '../shared/failure.js';
 import { addSettingFlags, parser, settingsOf, type SettingFlags } from '../shared/flags.js';
-import type { Endpoint, EndpointOptions } from './endpoint.js';
+import type { Endpoint, EndpointOptions } from '../../services/files/endpoints/endpoint.js';
 import { addGroupFlags, checkGroupFlags, type GroupFlags } from './group-flags.js';
 
 const KINDS = {
-  message: () => import('./message.js'),
-  stream: () => import('./stream.js'),
-  datagram: () => import('./datagram.js'),
+  message: () => import('../../services/files/endpoints/message.js'),
+  stream: () => import('../../services/files/endpoints/stream.js'),
+  datagram: () => import('../../services/files/endpoints/datagram.js'),
 } satisfies Record<string, () => Promise<{ open(options: EndpointOptions): Promise<Endpoint> }>>;
 
 type Via = keyof typeof KINDS;
@@ -58,7 +58,9 @@ export async function openEndpoint(
     throw new UsageError(`--priority needs --via message; with --via ${via}, use --tos`);
   checkGroupFlags(flags, place.bind !== undefined);
   const open =
-    group === undefined ? (await KINDS[via]()).open : (await import('./group.js')).openGroup.bind(null, group, flags);
+    group === undefined
+      ? (await KINDS[via]()).open
+      : (await import('../../services/files/endpoints/group.js')).openGroup.bind(null, group, flags);
   // The signal must not abort the open socket, which still has goodbyes to say.
   const opening = new AbortController();
   const giveUp = (): void => opening.abort();

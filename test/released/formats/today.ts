@@ -2,7 +2,7 @@ import * as operators from '../../../operators/index.js';
 import * as sockets from '../../../src/index.js';
 import { decodePacket, encodePacket } from '../../../operators/group/wire/packet.js';
 import { decodeParcel, encodeParcel } from '../../../operators/group/wire/parcel.js';
-import { decodeRecord, encodeRecord } from '../../../src/cli/transfer/envelope.js';
+import { decodeRecord, encodeRecord } from '../../../src/services/files/envelope.js';
 import { Controller } from '../../../src/traffic/controller/controller.js';
 import { parsePatterns } from '../../../src/traffic/patterns/pattern-file.js';
 import { decode, encodeControl, encodeData } from '../../../src/traffic/wire/codec.js';

@@ -1,0 +1,42 @@
+import { formatAddress, type Address } from '../../../../operators/core/datagram.js';
+import type { Carrier } from '../../../carriers/carrier.js';
+import type { PacketPortOptions } from '../../../carriers/packet-port.js';
+
+/** The addresses that were heard least recently make room. */
+const MAX_ADDRESSES = 1024;
+
+/** Notes where packets come from. A socket shows only whole messages, which a slow link may take minutes over. */
+export class PacketWatch {
+  /** Give this to the socket. */
+  readonly carrier: Carrier;
+  /** From all addresses. */
+  packets = 0;
+
+  readonly #latest = new Map<string, { packet: number }>();
+  #last: { address: Address; entry: { packet: number } } | undefined;
+
+  constructor(carrier: Carrier) {
+    const openPackets = async (options: PacketPortOptions): ReturnType<Carrier['openPackets']> => {
+      const port = await carrier.openPackets(options);
+      port.packets$.subscribe(({ address }) => this.#note(address));
+      return port;
+    };
+    this.carrier = Object.create(carrier, { openPackets: { value: openPackets } }) as Carrier;
+  }
+
+  /** The number of the latest packet from any of these addresses, or 0. */
+  latestFrom(...addresses: Address[]): number {
+    return Math.max(...addresses.map((address) => this.#latest.get(formatAddress(address))?.packet ?? 0));
+  }
+
+  #note(address: Address): void {
+    if (this.#last?.address !== address) {
+      const key = formatAddress(address);
+      this.#last = { address, entry: { packet: 0 } };
+      this.#latest.delete(key);
+      this.#latest.set(key, this.#last.entry);
+      if (this.#latest.size > MAX_ADDRESSES) this.#latest.delete(this.#latest.keys().next().value!);
+    }
+    this.#last.entry.packet = ++this.packets;
+  }
+}

@@ -1,0 +1,89 @@
+import type { SchedulerLike, Subscription } from 'rxjs';
+import { Refusal } from '../problems.js';
+import type { Store } from './store.js';
+
+export const MAX_BACKLOG = 64 * 1024 * 1024;
+const MESSAGE_COST = 256;
+const RETRY_EVERY = 500;
+
+export interface Waiting {
+  data: Buffer;
+  /** Why it is held, once `onHeld` has heard. */
+  error?: Error;
+  onStored(path: string | undefined): void;
+  /** Called once, if the store fails this message or one before it. Waiting for a turn is no failure. */
+  onHeld(error: Error): void;
+}
+
+/** Messages on their way into a store. Their senders have been told that they arrived, so each is kept until it is in. */
+export class Backlog<Message extends Waiting> {
+  readonly #queue = new Set<Message>();
+  /** Those at the end of the queue that have not heard of a failure. */
+  readonly #untold = new Set<Message>();
+  #size = 0;
+  #flushed: Promise<void> = Promise.resolve();
+  #retry: Subscription | undefined;
+  #ended = false;
+
+  constructor(
+    private readonly store: Store,
+    private readonly scheduler: SchedulerLike,
+  ) {}
+
+  get empty(): boolean {
+    return this.#queue.size === 0;
+  }
+
+  get full(): boolean {
+    return this.#size > MAX_BACKLOG;
+  }
+
+  /** Resolves when the message is stored or held. */
+  add(message: Message): Promise<void> {
+    this.#queue.add(message);
+    this.#untold.add(message);
+    this.#size += message.data.length + MESSAGE_COST;
+    return this.flush();
+  }
+
+  /** Stores as many as can be, in order. */
+  flush(): Promise<void> {
+    return (this.#flushed = this.#flushed.then(() => this.#storeAll()));
+  }
+
+  /** Resolves after the next try. */
+  async nextTry(): Promise<void> {
+    await new Promise((resolve) => this.scheduler.schedule(resolve, RETRY_EVERY));
+    await this.#flushed;
+  }
+
+  /** Tries a last time, and gives up what is left. */
+  async end(): Promise<Message[]> {
+    this.#ended = true;
+    await this.flush();
+    return [...this.#queue];
+  }
+
+  async #storeAll(): Promise<void> {
+    this.#retry?.unsubscribe();
+    for (const message of this.#queue) {
+      let path: string | undefined;
+      try {
+        path = await this.store.put(message.data);
+      } catch (error) {
+        return this.#hold(error as Error);
+      }
+      this.#queue.delete(message);
+      this.#untold.delete(message);
+      this.#size -= message.data.length + MESSAGE_COST;
+      message.onStored(path);
+    }
+  }
+
+  #hold(error: Error): void {
+    if (!this.#ended) this.#retry = this.scheduler.schedule(() => void this.flush(), RETRY_EVERY);
+    if (error instanceof Refusal && error.code === 'busy') return;
+    for (const message of this.#untold) message.onHeld((message.error = error));
+    this.#untold.clear();
+  }
+}

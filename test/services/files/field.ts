@@ -1,0 +1,63 @@
+import { onTestFinished } from 'vitest';
+import { divertNotes } from '../../../src/cli/shared/terminal.js';
+import { OutputStore } from '../../../src/cli/listen/output-store.js';
+import { Receiver } from '../../../src/services/files/receiving/receiver.js';
+import { Sender } from '../../../src/services/files/sending/sender.js';
+import * as datagram from '../../../src/services/files/endpoints/datagram.js';
+import { EVERY_MEMBER } from '../../../src/services/files/endpoints/endpoint.js';
+import { openGroup } from '../../../src/services/files/endpoints/group.js';
+import * as message from '../../../src/services/files/endpoints/message.js';
+import * as stream from '../../../src/services/files/endpoints/stream.js';
+import { MemoryNetwork } from '../../../src/index.js';
+
+export const NEAR = '10.0.0.1';
+export const FAR = '10.0.0.2';
+
+export type Via = 'message' | 'stream' | 'datagram' | 'group';
+
+/** What `tmw send` and `tmw listen` are made of, at the two ends of a link in virtual time. */
+export function field(via: Via, { shared = false, ...linkOptions } = {}) {
+  const network = new MemoryNetwork({ seed: 1 });
+  const [near, far] = [network.host(NEAR), network.host(FAR)];
+  const link = shared ? network.channel([near, far], linkOptions) : network.link(near, far, linkOptions);
+  const notes: string[] = [];
+  const note = (line: string) => void notes.push(line);
+  onTestFinished(divertNotes(note));
+  const open = (options, flags) =>
+    via === 'group' ? openGroup('convoy', flags, options) : { message, stream, datagram }[via].open(options);
+
+  /** `onWrite` may take its time, or throw. */
+  async function listener({
+    timeout = 600_000,
+    count = Infinity,
+    port = 7000,
+    onWrite = (async () => {}) as (data: Buffer) => Promise<unknown>,
+    ...more
+  } = {}) {
+    const socket = { carrier: far, ...more.socket };
+    const endpoint = await open({ socket, bind: ['', port], timeout, answersOnly: true }, { ...more.flags });
+    const written: Buffer[] = [];
+    const failures: string[] = [];
+    const write = (data) => onWrite(data).then(() => void written.push(Buffer.from(data)));
+    const failed = (_, error) => void failures.push(error.message);
+    const reports = { began() {}, stored() {}, held() {}, async surplus() {}, failed, refused: failed };
+    const store = new OutputStore({ write, terminal: false, lines: false });
+    const receiver = new Receiver(endpoint, store, { count, timeout, ...reports });
+    void endpoint.receive((...arrival) => receiver.handle(...arrival), receiver.expect);
+    return { endpoint, receiver, failures, bytes: () => Buffer.concat(written) };
+  }
+
+  async function sender({ timeout = 600_000, ...more } = {}) {
+    const peer = via === 'group' ? undefined : [FAR, 7000];
+    const options = { socket: { carrier: near, ...more.socket }, peer, timeout, bulk: true };
+    const endpoint = await open(options, { member: [[FAR, 7000]], ...more.flags });
+    const stop = new AbortController();
+    const sending = new Sender(endpoint, peer ?? EVERY_MEMBER, { signal: stop.signal, timeout, onBytes() {}, note });
+    /** Each resolves with the outcome, or the error's message. */
+    const file = (chunks) => sending.sendTransfer({ name: 'map', chunks }).catch(({ message }) => message);
+    const plain = (pieces) => sending.sendPlain(pieces).catch(({ message }) => message);
+    return { endpoint, stop, file, plain };
+  }
+
+  return { network, near, far, link, notes, listener, sender };
+}
