@@ -1,12 +1,10 @@
-import type { Stamp } from './path-model.js';
-
 /** Below this many milliseconds, a jump of the round trip does no lasting harm. */
 const LEAST_JUMP = 250;
 /** Bytes a millisecond that a link is taken to carry at least, while its rate is unknown. */
 export const SLOWEST_RATE = 1200 / 8000;
 
 interface Sample {
-  packet: Stamp;
+  packet: { sentAt: number; size: number; sentTotal: number };
   roundTrip: number;
 }
 

@@ -3,8 +3,11 @@ import { PRIORITIES, type CheckedSendOptions, type SendOptions } from '../messag
 import type { Body } from '../wire/envelope.js';
 import type { Chunk } from '../wire/packet.js';
 import type { Linked } from './linked-queue.js';
-import { SHELF_KINDS } from './shelf.js';
 import type { Transfer } from './transfers.js';
+
+/** The group protocol's assured messages never reach the peer's reader, so its window does not hold them back. */
+export const SHELF_KINDS = ['assured', 'best-effort', 'service'] as const;
+export type ShelfKind = (typeof SHELF_KINDS)[number];
 
 export interface OutgoingMessage extends SendOptions {
   /** Copied at once. */

@@ -2,8 +2,8 @@ import { MessageReplacedError, type Failure } from '../errors.js';
 import { PRIORITIES } from '../message.js';
 import { chunkSize, lengthFieldSize, LONG_HEADER_SIZE, SHORT_HEADER_SIZE } from '../wire/codec.js';
 import { NO_DATA } from '../wire/packet.js';
-import type { Attempt, Outbound, Piece } from './outbound.js';
-import { Shelf, SHELF_KINDS } from './shelf.js';
+import { SHELF_KINDS, type Attempt, type Outbound, type Piece } from './outbound.js';
+import { Shelf } from './shelf.js';
 import { CodedTransfer, PlainTransfer } from './transfers.js';
 
 /** A packet with less room than this is full. */

@@ -2,15 +2,11 @@ import { Fifo } from '../../core/fifo.js';
 import type { Priority } from '../message.js';
 import { INITIAL_WINDOW, MAX_OPEN_MESSAGES } from '../wire/packet.js';
 import { LinkedQueue, type Linked } from './linked-queue.js';
-import type { Outbound, Piece } from './outbound.js';
+import type { Outbound, Piece, ShelfKind } from './outbound.js';
 
 interface Channel extends Linked<Channel> {
   readonly messages: LinkedQueue<Outbound>;
 }
-
-/** The group protocol's assured messages never reach the peer's reader, so its window does not hold them back. */
-export const SHELF_KINDS = ['assured', 'best-effort', 'service'] as const;
-export type ShelfKind = (typeof SHELF_KINDS)[number];
 
 /** Fewer than a receiver keeps incomplete, for all priorities together. */
 const MAX_OPEN_BEST_EFFORT = 64;

@@ -41,8 +41,6 @@ const GROUP_SEND_OPTIONS: OptionNames<GroupSendOptions> = { ...SEND_OPTIONS, req
 
 const abandoned: Failure = (maybe) => new MessageAbandonedError('this member left the group first', maybe);
 
-export type { GroupStats };
-
 /** @internal What the groups of one socket have arrive, and how one gives up its place. */
 export interface GroupSeat {
   packets$: Observable<Arrival>;

@@ -5,7 +5,7 @@ import type { PeerEvent, PeerStats } from '../../../operators/message/sender/pee
 import type { CarrierName, CarrierWarning } from '../../carriers/carrier.js';
 import type { IdentityOptions, KeyOptions } from '../../security/credentials.js';
 import type { AuthenticationEvent, SecurityStats } from '../../security/rejection-log.js';
-import type { GroupStats } from '../group/group.js';
+import type { GroupStats } from '../group/types.js';
 import type { SocketOptions } from '../shared/options.js';
 
 export interface MessageSocketOptions extends SocketOptions, KeyOptions, IdentityOptions {
