@@ -2,15 +2,31 @@ import js from '@eslint/js';
 import { defineConfig } from 'eslint/config';
 import globals from 'globals';
 import tseslint from 'typescript-eslint';
+import { importsRule } from './scripts/imports-rule.js';
 
-const networkModules = { regex: '^(node:)?(dgram|net|dns)(/|$)|^koffi$', message: 'Only carriers touch the network.' };
+/**
+ * A part imports only from the rows below its own. Nor may imports form a circle, among files or among the folders that
+ * stand side by side in any folder. A folder's own files and its subfolders are one whole, and may import each other:
+ * the files hold both what the subfolders share and what joins them.
+ */
+const LAYERS = [
+  ['src/cli', 'src/index.ts'],
+  ['src/station'],
+  ['src/services'],
+  ['src/mesh', 'src/facade', 'src/traffic'],
+  ['src/sockets'],
+  ['src/emulation', 'src/security'],
+  ['src/carriers', 'src/config'],
+  ['operators'],
+];
 
-/** Forbids the files of one layer to import from the layers above it. */
-function layer(files, above, ...more) {
-  const upwards = { regex: `(^|/)(${above.join('|')})/`, message: 'Imports point one way: see docs/architecture.md.' };
-  const patterns = [upwards, ...more.map((pattern) => ({ ...pattern, allowTypeImports: true }))];
-  return { files, rules: { '@typescript-eslint/no-restricted-imports': ['error', { patterns }] } };
+/** Keeps modules from being used, though not their types. */
+function forbid(modules, message) {
+  const patterns = [{ regex: `^(node:)?(${modules.join('|')})(/|$)`, message, allowTypeImports: true }];
+  return { '@typescript-eslint/no-restricted-imports': ['error', { patterns }] };
 }
+
+const NETWORK = ['dgram', 'net', 'dns', 'koffi'];
 
 export default defineConfig(
   { ignores: ['api', 'dist', 'coverage', '**/node_modules'] },
@@ -21,7 +37,9 @@ export default defineConfig(
     files: ['operators/**/*.ts', 'src/**/*.ts'],
     extends: [tseslint.configs.recommendedTypeChecked],
     languageOptions: { parserOptions: { projectService: true, tsconfigRootDir: import.meta.dirname } },
+    plugins: { local: { rules: { imports: importsRule(import.meta.dirname, LAYERS) } } },
     rules: {
+      'local/imports': 'error',
       '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }],
       '@typescript-eslint/consistent-type-imports': 'error',
       'no-restricted-properties': [
@@ -31,12 +49,12 @@ export default defineConfig(
       ],
     },
   },
-  layer(['operators/**/*.ts'], ['src'], {
-    regex: '^(node:)?(dgram|net|dns|tls|fs|os|child_process|timers)(/|$)|^koffi$',
-    message: 'Operators are pure: no socket, file or clock.',
-  }),
-  layer(['src/carriers/**/*.ts', 'src/config/**/*.ts'], ['cli', 'traffic', 'facade', 'groups', 'sockets']),
-  layer(['src/{sockets,groups,security}/**/*.ts'], ['cli', 'traffic', 'facade'], networkModules),
-  layer(['src/facade/**/*.ts'], ['cli', 'traffic'], networkModules),
-  layer(['src/traffic/**/*.ts'], ['cli'], networkModules),
+  { files: ['src/**/*.ts'], ignores: ['src/carriers/**'], rules: forbid(NETWORK, 'Only carriers touch the network.') },
+  {
+    files: ['operators/**/*.ts'],
+    rules: forbid(
+      [...NETWORK, 'tls', 'fs', 'os', 'child_process', 'timers'],
+      'Operators are pure: no socket, file or clock.',
+    ),
+  },
 );
