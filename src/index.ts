@@ -12,6 +12,8 @@ export {
 } from '../operators/core/errors.js';
 export type { RandomSource } from '../operators/core/random.js';
 export type { ProfileName } from '../operators/link/profiles.js';
+export type { Addressing, Carrier, CarrierLink } from './carriers/carrier.js';
+export type { OutgoingPacket, PacketPort, PacketPortOptions } from './carriers/packet-port.js';
 export * from './config/index.js';
 export * from './emulation/index.js';
 export * from './facade/index.js';

@@ -13,9 +13,10 @@ export function refuse(name: string, allowed: string, value: unknown): never {
 }
 
 /** `fragment(256)` or `open(['', 5005])` would otherwise run with every default, and say nothing. */
-export function checkOptionsObject(options: unknown): void {
+export function checkOptionsObject<Options>(options: Options): Options {
   if (typeof options !== 'object' || options === null || Array.isArray(options))
     refuse('options', 'an object', options);
+  return options;
 }
 
 /** Giving the controller in place of its signal is an easy slip. It must fail before anything is opened or queued. */

@@ -13,6 +13,21 @@ export interface Datagram {
 /** What may be sent: bytes, or text as UTF-8. */
 export type Payload = Uint8Array | string;
 
+/** What a protocol must know of the layer that carries its packets. The host `''` stands for the usual kind. */
+export interface Framing {
+  /** Bytes that the layer adds to a packet for this host, or from it. */
+  overhead(host: string): number;
+  readonly maxOverhead: number;
+  isMulticast(host: string): boolean;
+  /** What errors call the layer that reaches this host. */
+  nameFor(host: string): string;
+}
+
+/** A packet's size as it counts towards the MTU and the rate. */
+export function wireSize({ data, address }: Datagram, framing: Framing): number {
+  return data.length + framing.overhead(address[0]);
+}
+
 /** `host:port`, with an IPv6 host in brackets. It serves as a table key and in messages. */
 export function formatAddress([host, port]: Address): string {
   return host.includes(':') ? `[${host}]:${port}` : `${host}:${port}`;

@@ -1,4 +1,14 @@
+import type { Framing } from './datagram.js';
+
 export type IpFamily = 4 | 6;
+
+/** UDP over IP, which an operator assumes unless it is told otherwise. */
+export const IP_FRAMING: Framing = {
+  overhead: (host) => udpOverhead(familyOf(host)),
+  maxOverhead: udpOverhead(6),
+  isMulticast,
+  nameFor: (host) => `IPv${familyOf(host)}`,
+};
 
 /** The family on the wire. Only an IPv6 literal has a colon, and an IPv4-mapped one travels as IPv4. */
 export function familyOf(host: string): IpFamily {

@@ -1,7 +1,15 @@
 import { Observable, type OperatorFunction } from 'rxjs';
 import { checkAddress, checkInteger, checkOptionsObject } from '../core/checks.js';
-import { formatAddress, sameAddress, viewOf, type Address, type Datagram, type Payload } from '../core/datagram.js';
-import { familyOf, type IpFamily } from '../core/ip.js';
+import {
+  formatAddress,
+  sameAddress,
+  viewOf,
+  type Address,
+  type Datagram,
+  type Framing,
+  type Payload,
+} from '../core/datagram.js';
+import { IP_FRAMING } from '../core/ip.js';
 import { randomBelow, systemRandom, type RandomSource } from '../core/random.js';
 import { relay } from './relay.js';
 import { checkFits, split } from './split.js';
@@ -16,6 +24,8 @@ export interface FragmentOptions {
   /** The id of the first datagram to each destination. The default is a random one. */
   firstId?: number;
   random?: RandomSource;
+  /** @internal */
+  framing?: Framing;
 }
 
 /** Beyond this many, the destination unused for longest is forgotten, and later starts from a new id. */
@@ -23,7 +33,6 @@ const MAX_DESTINATIONS = 16_384;
 
 interface Destination {
   address: Address;
-  family: IpFamily;
   id: number;
 }
 
@@ -45,9 +54,10 @@ export function fragment(
   options: FragmentOptions = {},
 ): OperatorFunction<{ data: Payload; address: Address }, Datagram> {
   checkOptionsObject(options);
-  const { mtu = 512, overhead = 0, firstId, random = systemRandom } = options;
+  const { mtu = 512, overhead = 0, firstId, random = systemRandom, framing = IP_FRAMING } = options;
+  const sizing = { mtu, overhead, framing };
   checkInteger('overhead', overhead, 0, 1024);
-  checkInteger('mtu', mtu, smallestMtu(4, overhead), 65_535);
+  checkInteger('mtu', mtu, smallestMtu(framing.overhead('') + overhead), 65_535);
   if (firstId !== undefined) checkInteger('firstId', firstId, 0, ID_COUNT - 1);
 
   return (source) =>
@@ -60,7 +70,6 @@ export function fragment(
         const key = formatAddress(checkAddress(address, 'bind'));
         latest = destinations.get(key) ?? {
           address: [address[0], address[1]],
-          family: familyOf(address[0]),
           id: firstId ?? randomBelow(random, ID_COUNT),
         };
         if (!destinations.delete(key) && destinations.size >= MAX_DESTINATIONS) {
@@ -72,8 +81,8 @@ export function fragment(
 
       function emit(payload: Payload, destination: Destination): void {
         const data = viewOf(payload);
-        const { address, family, id } = destination;
-        const capacity = checkFits(data.length, mtu, family, overhead);
+        const { address, id } = destination;
+        const capacity = checkFits(data.length, address[0], sizing);
         const packets = split(data, id, capacity);
         destination.id = nextId(id);
         if (data.length <= capacity) return subscriber.next({ data: packets, address });

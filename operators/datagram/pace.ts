@@ -1,10 +1,10 @@
 import { Observable, type MonoTypeOperatorFunction, type SchedulerLike } from 'rxjs';
 import { checkInteger, checkOptionsObject, refuse } from '../core/checks.js';
 import { Alarm, monotonicScheduler } from '../core/clock.js';
-import type { Datagram } from '../core/datagram.js';
+import { wireSize, type Datagram, type Framing } from '../core/datagram.js';
 import { QueueFullError } from '../core/errors.js';
 import { Fifo } from '../core/fifo.js';
-import { familyOf, udpOverhead } from '../core/ip.js';
+import { IP_FRAMING } from '../core/ip.js';
 import { relay } from './relay.js';
 
 export interface PaceOptions<T extends Datagram = Datagram> {
@@ -15,6 +15,8 @@ export interface PaceOptions<T extends Datagram = Datagram> {
   /** If given, a packet that finds the queue full is dropped and reported. Otherwise it is a `QueueFullError`. */
   onDrop?: (packet: T) => void;
   scheduler?: SchedulerLike;
+  /** @internal */
+  framing?: Framing;
 }
 
 /**
@@ -37,7 +39,7 @@ const MAX_CATCH_UP = 10;
  */
 export function pace<T extends Datagram>(options: PaceOptions<T>): MonoTypeOperatorFunction<T> {
   checkOptionsObject(options);
-  const { rate, maxQueuedBytes = 16 * 2 ** 20, onDrop, scheduler = monotonicScheduler } = options;
+  const { rate, maxQueuedBytes = 16 * 2 ** 20, onDrop, scheduler = monotonicScheduler, framing = IP_FRAMING } = options;
   if (typeof rate !== 'number' || !(rate > 0)) refuse('rate', 'a number of bit/s above 0', rate);
   checkInteger('maxQueuedBytes', maxQueuedBytes, 0, Number.MAX_SAFE_INTEGER);
 
@@ -62,7 +64,7 @@ export function pace<T extends Datagram>(options: PaceOptions<T>): MonoTypeOpera
         draining = true;
         while (queue.length > 0 && freeAt <= now && !subscriber.closed) {
           const packet = queue.shift()!;
-          const size = ipSize(packet);
+          const size = wireSize(packet, framing);
           queuedBytes -= size;
           freeAt += (size * 8000) / rate;
           subscriber.next(packet);
@@ -73,7 +75,7 @@ export function pace<T extends Datagram>(options: PaceOptions<T>): MonoTypeOpera
       }
 
       function next(packet: T): void {
-        const size = ipSize(packet);
+        const size = wireSize(packet, framing);
         const first = queue.length === 0 && !draining;
         if (queuedBytes + size > maxQueuedBytes && !(first && freeAt <= scheduler.now())) {
           if (onDrop) return onDrop(packet);
@@ -96,8 +98,4 @@ export function pace<T extends Datagram>(options: PaceOptions<T>): MonoTypeOpera
         },
       });
     });
-}
-
-function ipSize({ data, address }: Datagram): number {
-  return data.length + udpOverhead(familyOf(address[0]));
 }

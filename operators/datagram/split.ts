@@ -1,14 +1,23 @@
 import { refuse } from '../core/checks.js';
+import type { Framing } from '../core/datagram.js';
 import { TooLargeError } from '../core/errors.js';
-import type { IpFamily } from '../core/ip.js';
 import { fragmentCapacity, HEADER_SIZE, MAX_DATAGRAM_SIZE, smallestMtu, writeHeader } from './wire.js';
 
+/** What decides how much data a packet holds. */
+export interface Sizing {
+  mtu: number;
+  /** Bytes that later stages add. */
+  overhead: number;
+  framing: Framing;
+}
+
 /** Returns the bytes of data in a full fragment. Throws if a datagram of this size cannot be sent at this MTU. */
-export function checkFits(size: number, mtu: number, family: IpFamily, overhead: number): number {
+export function checkFits(size: number, host: string, { mtu, overhead, framing }: Sizing): number {
   if (size > MAX_DATAGRAM_SIZE) throw new TooLargeError('a datagram', size, MAX_DATAGRAM_SIZE);
-  const least = smallestMtu(family, overhead);
-  if (mtu < least) refuse('mtu', `at least ${least} over IPv${family}`, mtu);
-  return fragmentCapacity(mtu, family, overhead);
+  const added = framing.overhead(host) + overhead;
+  const least = smallestMtu(added);
+  if (mtu < least) refuse('mtu', `at least ${least} over ${framing.nameFor(host)}`, mtu);
+  return fragmentCapacity(mtu, added);
 }
 
 /** An empty datagram still takes one: a lone final header. */

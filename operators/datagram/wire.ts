@@ -1,5 +1,4 @@
 import type { Datagram } from '../core/datagram.js';
-import { udpOverhead, type IpFamily } from '../core/ip.js';
 
 /** Each packet starts with a 40-bit little-endian integer: `id × 4096 + final × 2048 + index`. */
 export const HEADER_SIZE = 5;
@@ -8,8 +7,6 @@ export const MAX_FRAGMENTS = 2048;
 export const MAX_DATAGRAM_SIZE = 63_488;
 /** Ids have 28 bits, and wrap. */
 export const ID_COUNT = 2 ** 28;
-/** The smallest MTU over IPv4. Whatever else a packet carries raises it by as much. */
-export const MIN_MTU = 64;
 
 export interface FragmentHeader {
   id: number;
@@ -52,12 +49,12 @@ export function idDistance(base: number, id: number): number {
   return ((id - base) << 4) >> 4;
 }
 
-/** The smallest MTU, where `overhead` is what a later stage, such as encryption, adds to each packet. */
-export function smallestMtu(family: IpFamily, overhead = 0): number {
-  return MIN_MTU + udpOverhead(family) - udpOverhead(4) + overhead;
+/** The smallest MTU, where `added` is what the carrier and later stages, such as encryption, add to each packet. */
+export function smallestMtu(added: number): number {
+  return HEADER_SIZE + MAX_DATAGRAM_SIZE / MAX_FRAGMENTS + added;
 }
 
 /** The bytes of data that fit one packet. */
-export function fragmentCapacity(mtu: number, family: IpFamily, overhead = 0): number {
-  return mtu - udpOverhead(family) - overhead - HEADER_SIZE;
+export function fragmentCapacity(mtu: number, added: number): number {
+  return mtu - added - HEADER_SIZE;
 }

@@ -1,8 +1,10 @@
+import { IP_FRAMING } from '../core/ip.js';
+
 /** The share of a link of known rate that all members' beats may take together. */
 const BEAT_SHARE = 0.015;
-/** IP bytes of a beat, and of the other small packets, before encryption. */
-const BEAT_SIZE = 42;
-const CONTROL_SIZE = 52;
+/** Bytes of a beat, and of the other small packets, before their overhead. */
+const BEAT_SIZE = 14;
+const CONTROL_SIZE = 24;
 /** What a radio typically queues. */
 const LINK_QUEUE = 16_384;
 /** For spacing control packets out when the rate is unknown. */
@@ -21,8 +23,8 @@ export interface TempoOptions {
   rate?: number | undefined;
   /** One way, in milliseconds, if the socket was told. */
   delay?: number | undefined;
-  /** Bytes that encryption adds to a packet. */
-  overhead?: number | undefined;
+  /** Bytes that the carrier and encryption add to a packet. */
+  overhead?: number;
 }
 
 /** Every interval of the protocol, in milliseconds, from the link's rate, the round trip and the size of the group. */
@@ -40,7 +42,7 @@ export class Tempo {
   /** The limit put on the last wild sample. It also holds for all that were under way with that one. */
   #wild = { limit: 0, at: -Infinity };
 
-  constructor(clock: { now(): number }, { rate, delay = 200, overhead = 0 }: TempoOptions) {
+  constructor(clock: { now(): number }, { rate, delay = 200, overhead = IP_FRAMING.overhead('') }: TempoOptions) {
     this.#clock = clock;
     this.#rate = rate;
     this.#overhead = overhead;

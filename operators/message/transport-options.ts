@@ -1,8 +1,8 @@
 import type { SchedulerLike } from 'rxjs';
 import { checkDuration, checkInteger } from '../core/checks.js';
 import { monotonicScheduler } from '../core/clock.js';
-import type { Address } from '../core/datagram.js';
-import { familyOf, udpOverhead } from '../core/ip.js';
+import type { Address, Framing } from '../core/datagram.js';
+import { IP_FRAMING } from '../core/ip.js';
 import { systemRandom, type RandomSource } from '../core/random.js';
 import { DEFAULT_MAX_MESSAGE_SIZE, LARGEST_MAX_MESSAGE_SIZE } from './message.js';
 import { SendGate } from './send-gate.js';
@@ -24,6 +24,10 @@ export interface TransportOptions {
   deadline?: number;
   /** @internal A ceiling and back-pressure, shared with whatever else sends. Whoever sends the packets charges it. */
   gate?: SendGate;
+  /** @internal */
+  framing?: Framing;
+  /** @internal Whether the layer below vouches for addresses, so that no session may pass from one to another. */
+  peersStay?: boolean;
   scheduler?: SchedulerLike;
   random?: RandomSource;
 }
@@ -36,10 +40,11 @@ export type Transport = Required<TransportOptions> & {
 export function checkTransportOptions(options: TransportOptions): Transport {
   const { mtu = 512, overhead = 0, maxMessageSize = DEFAULT_MAX_MESSAGE_SIZE, deadline = DEFAULT_DEADLINE } = options;
   const { scheduler = monotonicScheduler, random = systemRandom, gate = new SendGate({ scheduler }) } = options;
+  const { framing = IP_FRAMING, peersStay = false } = options;
   checkInteger('overhead', overhead, 0, 1024);
-  checkInteger('mtu', mtu, Math.max(MIN_MESSAGE_MTU, udpOverhead(6) + overhead + MIN_PACKET_ROOM), 65_535);
+  checkInteger('mtu', mtu, Math.max(MIN_MESSAGE_MTU, framing.maxOverhead + overhead + MIN_PACKET_ROOM), 65_535);
   checkInteger('maxMessageSize', maxMessageSize, 0, LARGEST_MAX_MESSAGE_SIZE);
   checkDuration('deadline', deadline, 1);
-  const packetRoom = ([host]: Address): number => mtu - udpOverhead(familyOf(host)) - overhead;
-  return { mtu, overhead, maxMessageSize, deadline, gate, scheduler, random, packetRoom };
+  const packetRoom = ([host]: Address): number => mtu - framing.overhead(host) - overhead;
+  return { mtu, overhead, maxMessageSize, deadline, gate, framing, peersStay, scheduler, random, packetRoom };
 }

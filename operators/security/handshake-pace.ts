@@ -1,8 +1,5 @@
-import { udpOverhead } from '../core/ip.js';
 import { INITIATION_SIZE, RESPONSE_SIZE } from './wire.js';
 
-const INITIATION_BITS = 8 * (INITIATION_SIZE + udpOverhead(4));
-const HANDSHAKE_BITS = INITIATION_BITS + 8 * (RESPONSE_SIZE + udpOverhead(4));
 /** Of a link whose rate nobody has told, until an answer comes sooner than such a link could bring it. */
 const ASSUMED_RATE = 16_000;
 const SHARE_OF_LINK = 1 / 2;
@@ -14,8 +11,8 @@ const RESERVE = 2;
 const NOISE = 20;
 
 /** Milliseconds between the initiations that a link of this rate is given, when many peers are called together. */
-export function initiationSpacing(rate = ASSUMED_RATE): number {
-  return (INITIATION_BITS * 1000) / rate / SHARE_OF_LINK;
+export function initiationSpacing(headers: number, rate = ASSUMED_RATE): number {
+  return ((INITIATION_SIZE + headers) * 8000) / rate / SHARE_OF_LINK;
 }
 
 /**
@@ -26,8 +23,12 @@ export class HandshakePace {
   #freeAt = -Infinity;
   #quickest = Infinity;
 
-  /** @param isCeiling Whether the rate must hold whatever the links could carry. */
+  /**
+   * @param headers Bytes that the carrier adds to a packet.
+   * @param isCeiling Whether the rate must hold whatever the links could carry.
+   */
   constructor(
+    private readonly headers: number,
     private readonly rate: number | undefined,
     private readonly isCeiling: boolean,
   ) {}
@@ -54,8 +55,10 @@ export class HandshakePace {
   }
 
   get #spacing(): number {
+    const bytes = INITIATION_SIZE + RESPONSE_SIZE + 2 * this.headers;
     return initiationSpacing(
-      this.rate ?? Math.max(ASSUMED_RATE, (HANDSHAKE_BITS * 1000) / Math.max(this.#quickest, 1)),
+      this.headers,
+      this.rate ?? Math.max(ASSUMED_RATE, (bytes * 8000) / Math.max(this.#quickest, 1)),
     );
   }
 }

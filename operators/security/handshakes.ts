@@ -1,7 +1,6 @@
 import type { SchedulerLike } from 'rxjs';
 import { Alarm } from '../core/clock.js';
-import { sameAddress, type Address } from '../core/datagram.js';
-import { isMulticast } from '../core/ip.js';
+import { sameAddress, type Address, type Framing } from '../core/datagram.js';
 import type { RandomSource } from '../core/random.js';
 import { CallQueue, type Rations } from './call-queue.js';
 import { Calls, type Call, type Offer } from './calls.js';
@@ -38,6 +37,7 @@ export interface HandshakeHost {
   readonly lifetime: SchedulerLike;
   readonly random: RandomSource;
   readonly cipher: CipherFactory;
+  readonly framing: Framing;
   readonly rekeyAfter: number;
   readonly retryAfter: number;
   readonly holdFor: number;
@@ -168,7 +168,7 @@ export class Handshakes {
     const initiation = initiate(PROLOGUE, this.#host.local, peer.agreementKey, Buffer.of(slot));
     if (!initiation) return undefined;
     const packet = encodeHandshake(
-      [isMulticast(call.handle[0]) ? SUMMONS : INITIATION],
+      [this.#host.framing.isMulticast(call.handle[0]) ? SUMMONS : INITIATION],
       initiation.message,
       peer.agreementKey,
     );
@@ -213,7 +213,8 @@ export class Handshakes {
         this.#turn.set(now);
         // Another peer has turned up at the address since we guessed.
         if (!peer.route && peers.byHandle(call.handle)) return 'misdirected';
-        const route = peer.route ?? peers.place(peer, isMulticast(call.handle[0]) ? source : call.handle, now);
+        const route =
+          peer.route ?? peers.place(peer, this.#host.framing.isMulticast(call.handle[0]) ? source : call.handle, now);
         const wasTried = [route.current, route.previous, route.home].some(
           (tried) => tried && sameAddress(tried, source),
         );

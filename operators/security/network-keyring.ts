@@ -1,7 +1,8 @@
 import { Subject, type Observable, type SchedulerLike } from 'rxjs';
 import { checkInteger, refuse } from '../core/checks.js';
 import { monotonicScheduler } from '../core/clock.js';
-import { sameAddress, type Address, type Datagram } from '../core/datagram.js';
+import { sameAddress, type Address, type Datagram, type Framing } from '../core/datagram.js';
+import { IP_FRAMING } from '../core/ip.js';
 import { strayOptions, type OptionNames } from '../core/stray-options.js';
 import { printOnce } from '../core/warning.js';
 import { AddressBook, PROBE_SIZE, TAKEOVER_AFTER, type Route } from './address-book.js';
@@ -49,6 +50,8 @@ export interface NetworkKeyOptions {
   packetsPerKey?: number;
   /** @internal */
   maxFlows?: number;
+  /** @internal */
+  framing?: Framing;
 }
 
 const OPTIONS: OptionNames<NetworkKeyOptions> = {
@@ -63,6 +66,7 @@ const OPTIONS: OptionNames<NetworkKeyOptions> = {
   cipher: true,
   packetsPerKey: true,
   maxFlows: true,
+  framing: true,
 };
 
 /** Returns our own copies of the keys. */
@@ -101,7 +105,8 @@ export class NetworkKeyring implements Keyring {
     this.#options = options;
     this.#scheduler = options.scheduler ?? monotonicScheduler;
     const packetsPerKey = checkInteger('packetsPerKey', options.packetsPerKey ?? PACKETS_PER_KEY, 1, PACKETS_PER_KEY);
-    this.#outgoing = new OutgoingFlows((name) => this.#cipherFor(this.#keys[0]!, name), packetsPerKey, options.sender);
+    const { framing = IP_FRAMING, sender } = options;
+    this.#outgoing = new OutgoingFlows((name) => this.#cipherFor(this.#keys[0]!, name), packetsPerKey, framing, sender);
     this.#incoming = new IncomingFlows((flow) => this.#leaveRoute(flow), options.maxFlows);
   }
 

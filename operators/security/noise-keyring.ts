@@ -2,8 +2,8 @@ import { sign } from 'node:crypto';
 import { Subject, type Observable, type SchedulerLike } from 'rxjs';
 import { checkDuration, checkNumber } from '../core/checks.js';
 import { monotonicScheduler } from '../core/clock.js';
-import type { Address, Datagram } from '../core/datagram.js';
-import { udpOverhead } from '../core/ip.js';
+import type { Address, Datagram, Framing } from '../core/datagram.js';
+import { IP_FRAMING } from '../core/ip.js';
 import { systemRandom, type RandomSource } from '../core/random.js';
 import { SteadyClock } from '../core/steady-clock.js';
 import { strayOptions, type OptionNames } from '../core/stray-options.js';
@@ -49,6 +49,8 @@ export interface NoiseOptions {
   rateIsCeiling?: boolean;
   /** @internal Milliseconds for which a packet waits for a handshake. */
   holdFor?: number;
+  /** @internal */
+  framing?: Framing;
 }
 
 const OPTIONS: OptionNames<NoiseOptions> = {
@@ -64,6 +66,7 @@ const OPTIONS: OptionNames<NoiseOptions> = {
   cipher: true,
   rateIsCeiling: true,
   holdFor: true,
+  framing: true,
 };
 
 /** Protects packets with a Noise session for each listed peer, and runs the handshakes that make the sessions. */
@@ -71,7 +74,9 @@ export class NoiseKeyring implements Keyring {
   readonly overhead = SESSION_OVERHEAD;
   readonly publicKey: string;
   /** @internal */
-  readonly list = new PeerList();
+  readonly list: PeerList;
+  /** @internal */
+  readonly framing: Framing;
   /** @internal Our own public half, to verify with. */
   readonly self: Peer;
   /** @internal */
@@ -90,7 +95,14 @@ export class NoiseKeyring implements Keyring {
   constructor(given: NoiseOptions) {
     strayOptions(given, OPTIONS).forEach(printOnce);
     const { identity, ...options } = given;
-    const { scheduler = monotonicScheduler, random = systemRandom, cipher = nodeCipher } = options;
+    const {
+      scheduler = monotonicScheduler,
+      random = systemRandom,
+      cipher = nodeCipher,
+      framing = IP_FRAMING,
+    } = options;
+    this.framing = framing;
+    this.list = new PeerList(framing);
     this.#keys = parseIdentity(identity);
     this.#options = options;
     this.#scheduler = scheduler;
@@ -99,9 +111,9 @@ export class NoiseKeyring implements Keyring {
     this.publicKey = this.#keys.publicKey;
     this.self = new Peer(parseKey('identity', 'public', this.publicKey));
     const rate = checkNumber('rate', options.rate ?? DEFAULT_RATE, 1, Number.MAX_SAFE_INTEGER);
-    const airTime = ((INITIATION_SIZE + udpOverhead(4)) * 8000) / rate;
+    const airTime = ((INITIATION_SIZE + framing.overhead('')) * 8000) / rate;
     const spacing = Math.min(airTime / UNANSWERED_SHARE, LONGEST_SPACING);
-    const pace = new HandshakePace(options.rate, options.rateIsCeiling ?? false);
+    const pace = new HandshakePace(framing.overhead(''), options.rate, options.rateIsCeiling ?? false);
     this.allowance = new Allowance(spacing);
     this.#handshakes = new Handshakes({
       local: this.#keys.agreement,
@@ -111,6 +123,7 @@ export class NoiseKeyring implements Keyring {
       lifetime: this.#lifetime,
       random,
       cipher,
+      framing,
       rekeyAfter: checkDuration('rekeyAfter', options.rekeyAfter ?? 600_000, 1),
       retryAfter: this.#retryAfter,
       holdFor: options.holdFor ?? ANSWER_WAIT,

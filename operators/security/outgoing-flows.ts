@@ -1,6 +1,5 @@
 import { createHash, randomBytes } from 'node:crypto';
-import { formatAddress, sameAddress, type Address } from '../core/datagram.js';
-import { isMulticast } from '../core/ip.js';
+import { formatAddress, sameAddress, type Address, type Framing } from '../core/datagram.js';
 import type { PacketCipher } from './cipher.js';
 import {
   COUNTER_SIZE,
@@ -47,6 +46,7 @@ export class OutgoingFlows {
   constructor(
     private readonly cipherFor: (name: Buffer) => PacketCipher,
     private readonly packetsPerKey: number,
+    private readonly framing: Framing,
     private readonly sender?: Buffer,
   ) {}
 
@@ -97,7 +97,7 @@ export class OutgoingFlows {
 
   #newName(destination: Address): Buffer {
     const name = Buffer.alloc(FLOW_NAME_SIZE);
-    name[0] = isMulticast(destination[0]) ? KEYED_MULTICAST : KEYED_UNICAST;
+    name[0] = this.framing.isMulticast(destination[0]) ? KEYED_MULTICAST : KEYED_UNICAST;
     name.set(this.#socketId, 1);
     name.writeUInt32BE(this.#nextNumber, 1 + SOCKET_ID_SIZE);
     const mark = this.sender && name[0] === KEYED_MULTICAST ? senderMarkOf(name, this.sender) : markOf(destination);

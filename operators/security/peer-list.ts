@@ -1,8 +1,7 @@
 import { createHash, verify, type KeyObject } from 'node:crypto';
 import { checkAddress } from '../core/checks.js';
-import { formatAddress, sameAddress, type Address } from '../core/datagram.js';
+import { formatAddress, sameAddress, type Address, type Framing } from '../core/datagram.js';
 import { InvalidArgumentError } from '../core/errors.js';
-import { isMulticast } from '../core/ip.js';
 import { AddressBook, type Route } from './address-book.js';
 import { KEY_SIZE } from './cipher.js';
 import { publicKeyObject } from './curves.js';
@@ -91,6 +90,8 @@ export class PeerList implements Iterable<Peer> {
   readonly #vacated = new Set<string>();
   #last: Peer | undefined;
 
+  constructor(private readonly framing: Framing) {}
+
   [Symbol.iterator](): Iterator<Peer> {
     return this.#peers.values();
   }
@@ -115,7 +116,8 @@ export class PeerList implements Iterable<Peer> {
 
   /** The peers that might be at an address that no peer has. */
   candidatesFor(address: Address): Peer[] {
-    if (address[1] > 0xffff || isMulticast(address[0]) || this.#vacated.has(formatAddress(address))) return [];
+    if (address[1] > 0xffff || this.framing.isMulticast(address[0]) || this.#vacated.has(formatAddress(address)))
+      return [];
     return [...this].filter((peer) => !peer.route);
   }
 

@@ -1,45 +1,49 @@
 import { abortable, throwIfAborted } from '../../operators/core/abort.js';
 import { checkAddress } from '../../operators/core/checks.js';
 import type { Address } from '../../operators/core/datagram.js';
-import type { Carrier } from './carrier.js';
-import type { PacketPort, PacketPortOptions } from './packet-port.js';
-import { preferIpv4 } from './destinations.js';
+import type { FullCarrier } from './carrier.js';
+import { fullPort } from './defaults.js';
+import type { FullPort, PacketPort, PacketPortOptions } from './packet-port.js';
+import { rulesOf } from './rules-of.js';
 
-export interface OpenPacketPortOptions extends Omit<PacketPortOptions, 'bind'> {
-  /** A literal, a name or `''`. Without it, the port has a free number and reaches both families if the host has both. */
+export interface OpenPortOptions extends Omit<PacketPortOptions, 'bind'> {
+  /** A host, a name or `''`. Without it, the port has a free number and reaches all that the carrier can. */
   bind?: Address;
   signal?: AbortSignal;
 }
 
-/** How a host without IPv6 refuses it. */
-const NO_IPV6 = ['EAFNOSUPPORT', 'EADDRNOTAVAIL', 'EPROTONOSUPPORT'];
+/** How a host refuses a kind of address that it lacks, such as IPv6. */
+const NO_SUCH_KIND = ['EAFNOSUPPORT', 'EADDRNOTAVAIL', 'EPROTONOSUPPORT'];
 
 /** An abort rejects at once, and the port that was on its way is closed when it comes. */
-export async function openPacketPort(carrier: Carrier, options: OpenPacketPortOptions): Promise<PacketPort> {
+export async function openPort(carrier: FullCarrier, options: OpenPortOptions): Promise<FullPort> {
   const { signal } = options;
   throwIfAborted(signal);
   const opening = open(carrier, options);
   try {
     const port = await abortable(opening, signal);
     throwIfAborted(signal);
-    return port;
+    return fullPort(port, carrier, options);
   } catch (error) {
     opening.then((port) => port.close()).catch(() => {});
     throw error;
   }
 }
 
-async function open(carrier: Carrier, { bind, signal, ...options }: OpenPacketPortOptions): Promise<PacketPort> {
+async function open(carrier: FullCarrier, { bind, signal, ...options }: OpenPortOptions): Promise<PacketPort> {
+  const rules = rulesOf(carrier);
+  const [widest, usual] = [rules.wildcards[0]!, rules.wildcards.at(-1)!];
   if (bind !== undefined) {
-    const [host, port] = checkAddress(bind, 'bind');
-    const ip = host === '' ? '0.0.0.0' : preferIpv4(await carrier.resolve(host))!;
+    const [text, port] = checkAddress(bind, 'bind');
+    const host = text === '' ? usual : (rules.canonical(text) ?? rules.choose(await carrier.resolve(text)));
+    if (host === undefined) throw rules.outOfReach(bind, bind);
     throwIfAborted(signal);
-    return carrier.openPackets({ ...options, bind: [ip, port] });
+    return carrier.openPackets({ ...options, bind: [host, port] });
   }
   try {
-    return await carrier.openPackets({ ...options, bind: ['::', 0] });
+    return await carrier.openPackets({ ...options, bind: [widest, 0] });
   } catch (error) {
-    if (!NO_IPV6.includes((error as NodeJS.ErrnoException).code ?? '')) throw error;
-    return carrier.openPackets({ ...options, bind: ['0.0.0.0', 0] });
+    if (widest === usual || !NO_SUCH_KIND.includes((error as NodeJS.ErrnoException).code ?? '')) throw error;
+    return carrier.openPackets({ ...options, bind: [usual, 0] });
   }
 }

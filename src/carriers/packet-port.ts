@@ -1,9 +1,12 @@
 import type { Observable } from 'rxjs';
 import type { Address, Datagram } from '../../operators/core/datagram.js';
-import type { CarrierWarning } from './carrier.js';
+import type { Warning } from '../../operators/core/warning.js';
 
 export interface PacketPortOptions {
-  /** An IP literal and a port. `'::'` takes both families, and IPv4 peers then appear in their plain form. */
+  /**
+   * A host of the carrier's, and a port or 0 for a free one. Over IP, `'::'` takes both families, and IPv4 peers then
+   * appear in their plain form. A carrier with its own `addressing` gets `''` when the choice of host is left to it.
+   */
   bind: Address;
   tos: number;
   /** Lets several ports on one host bind the same address, as the members of a multicast group do. */
@@ -11,10 +14,10 @@ export interface PacketPortOptions {
   /** The receiver keeps nothing of a packet's data after the call that delivers it, so the port need not copy it. */
   borrow?: boolean;
   /** Hears of each setting that could not be applied, while opening or later. */
-  warn(warning: CarrierWarning): void;
+  warn(warning: Warning): void;
 }
 
-/** A UDP payload on its way to an IP literal. */
+/** A payload on its way to a host, which is spelt as the carrier spells senders. */
 export interface OutgoingPacket extends Datagram {
   /** For this packet alone, in place of the port's. */
   tos?: number;
@@ -26,7 +29,12 @@ export interface PacketPortError {
   address?: Address;
 }
 
-/** One bound UDP socket. Its packets are never IP-fragmented. */
+export interface MulticastRoute {
+  interfaceAddress?: string;
+  hops?: number;
+}
+
+/** One bound port, such as a UDP socket. A packet may be lost, repeated or overtaken, but is never cut or changed. */
 export interface PacketPort {
   readonly address: Address;
   /**
@@ -34,30 +42,35 @@ export interface PacketPort {
    * buffer, so whatever holds it for long copies it.
    */
   readonly packets$: Observable<Datagram>;
-  readonly errors$: Observable<PacketPortError>;
-  /** The port's TOS. Reading it gives what the kernel really uses. */
-  tos: number;
   /**
-   * Takes a packet, whose data must not change until `done`. Packets offered in one turn of the event loop may leave
-   * as one batch, in order. `done` runs once the OS has the packet or has refused it.
+   * Takes a packet, whose data stays unchanged until `done`. That must run once: when the packet has been handed on, or
+   * with the reason why not. Packets offered in one turn of the event loop may leave as one batch, in order.
    *
    * Returns false when the caller should wait for `ready()` before it offers more: the OS is full, or the event loop
    * is due a turn so that receivers can run. The packet is taken all the same.
    */
   send(packet: OutgoingPacket, done?: (error?: Error) => void): boolean;
-  /** Resolves when the OS has everything offered so far and more is welcome, or the port has closed. */
-  ready(): Promise<void>;
-  /** Receives what is sent to `group` at this port's number, on the interface with the given address. */
-  joinMulticast(group: string, interfaceAddress?: string): void;
-  leaveMulticast(group: string, interfaceAddress?: string): void;
-  /** Sets the interface and the hop limit of the multicast packets that this port sends. */
-  routeMulticast(route: { interfaceAddress?: string; hops?: number }): void;
-  /** Drops what the OS does not have yet. May be called twice. */
+  /** Drops what has not been handed on. May be called twice. */
   close(): Promise<void>;
+
+  /** Resolves when everything offered so far has been handed on and more is welcome, or the port has closed. */
+  ready?(): Promise<void>;
+  /** Completes on close. */
+  readonly errors$?: Observable<PacketPortError>;
+  /** The port's TOS. Reading it gives what is really used. */
+  tos?: number;
+  /** Receives what is sent to `group` at this port's number, on the interface with the given address. */
+  joinMulticast?(group: string, interfaceAddress?: string): void;
+  leaveMulticast?(group: string, interfaceAddress?: string): void;
+  /** Sets the interface and the hop limit of the multicast packets that this port sends. */
+  routeMulticast?(route: MulticastRoute): void;
 }
 
+/** A port with something in place of each part that it lacks. */
+export type FullPort = Required<PacketPort>;
+
 export interface PacketCarrier {
-  openPackets(options: PacketPortOptions): Promise<PacketPort>;
+  openPackets(options: PacketPortOptions): Promise<FullPort>;
 }
 
 /** What a real carrier asks of the OS for each direction: room for 2,048 small packets several times over. */

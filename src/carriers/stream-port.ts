@@ -1,7 +1,7 @@
 import type { Duplex } from 'node:stream';
 import type { Observable } from 'rxjs';
 import type { Address } from '../../operators/core/datagram.js';
-import type { CarrierWarning } from './carrier.js';
+import type { Warning } from '../../operators/core/warning.js';
 
 export interface StreamPortOptions {
   mtu: number;
@@ -17,7 +17,7 @@ export interface StreamPortOptions {
   /** Sends a small write at once, where Nagle's algorithm would wait to fill a segment. */
   noDelay?: boolean;
   /** Hears of each setting that could not be applied, while opening or later. */
-  warn: (warning: CarrierWarning) => void;
+  warn: (warning: Warning) => void;
   /** Aborts the opening only, with an `AbortError`. */
   signal?: AbortSignal;
 }

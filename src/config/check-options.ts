@@ -42,6 +42,15 @@ export function checkOptions(options: SettingOptions, minMtu: number): Partial<S
   };
 }
 
+/** What a carrier says of its link, by the same rules. */
+export function checkLink({ mtu, rate, delay, jitter, loss }: SettingOptions, minMtu: number): Partial<SettingValues> {
+  try {
+    return checkOptions({ mtu, rate, delay, jitter, loss }, minMtu);
+  } catch (cause) {
+    throw new InvalidArgumentError(`the carrier's link does not suit: ${(cause as Error).message}`);
+  }
+}
+
 function checkPath(name: string, path: string): string {
   // Anything but a string shows as its type alone, because it may be a key given in place of its file.
   if (typeof path !== 'string' || path === '') refuse(name, 'the path of a file', path === '' ? path : typeof path);

@@ -1,7 +1,7 @@
 import { existsSync } from 'node:fs';
 import { printOnce, type Warning } from '../../operators/core/warning.js';
 import { LINK_PROFILES } from '../../operators/link/profiles.js';
-import { checkOptions } from './check-options.js';
+import { checkLink, checkOptions } from './check-options.js';
 import { ConfigError } from './config-error.js';
 import { readConfigFile, type ConfigFile } from './config-file.js';
 import { PROFILE_CONGESTION } from './congestion.js';
@@ -17,6 +17,12 @@ export interface Settings extends Config {
   rateCeiling: number | undefined;
   /** Skipped lines of the file that may have been meant to give a key, if it has any. */
   strayKeys?: Warning[];
+}
+
+interface Limits {
+  minMtu?: number;
+  /** What the carrier knows, which counts as a profile does. */
+  link?: Pick<SettingOptions, 'mtu' | 'rate' | 'delay' | 'jitter' | 'loss'>;
 }
 
 const DEFAULTS: SettingValues = {
@@ -44,25 +50,29 @@ const DEFAULTS: SettingValues = {
  * @throws ConfigError with the file, line and key of the first fault.
  */
 export function loadConfig(path?: string): Config {
-  const [config, { strayKeys = [] }] = combine({ config: path }, LIMITS.mtu[0]);
+  const [config, { strayKeys = [] }] = combine({ config: path }, {});
   strayKeys.forEach(printOnce);
   return config;
 }
 
-/** What a socket runs with. Each setting comes from the first of: its option, the file, the profile, the default. */
-export function resolveSettings(options: SettingOptions = {}, limits: { minMtu?: number } = {}): Settings {
-  const [config, { strayKeys = [] }] = combine(options, limits.minMtu ?? LIMITS.mtu[0]);
+/**
+ * What a socket runs with. Each setting comes from the first of: its option, the file, the profile, the carrier's link,
+ * the default. The link's MTU is also the most that any of them can give.
+ */
+export function resolveSettings(options: SettingOptions = {}, limits: Limits = {}): Settings {
+  const [config, { strayKeys = [] }] = combine(options, limits);
   const rateCeiling = config.sources.rate.from === 'profile' ? undefined : config.rate;
   return { ...config, rateCeiling, ...(strayKeys.length > 0 && { strayKeys }) };
 }
 
-function combine(options: SettingOptions, minMtu: number): [Config, ConfigFile] {
+function combine(options: SettingOptions, { minMtu = LIMITS.mtu[0], link = {} }: Limits): [Config, ConfigFile] {
   const given = checkOptions(options, minMtu);
   const file = readFoundFile(options.config);
   const profile = given.profile ?? file.values.profile;
-  const ofProfile: Partial<SettingValues> = profile
-    ? { ...LINK_PROFILES[profile], congestionAlgorithms: PROFILE_CONGESTION[profile] }
-    : {};
+  const ofProfile: Partial<SettingValues> = {
+    ...checkLink(link, minMtu),
+    ...(profile && { ...LINK_PROFILES[profile], congestionAlgorithms: PROFILE_CONGESTION[profile] }),
+  };
 
   const values: Partial<Record<SettingName, unknown>> = {};
   const sources = {} as Record<SettingName, SettingSource>;
@@ -74,6 +84,7 @@ function combine(options: SettingOptions, minMtu: number): [Config, ConfigFile] 
   }
   if (values.rate === Infinity) values.rate = undefined;
   const config = { path: file.path, ...(values as SettingValues), sources };
+  config.mtu = Math.min(config.mtu, link.mtu ?? Infinity);
 
   if (config.mtu < minMtu) {
     const problem = `mtu must be from ${minMtu} to ${LIMITS.mtu[1]} for this kind of socket, not ${config.mtu}`;

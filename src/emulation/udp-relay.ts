@@ -2,23 +2,24 @@ import { map, Subject, tap, type MonoTypeOperatorFunction } from 'rxjs';
 import { formatAddress, sameAddress, type Address, type Datagram } from '../../operators/core/datagram.js';
 import { InvalidArgumentError } from '../../operators/core/errors.js';
 import { isLoopback, isWildcard } from '../../operators/core/ip.js';
+import type { Warning } from '../../operators/core/warning.js';
 import { throughLink, UDP_MEASURE } from '../../operators/link/emulate-link.js';
-import type { Carrier, CarrierWarning } from '../carriers/carrier.js';
-import type { PacketPort } from '../carriers/packet-port.js';
-import { preferIpv4 } from '../carriers/destinations.js';
-import { openPacketPort } from '../carriers/open-port.js';
+import type { FullCarrier } from '../carriers/carrier.js';
+import type { FullPort } from '../carriers/packet-port.js';
+import { ipRules } from '../carriers/ip-rules.js';
+import { openPort } from '../carriers/open-port.js';
 import { keepCarrying, startModels, type Direction, type LiveLink, type LiveLinkOptions } from './live-link.js';
 
 /** Beyond this many senders, the one that has been quiet for longest loses its way back. */
 export const MAX_SENDERS = 256;
 
 export interface UdpRelayOptions extends LiveLinkOptions {
-  carrier: Carrier;
+  carrier: FullCarrier;
   listen: Address;
   to: Address;
   /** Put on every relayed packet, as a UDP port does not show the sender's. */
   tos: number;
-  warn: (warning: CarrierWarning) => void;
+  warn: (warning: Warning) => void;
   /** A packet could not be passed on. The relay carries on. */
   onError: (error: Error) => void;
 }
@@ -30,7 +31,7 @@ export interface UdpRelayOptions extends LiveLinkOptions {
 export async function relayUdp(options: UdpRelayOptions): Promise<LiveLink & { address: Address }> {
   const { carrier, tos, warn, onError } = options;
   const target = await resolveTarget(carrier, options.to);
-  const front = await openPacketPort(carrier, { bind: options.listen, tos, warn });
+  const front = await openPort(carrier, { bind: options.listen, tos, warn });
   if (leadsTo(target, front.address)) {
     await front.close();
     throw new InvalidArgumentError(`the relay would send to itself at ${formatAddress(target)}`);
@@ -38,11 +39,11 @@ export async function relayUdp(options: UdpRelayOptions): Promise<LiveLink & { a
 
   // In both directions, a packet's address is that of its sender on the listening side.
   const answers$ = new Subject<Datagram>();
-  const ports = new Map<string, Promise<PacketPort | undefined>>();
+  const ports = new Map<string, Promise<FullPort | undefined>>();
   const backHost = isLoopback(target[0]) ? target[0] : target[0].includes(':') ? '::' : '0.0.0.0';
 
-  async function openFor(sender: Address): Promise<PacketPort> {
-    const port = await carrier.openPackets({ bind: [backHost, 0], tos, warn });
+  async function openFor(sender: Address): Promise<FullPort> {
+    const port = await openPort(carrier, { bind: [backHost, 0], tos, warn });
     port.errors$.subscribe(({ error }) => onError(error));
     port.packets$.subscribe(({ data, address }) => {
       // Only the port is compared, as a target with several addresses may answer from another.
@@ -51,7 +52,7 @@ export async function relayUdp(options: UdpRelayOptions): Promise<LiveLink & { a
     return port;
   }
 
-  function portFor(sender: Address): Promise<PacketPort | undefined> {
+  function portFor(sender: Address): Promise<FullPort | undefined> {
     const key = formatAddress(sender);
     const port =
       ports.get(key) ??
@@ -98,9 +99,9 @@ export async function relayUdp(options: UdpRelayOptions): Promise<LiveLink & { a
   };
 }
 
-async function resolveTarget(carrier: Carrier, [host, port]: Address): Promise<Address> {
-  const ip = preferIpv4(await carrier.resolve(host))!;
-  return [isWildcard(ip) ? (ip === '::' ? '::1' : '127.0.0.1') : ip, port];
+async function resolveTarget(carrier: FullCarrier, [host, port]: Address): Promise<Address> {
+  const rules = ipRules();
+  return [rules.destination(rules.choose(await carrier.resolve(host))!)!, port];
 }
 
 function leadsTo(target: Address, bound: Address): boolean {

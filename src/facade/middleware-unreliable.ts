@@ -3,7 +3,7 @@ import { abortable } from '../../operators/core/abort.js';
 import { checkAddress } from '../../operators/core/checks.js';
 import type { Address, Payload } from '../../operators/core/datagram.js';
 import { AbortError, SocketClosedError } from '../../operators/core/errors.js';
-import { familyOf } from '../../operators/core/ip.js';
+import { familyOf, IP_FRAMING, udpOverhead } from '../../operators/core/ip.js';
 import { checkFits } from '../../operators/datagram/split.js';
 import {
   fragmentCapacity,
@@ -49,8 +49,9 @@ export class MiddlewareUnreliable extends MiddlewareSocket<MiddlewareUnreliableO
   #socket: DatagramSocket | undefined;
 
   constructor(...given: [mtuOrOptions?: number | MiddlewareUnreliableOptions]) {
-    super(given, smallestMtu(4), OPTIONS);
-    if (this.setup.keyed) checkFits(0, this.setup.mtu, 4, NETWORK_KEY_OVERHEAD);
+    super(given, smallestMtu(udpOverhead(4)), OPTIONS);
+    if (this.setup.keyed)
+      checkFits(0, '', { mtu: this.setup.mtu, overhead: NETWORK_KEY_OVERHEAD, framing: IP_FRAMING });
     this.datagrams$ = this.#opened.pipe(mergeMap((socket) => socket.datagrams$));
   }
 
@@ -59,7 +60,7 @@ export class MiddlewareUnreliable extends MiddlewareSocket<MiddlewareUnreliableO
   }
 
   get_mss(): number {
-    return fragmentCapacity(this.setup.mtu, this.family, this.setup.keyed ? NETWORK_KEY_OVERHEAD : 0);
+    return fragmentCapacity(this.setup.mtu, udpOverhead(this.family) + (this.setup.keyed ? NETWORK_KEY_OVERHEAD : 0));
   }
 
   /**

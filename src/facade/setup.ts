@@ -1,9 +1,9 @@
-import { refuse } from '../../operators/core/checks.js';
+import { checkOptionsObject, refuse } from '../../operators/core/checks.js';
 import { InvalidArgumentError } from '../../operators/core/errors.js';
 import { holdsSecret } from '../../operators/core/secrets.js';
 import type { SteadyClock } from '../../operators/core/steady-clock.js';
 import { printOnce } from '../../operators/core/warning.js';
-import type { Carrier } from '../carriers/carrier.js';
+import type { FullCarrier } from '../carriers/carrier.js';
 import { selectCarrier } from '../carriers/select.js';
 import { resolveSettings } from '../config/settings.js';
 import { resolveKeys, type KeyOptions } from '../security/credentials.js';
@@ -15,7 +15,7 @@ import { strayOptions, type OptionNames } from '../sockets/shared/stray-options.
 export class Setup<Options extends SocketOptions> {
   readonly mtu: number;
   readonly tos: number;
-  readonly carrier: Carrier;
+  readonly carrier: FullCarrier;
   readonly scheduler: SteadyClock;
   readonly keyed: boolean;
   #options: Options;
@@ -26,14 +26,14 @@ export class Setup<Options extends SocketOptions> {
     if (typeof given === 'string' && holdsSecret(given)) throw new InvalidArgumentError('give a key as { key }');
     if (typeof given !== 'number' && typeof given !== 'object') refuse('the argument', 'an MTU or options', given);
     const options = (typeof given === 'number' ? { mtu: given } : given) as Options;
-    const settings = resolveSettings(options, { minMtu });
+    this.carrier = selectCarrier(checkOptionsObject(options).carrier);
+    const settings = resolveSettings(options, { minMtu, link: this.carrier.link });
     const { mtu, tos } = settings;
     const { keys, warnings } = resolveKeys('this socket', options as KeyOptions, settings);
     [...strayOptions(options, names), ...warnings].forEach(printOnce);
     this.keyed = keys !== undefined;
     this.mtu = mtu;
     this.tos = tos;
-    this.carrier = selectCarrier(options.carrier);
     this.scheduler = clockFor(this.carrier, options.scheduler);
     // The socket underneath gets nothing that it would warn of again.
     const known = Object.entries(options).filter(([name, value]) => Object.hasOwn(names, name) && value !== undefined);

@@ -1,9 +1,9 @@
 import { InvalidArgumentError } from '../../operators/core/errors.js';
 import { isLoadedConfig } from '../../operators/core/stray-options.js';
+import type { Warning } from '../../operators/core/warning.js';
 import { parseIdentity, type Identity } from '../../operators/security/identity.js';
 import { parseNetworkKeys, type NetworkKey } from '../../operators/security/key-text.js';
 import { checkPeers, type ListedPeer } from '../../operators/security/peer-list.js';
-import type { CarrierWarning } from '../carriers/carrier.js';
 import type { Settings } from '../config/settings.js';
 import { exposureOf, readIdentityFile, readKeyFile, readPeersFile } from './key-files.js';
 
@@ -32,21 +32,21 @@ export interface Credentials {
   keys: Buffer[] | undefined;
   identity: Identity | string | undefined;
   peers: readonly ListedPeer[];
-  warnings: CarrierWarning[];
+  warnings: Warning[];
 }
 
 type Files = Pick<Settings, 'keyFile' | 'identityFile' | 'peersFile' | 'strayKeys'>;
 
-function warningsFor(paths: readonly (string | undefined)[]): CarrierWarning[] {
+function warningsFor(paths: readonly (string | undefined)[]): Warning[] {
   return paths.flatMap((path) => (path === undefined ? [] : (exposureOf(path) ?? [])));
 }
 
 const OPTIONS = ['key', 'keyFile', 'identity', 'identityFile', 'peers', 'peersFile'] as const;
 
 /** Signs that a socket which is about to run in the clear was not meant to: `{ key: process.env.UNSET }`, for one. */
-function doubtsAboutPlain(options: KeyOptions & IdentityOptions, { strayKeys = [] }: Files): CarrierWarning[] {
+function doubtsAboutPlain(options: KeyOptions & IdentityOptions, { strayKeys = [] }: Files): Warning[] {
   const written = OPTIONS.filter((name) => name in options && !(name.endsWith('File') && isLoadedConfig(options)));
-  const unset = written.map((setting): CarrierWarning => {
+  const unset = written.map((setting): Warning => {
     const message = `${setting} is undefined, so nothing is encrypted: give it a value, or leave the option out`;
     return { type: 'warning', setting, message };
   });

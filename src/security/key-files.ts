@@ -1,10 +1,10 @@
 import { closeSync, fchmodSync, fsyncSync, openSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { formatAddress, type Address } from '../../operators/core/datagram.js';
 import { InvalidArgumentError } from '../../operators/core/errors.js';
+import type { Warning } from '../../operators/core/warning.js';
 import { identityOf, type Identity } from '../../operators/security/identity.js';
 import { formatKey, holdsSecret, MAX_KEYS, readKey, type KeyKind } from '../../operators/security/key-text.js';
 import { MAX_PEERS, type ListedPeer } from '../../operators/security/peer-list.js';
-import type { CarrierWarning } from '../carriers/carrier.js';
 import { ConfigError } from '../config/config-error.js';
 import { readTextFile, reasonOf } from '../config/text-file.js';
 
@@ -102,7 +102,7 @@ export function readPeersFile(path: string): ListedPeer[] {
 }
 
 /** A warning if every user of this machine may read a file of secrets. A group may be meant to. */
-export function exposureOf(path: string): CarrierWarning | undefined {
+export function exposureOf(path: string): Warning | undefined {
   const stats = process.platform === 'win32' ? undefined : statSync(path, { throwIfNoEntry: false });
   if (!stats?.isFile() || (stats.mode & 0o004) === 0) return undefined;
   const message = `${path} holds a secret key, and every user of this machine can read it: chmod 600 it`;

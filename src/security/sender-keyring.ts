@@ -1,7 +1,6 @@
 import { merge, Subject, type Observable } from 'rxjs';
 import { Alarm } from '../../operators/core/clock.js';
 import type { Address, Datagram } from '../../operators/core/datagram.js';
-import { isMulticast } from '../../operators/core/ip.js';
 import type { SteadyClock } from '../../operators/core/steady-clock.js';
 import { isGroupPacket } from '../../operators/message/wire/codec.js';
 import type { CipherFactory } from '../../operators/security/cipher.js';
@@ -83,7 +82,7 @@ export class SenderKeyring implements Keyring {
 
   seal(packet: PacketWithTos): PacketWithTos | undefined {
     const { address, tos } = packet;
-    if (!isMulticast(address[0])) return this.#sessions.seal(packet);
+    if (!this.#sessions.framing.isMulticast(address[0])) return this.#sessions.seal(packet);
     if (this.#closed) return undefined;
     const now = this.#host.scheduler.now();
     const own = !this.#own || this.#own.isDue(this.#host.scheduler.lifetime.now()) ? this.#renew() : this.#own;

@@ -1,14 +1,11 @@
 import type { SchedulerLike } from 'rxjs';
 import type { Address } from '../../operators/core/datagram.js';
-import { isLoopback, isWildcard } from '../../operators/core/ip.js';
 import { nodeCipher, type CipherFactory } from '../../operators/security/cipher.js';
 import { NetworkKeyring, type NetworkKeyOptions } from '../../operators/security/network-keyring.js';
 import type { Carrier } from '../carriers/carrier.js';
 import { fastCipher } from '../carriers/linux/gcm.js';
+import { rulesOf } from '../carriers/rules-of.js';
 import type { RejectionLog } from './rejection-log.js';
-
-/** The first of 127.0.0.0/8, which all lead to this host without being listed. */
-const LOOPBACKS = Array.from({ length: 8 }, (_, index) => `127.0.0.${index + 1}`);
 
 export interface KeyringHost {
   carrier: Carrier;
@@ -28,21 +25,19 @@ export function networkKeyringFor(
   host: KeyringHost,
   use: Pick<NetworkKeyOptions, 'purpose' | 'followPeers' | 'sender'>,
 ): NetworkKeyring {
-  const { carrier, address, scheduler, log } = host;
-  const isOwnAddress = ([ip, port]: Address): boolean =>
-    port === address[1] && (ip === address[0] || ip === '127.0.0.1' || ip === '::1');
-  const callableFrom = ([source]: Address): Address[] => {
-    if (!isWildcard(address[0])) return [address];
-    // Every host has the loopback addresses, so they name this one only to a caller on it.
-    const ips = [
-      ...(carrier.ownAddresses?.() ?? []).filter((ip) => !isLoopback(ip)),
-      ...(isLoopback(source) ? LOOPBACKS : []),
-    ];
-    return ips.map((ip) => [ip, address[1]]);
-  };
-  const cipher = cipherOf(carrier);
-  const place = { isOwnAddress, callableFrom };
-  const keyring = new NetworkKeyring({ ...use, ...place, key: keys, onReject: log.add, scheduler, cipher });
+  const { carrier, scheduler, log } = host;
+  const [bound, port] = host.address;
+  const rules = rulesOf(carrier);
+  const keyring = new NetworkKeyring({
+    ...use,
+    key: keys,
+    isOwnAddress: (source) => source[1] === port && rules.isOwn(source[0], bound),
+    callableFrom: ([source]) => rules.callableAs(bound, source).map((own) => [own, port]),
+    onReject: log.add,
+    framing: rules,
+    scheduler,
+    cipher: cipherOf(carrier),
+  });
   for (const key of keys) key.fill(0);
   return keyring;
 }

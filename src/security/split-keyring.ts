@@ -1,6 +1,5 @@
 import type { Observable } from 'rxjs';
 import type { Address, Datagram } from '../../operators/core/datagram.js';
-import { isMulticast } from '../../operators/core/ip.js';
 import { isGroupPacket } from '../../operators/message/wire/codec.js';
 import type { AuthenticPacket, Keyring, PacketWithTos } from '../../operators/security/keyring.js';
 import type { NetworkKeyring } from '../../operators/security/network-keyring.js';
@@ -37,7 +36,7 @@ export class SplitKeyring implements Keyring {
   }
 
   seal(packet: PacketWithTos): PacketWithTos | undefined {
-    return (isMulticast(packet.address[0]) ? this.network : this.sessions).seal(packet);
+    return (this.sessions.framing.isMulticast(packet.address[0]) ? this.network : this.sessions).seal(packet);
   }
 
   open(packet: Datagram): AuthenticPacket | undefined {

@@ -3,7 +3,7 @@ import { abortable } from '../../operators/core/abort.js';
 import type { Address } from '../../operators/core/datagram.js';
 import { familyOf } from '../../operators/core/ip.js';
 import type { RandomSource } from '../../operators/core/random.js';
-import type { Carrier } from '../carriers/carrier.js';
+import type { FullCarrier } from '../carriers/carrier.js';
 import { selectCarrier } from '../carriers/select.js';
 import { DatagramSocket } from '../sockets/datagram/datagram-socket.js';
 import { MessageSocket } from '../sockets/message/message-socket.js';
@@ -34,7 +34,7 @@ export const KEYED_ROUND_TRIPS = 3;
 export class Sockets {
   readonly scheduler: SchedulerLike;
   readonly random: RandomSource;
-  readonly #carrier: Carrier;
+  readonly #carrier: FullCarrier;
   readonly #peerTimeout: number | undefined;
 
   constructor(readonly options: TrafficOptions['socket'] = {}) {

@@ -73,8 +73,9 @@ export function encodeParcel({ tag, sender, body }: Parcel): Buffer {
   for (const { id, address, fingerprint } of body.entries) {
     const [host, port] = address;
     writer.uint(4, id).uint(2, port);
-    if (host.includes(':')) writer.uint(1, host.length).bytes(Buffer.from(host, 'latin1'));
-    else writer.uint(1, 0).bytes(Uint8Array.from(host.split('.'), Number));
+    const octets = Uint8Array.from(host.split('.'), Number);
+    if (octets.length === 4 && octets.join('.') === host) writer.uint(1, 0).bytes(octets);
+    else writer.uint(1, host.length).bytes(Buffer.from(host, 'latin1'));
     writer.uint(1, fingerprint.length).bytes(fingerprint);
   }
   return writer.finish();

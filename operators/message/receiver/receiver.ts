@@ -38,6 +38,7 @@ export interface ReceiverOptions {
   maxBufferedBytes: number;
   deadline: number;
   bestEffortTimeout: number;
+  peersStay: boolean;
   packetRoom: (address: Address) => number;
   room: () => number;
   reply: (packet: FeedbackPacket | ProofPacket) => void;
@@ -100,7 +101,7 @@ export class Receiver {
     this.#source = packet.address;
     if (packet.type === 'proof') this.#onProof(packet, now);
     else if (packet.type === 'challenge') this.#onChallenge(packet);
-    else if (!this.#mayHaveMoved(packet, now)) this.#onData(packet, now);
+    else if (this.options.peersStay || !this.#mayHaveMoved(packet, now)) this.#onData(packet, now);
 
     if (this.#ready.length === 0) return;
     const ready = this.#ready;

@@ -65,7 +65,7 @@ export class HandshakeWait {
   }
 
   #begin(now: number): void {
-    const backlog = Math.max(now, backlogs.get(this.context) ?? now) + initiationSpacing(this.context.hints.rate);
+    const backlog = Math.max(now, backlogs.get(this.context) ?? now) + this.#spacing;
     backlogs.set(this.context, backlog);
     [this.#waiting, this.#since, this.#staleAt] = [true, now, now];
   }
@@ -75,7 +75,7 @@ export class HandshakeWait {
     const roundTrip = this.#roundTrip;
     const wait = roundTrip === undefined ? UNKNOWN_PATH_WAIT : Math.max(BEST_EFFORT_WAIT, ROUND_TRIPS * roundTrip);
     const { deadline } = this.context;
-    const askedAt = Math.max(this.#since, backlogs.get(this.context)! - initiationSpacing(this.context.hints.rate));
+    const askedAt = Math.max(this.#since, backlogs.get(this.context)! - this.#spacing);
     const staleAt = (queuedAt: number): number =>
       Math.min(Math.max(queuedAt, askedAt) + wait, Math.max(queuedAt, this.#since) + deadline);
     this.#staleAt = staleAt(now);
@@ -86,11 +86,15 @@ export class HandshakeWait {
     }
   }
 
+  get #spacing(): number {
+    return initiationSpacing(this.context.framing.overhead(''), this.context.hints.rate);
+  }
+
   /** Of a handshake, as far as it has been measured or told. */
   get #roundTrip(): number | undefined {
     const { hints, retransmissionDelay } = this.context;
     const { roundTrip } = this.peer.path;
-    const airTime = hints.rate === undefined ? 0 : initiationSpacing(hints.rate);
+    const airTime = hints.rate === undefined ? 0 : this.#spacing;
     if (roundTrip.measured) return roundTrip.smoothed + airTime;
     return hints.delay === undefined ? retransmissionDelay : 2 * (hints.delay + (hints.jitter ?? 0)) + airTime;
   }

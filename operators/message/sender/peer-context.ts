@@ -1,5 +1,5 @@
 import type { SchedulerLike } from 'rxjs';
-import type { Address } from '../../core/datagram.js';
+import type { Address, Framing } from '../../core/datagram.js';
 import type { RandomSource } from '../../core/random.js';
 import type { LinkHints } from '../control/path-model.js';
 import type { Priority } from '../message.js';
@@ -39,6 +39,7 @@ export interface PeerContext extends OutboxListener {
   gate: SendGate;
   uplink: Uplink;
   mtu: number;
+  framing: Framing;
   hints: LinkHints;
   deadline: number;
   keepAlive: number | undefined;

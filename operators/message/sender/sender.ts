@@ -22,6 +22,7 @@ export interface SenderOptions extends Omit<PeerContext, 'settled' | 'progressed
   /** Also counts time asleep. */
   lifetime: SchedulerLike;
   maxMessageSize: number;
+  peersStay: boolean;
   sendQueueLimit: number;
   /** For all peers together. */
   totalQueueLimit: number;
@@ -49,7 +50,7 @@ export class Sender {
   constructor(private readonly options: SenderOptions) {
     this.#context = {
       ...options,
-      uplink: new Uplink(options.mtu, options.hints, options.scheduler),
+      uplink: new Uplink(options.mtu, options.hints, options.scheduler, options.framing),
       asleep: new TimeAsleep(options.scheduler, options.lifetime),
       emit: (event) => this.#callbacks.push(() => options.emit(event)),
       settled: (message, error) => this.#onSettled(message, error),
@@ -171,6 +172,7 @@ export class Sender {
 
   /** A host with several addresses may answer from another than the one that was sent to. */
   #answeredBy(packet: FeedbackPacket): Peer | undefined {
+    if (this.options.peersStay) return undefined;
     for (const { peer } of this.#entries) if (peer.recognises(packet)) return peer;
     return undefined;
   }

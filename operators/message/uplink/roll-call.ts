@@ -2,8 +2,8 @@ import type { LinkHints } from '../control/path-model.js';
 
 /** Answers that show a rate. */
 const TRAIN = 8;
-/** IP bytes of an answer. */
-const ANSWER_SIZE = 44;
+/** Bytes of an answer, before the carrier's headers. */
+const ANSWER_SIZE = 16;
 
 /** A first call that was answered. */
 export interface Call {
@@ -23,6 +23,7 @@ export class RollCall {
   constructor(
     private readonly mtu: number,
     private readonly hints: LinkHints,
+    private readonly headers: number,
   ) {}
 
   /** How many times less the call has waited than it would have on a shared link. */
@@ -31,8 +32,8 @@ export class RollCall {
     const quickest = this.#quickest[kind];
     if (!quickest || call.roundTrip < quickest.roundTrip) this.#quickest[kind] = call;
     const { rate, delay } = this.hints;
-    const expected =
-      rate === undefined || delay === undefined ? Infinity : 2 * delay + ((call.size + ANSWER_SIZE) * 8000) / rate;
+    const bytes = call.size + ANSWER_SIZE + this.headers;
+    const expected = rate === undefined || delay === undefined ? Infinity : 2 * delay + (bytes * 8000) / rate;
     const asExpected = call.wait / (Math.abs(call.roundTrip - expected) + 1);
     if (!quickest) return asExpected;
     return Math.max(asExpected, (call.wait - quickest.wait) / (Math.max(0, call.roundTrip - quickest.roundTrip) + 1));

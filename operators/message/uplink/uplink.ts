@@ -1,4 +1,5 @@
 import type { SchedulerLike } from 'rxjs';
+import { IP_FRAMING } from '../../core/ip.js';
 import type { LinkHints } from '../control/path-model.js';
 import { PRIORITIES, type Priority } from '../message.js';
 import { Ration } from './ration.js';
@@ -42,9 +43,10 @@ export class Uplink {
     readonly mtu: number,
     hints: LinkHints,
     private readonly scheduler: SchedulerLike,
+    framing = IP_FRAMING,
   ) {
     this.window = new SharedWindow(mtu, hints);
-    this.rollCall = new RollCall(mtu, hints);
+    this.rollCall = new RollCall(mtu, hints, framing.overhead(''));
     this.ration = new Ration(mtu, hints, scheduler);
   }
 

@@ -7,7 +7,7 @@ import { isWildcard } from '../../../operators/core/ip.js';
 import { watchZone } from '../interfaces.js';
 import { unmapped } from '../ip.js';
 import { MulticastKeeper } from '../multicast-keeper.js';
-import type { OutgoingPacket, PacketCarrier, PacketPort, PacketPortError, PacketPortOptions } from '../packet-port.js';
+import type { OutgoingPacket, PacketCarrier, FullPort, PacketPortError, PacketPortOptions } from '../packet-port.js';
 import { SendQueue, type QueuedPacket } from '../send-queue.js';
 import { BatchReceiver } from './batch-receiver.js';
 import { BATCH, BatchSender, sendCall } from './batch-sender.js';
@@ -21,7 +21,7 @@ import { UDP_GRO, UDP_SEGMENT, UdpOptions } from './udp-options.js';
 /** Packets read in one turn of the event loop before timers and other sockets get theirs. */
 const RECEIVE_BURST = 4 * BATCH;
 
-class LinuxPacketPort implements PacketPort {
+class LinuxPacketPort implements FullPort {
   readonly address: Address;
   readonly packets$ = new Subject<Datagram>();
   readonly errors$ = new Subject<PacketPortError>();
@@ -184,8 +184,7 @@ export const linuxPackets: PacketCarrier = {
   openPackets: (options) =>
     new Promise((resolve) => {
       const address: Address = [unmapped(options.bind[0]), options.bind[1]];
-      const open = (descriptor: Descriptor): PacketPort =>
-        new LinuxPacketPort(descriptor, { ...options, bind: address });
+      const open = (descriptor: Descriptor): FullPort => new LinuxPacketPort(descriptor, { ...options, bind: address });
       resolve(withSocket(domainOf(address[0]), SOCK_DGRAM, open));
     }),
 };

@@ -10,7 +10,7 @@ import {
   SOCKET_BUFFER_SIZE,
   type OutgoingPacket,
   type PacketCarrier,
-  type PacketPort,
+  type FullPort,
   type PacketPortError,
   type PacketPortOptions,
 } from '../packet-port.js';
@@ -27,7 +27,7 @@ const ETHERNET_PAYLOAD = 1472;
 
 const REMEDY = 'Use the Linux carrier (64-bit Linux with the package koffi)';
 
-class PortablePacketPort implements PacketPort {
+class PortablePacketPort implements FullPort {
   readonly address: Address;
   readonly packets$ = new Subject<Datagram>();
   readonly errors$ = new Subject<PacketPortError>();

@@ -4,7 +4,7 @@ import { isLoopback, isMulticast, isWildcard } from '../../../operators/core/ip.
 import type { RandomSource } from '../../../operators/core/random.js';
 import type { Carrier } from '../../carriers/carrier.js';
 import { canonicalIp, unmapped } from '../../carriers/ip.js';
-import type { PacketPort, PacketPortOptions } from '../../carriers/packet-port.js';
+import type { FullPort, PacketPortOptions } from '../../carriers/packet-port.js';
 import type { StreamListener, StreamPort, StreamPortOptions, StreamReservation } from '../../carriers/stream-port.js';
 import type { Channel, Link, LinkDirection } from './links.js';
 import { MemoryPacketPort } from './memory-packet-port.js';
@@ -73,7 +73,7 @@ export class MemoryHost implements Carrier {
     return Promise.reject(Object.assign(new Error(`getaddrinfo ENOTFOUND ${host}`), details));
   }
 
-  openPackets({ bind, tos, reuseAddress = false, borrow }: PacketPortOptions): Promise<PacketPort> {
+  openPackets({ bind, tos, reuseAddress = false, borrow }: PacketPortOptions): Promise<FullPort> {
     return new Promise((resolve) => {
       resolve(this.packetPorts.bind(bind, reuseAddress, (address) => new MemoryPacketPort(this, address, tos, borrow)));
     });

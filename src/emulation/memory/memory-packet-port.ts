@@ -2,7 +2,7 @@ import { Subject } from 'rxjs';
 import type { Address, Datagram } from '../../../operators/core/datagram.js';
 import { SocketClosedError } from '../../../operators/core/errors.js';
 import { isMulticast } from '../../../operators/core/ip.js';
-import type { OutgoingPacket, PacketPort, PacketPortError } from '../../carriers/packet-port.js';
+import type { OutgoingPacket, FullPort, PacketPortError } from '../../carriers/packet-port.js';
 import type { MemoryHost } from './memory-host.js';
 import { systemError, udpPacket, type NetworkPacket } from './packet.js';
 
@@ -11,7 +11,7 @@ const PACKETS_PER_INSTANT = 4_096;
 
 const settled = Promise.resolve();
 
-export class MemoryPacketPort implements PacketPort {
+export class MemoryPacketPort implements FullPort {
   readonly packets$ = new Subject<Datagram>();
   readonly errors$ = new Subject<PacketPortError>();
   readonly groups = new Set<string>();

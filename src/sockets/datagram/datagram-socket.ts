@@ -1,9 +1,9 @@
 import { identity, tap, type Observable, Subscription } from 'rxjs';
 import { onAbort, throwIfAborted } from '../../../operators/core/abort.js';
-import { checkInteger } from '../../../operators/core/checks.js';
-import type { Address, Datagram, Payload } from '../../../operators/core/datagram.js';
+import { checkInteger, checkOptionsObject } from '../../../operators/core/checks.js';
+import type { Address, Datagram, Framing, Payload } from '../../../operators/core/datagram.js';
 import { SocketClosedError } from '../../../operators/core/errors.js';
-import { familyOf, udpOverhead } from '../../../operators/core/ip.js';
+import { IP_FRAMING } from '../../../operators/core/ip.js';
 import type { SteadyClock } from '../../../operators/core/steady-clock.js';
 import { fragment } from '../../../operators/datagram/fragment.js';
 import { pace } from '../../../operators/datagram/pace.js';
@@ -17,8 +17,9 @@ import { encrypt } from '../../../operators/security/encrypt.js';
 import type { NetworkKey } from '../../../operators/security/key-text.js';
 import type { NetworkKeyring } from '../../../operators/security/network-keyring.js';
 import { NETWORK_KEY_OVERHEAD } from '../../../operators/security/wire.js';
-import type { Carrier } from '../../carriers/carrier.js';
-import type { PacketPort } from '../../carriers/packet-port.js';
+import type { FullCarrier } from '../../carriers/carrier.js';
+import type { FullPort } from '../../carriers/packet-port.js';
+import { rulesOf } from '../../carriers/rules-of.js';
 import { selectCarrier } from '../../carriers/select.js';
 import { resolveSettings, type Settings } from '../../config/settings.js';
 import { notKeyed, resolveKeys } from '../../security/credentials.js';
@@ -29,7 +30,7 @@ import { Destinations } from '../../carriers/destinations.js';
 import { SocketEvents } from '../shared/events.js';
 import { Inbox } from '../shared/inbox.js';
 import { checkLinger, lingerUntil } from '../shared/linger.js';
-import { openPacketPort } from '../../carriers/open-port.js';
+import { openPort } from '../../carriers/open-port.js';
 import type { CloseOptions, WaitOptions } from '../shared/options.js';
 import {
   CLOSE_OPTIONS,
@@ -52,8 +53,9 @@ const OPEN_OPTIONS: OptionNames<DatagramSocketOptions> = {
 };
 
 interface Parts {
-  carrier: Carrier;
-  port: PacketPort;
+  carrier: FullCarrier;
+  framing: Framing;
+  port: FullPort;
   events: SocketEvents<DatagramEvent>;
   settings: Settings;
   keys: Buffer[] | undefined;
@@ -103,22 +105,23 @@ export class DatagramSocket implements AsyncIterable<ReceivedDatagram>, AsyncDis
 
   /** Binds a socket. Options that are out of range reject before anything is opened. */
   static async open(options: DatagramSocketOptions = {}): Promise<DatagramSocket> {
-    const settings = resolveSettings(options, { minMtu: smallestMtu(4) });
+    const carrier = selectCarrier(checkOptionsObject(options).carrier);
+    const framing = rulesOf(carrier);
+    const settings = resolveSettings(options, { minMtu: smallestMtu(IP_FRAMING.overhead('')), link: carrier.link });
     const { keys, warnings } = resolveKeys('a datagram socket', options, settings);
     const strays = strayOptions(options, OPEN_OPTIONS);
     const overhead = keys ? NETWORK_KEY_OVERHEAD : 0;
-    checkFits(0, settings.mtu, 4, overhead);
+    checkFits(0, '', { mtu: settings.mtu, overhead, framing });
     const { bind, signal, sendQueueLimit = 16 * 2 ** 20, receiveQueueLimit = 8 * 2 ** 20 } = options;
     checkInteger('sendQueueLimit', sendQueueLimit, 0, Number.MAX_SAFE_INTEGER);
     checkInteger('receiveQueueLimit', receiveQueueLimit, 0, Number.MAX_SAFE_INTEGER);
-    if (typeof bind?.[0] === 'string') checkFits(0, settings.mtu, familyOf(bind[0]), overhead);
+    if (typeof bind?.[0] === 'string') checkFits(0, bind[0], { mtu: settings.mtu, overhead, framing });
 
-    const carrier = selectCarrier(options.carrier);
     const events = new SocketEvents<DatagramEvent>();
     [...strays, ...warnings].forEach(events.warn);
-    const port = await openPacketPort(carrier, { bind, tos: settings.tos, warn: events.warn, signal });
+    const port = await openPort(carrier, { bind, tos: settings.tos, warn: events.warn, signal });
     const socket = new DatagramSocket(
-      { carrier, port, events, settings, keys, overhead, sendQueueLimit, receiveQueueLimit },
+      { carrier, framing, port, events, settings, keys, overhead, sendQueueLimit, receiveQueueLimit },
       options,
     );
     if (signal?.aborted) await socket.abort();
@@ -127,14 +130,14 @@ export class DatagramSocket implements AsyncIterable<ReceivedDatagram>, AsyncDis
   }
 
   private constructor(parts: Parts, options: DatagramSocketOptions) {
-    const { carrier, port, events, overhead } = parts;
+    const { carrier, framing, port, events, overhead } = parts;
     const { mtu, rate, fragmentTimeout } = parts.settings;
     const { random = carrier.random } = options;
     const scheduler = clockFor(carrier, options.scheduler);
     const destinations = new Destinations(carrier, port.address, scheduler);
     this.#parts = parts;
     this.#scheduler = scheduler;
-    this.#outbox = new Outbox({ port, destinations, mtu, overhead, limit: parts.sendQueueLimit });
+    this.#outbox = new Outbox({ port, destinations, mtu, overhead, framing, limit: parts.sendQueueLimit });
     this.#inbox = new Inbox({
       limit: parts.receiveQueueLimit,
       sizeOf: ({ data }) => data.length + DATAGRAM_COST,
@@ -150,9 +153,9 @@ export class DatagramSocket implements AsyncIterable<ReceivedDatagram>, AsyncDis
     const keyring = (this.#keyring = parts.keys && networkKeyringFor(parts.keys, host, { followPeers: false }));
 
     const outgoing$ = this.#outbox.datagrams$.pipe(
-      fragment({ mtu, overhead, random }),
+      fragment({ mtu, overhead, framing, random }),
       keyring ? encrypt(keyring) : identity,
-      rate === undefined ? identity : pace({ rate, scheduler }),
+      rate === undefined ? identity : pace({ rate, framing, scheduler }),
     );
     const incoming$ = port.packets$.pipe(
       tap((packet) => this.#onPacket(packet)),
@@ -194,7 +197,7 @@ export class DatagramSocket implements AsyncIterable<ReceivedDatagram>, AsyncDis
   /** The bytes of data in a full packet. A socket that reaches both families gives IPv4's: IPv6 has 20 fewer. */
   get maxFragmentSize(): number {
     const [host] = this.address;
-    return fragmentCapacity(this.mtu, host === '::' ? 4 : familyOf(host), this.#parts.overhead);
+    return fragmentCapacity(this.mtu, this.#parts.framing.overhead(host === '::' ? '' : host) + this.#parts.overhead);
   }
 
   /** @internal Whether a datagram sent now would not have to wait behind another. */
@@ -292,7 +295,7 @@ export class DatagramSocket implements AsyncIterable<ReceivedDatagram>, AsyncDis
   #onPacket({ data, address }: Datagram): void {
     this.#scheduler.catchUp();
     this.#counts.packetsReceived++;
-    this.#counts.bytesReceived += data.length + udpOverhead(familyOf(address[0]));
+    this.#counts.bytesReceived += data.length + this.#parts.framing.overhead(address[0]);
   }
 
   #onDatagram(datagram: ReceivedDatagram): void {

@@ -3,20 +3,16 @@ import { onAbort, throwIfAborted } from '../../../operators/core/abort.js';
 import { viewOf, type Address, type Datagram, type Payload } from '../../../operators/core/datagram.js';
 import { QueueFullError } from '../../../operators/core/errors.js';
 import { Fifo } from '../../../operators/core/fifo.js';
-import { familyOf } from '../../../operators/core/ip.js';
-import { checkFits, countFragments } from '../../../operators/datagram/split.js';
-import type { PacketPort } from '../../carriers/packet-port.js';
+import { checkFits, countFragments, type Sizing } from '../../../operators/datagram/split.js';
+import type { FullPort } from '../../carriers/packet-port.js';
 import type { Destinations } from '../../carriers/destinations.js';
 
 /** Small packets cost more in objects than in bytes, so their number has a limit too. */
 export const MAX_QUEUED_PACKETS = 65_536;
 
-export interface OutboxOptions {
-  port: PacketPort;
+export interface OutboxOptions extends Sizing {
+  port: FullPort;
   destinations: Destinations;
-  mtu: number;
-  /** What the pipeline adds to each fragment. */
-  overhead: number;
   limit: number;
 }
 
@@ -163,10 +159,10 @@ export class Outbox {
     throw new QueueFullError(`the send queue is at its limit of ${cap}: await send() or flush() before sending more`);
   }
 
-  /** A name counts as IPv4 until it is known. */
+  /** A name counts as the usual kind of host until it is known. */
   #measure(send: Send, size: number): void {
-    const { mtu, overhead } = this.options;
-    const capacity = checkFits(size, mtu, send.address ? familyOf(send.address[0]) : 4, overhead);
+    const { mtu } = this.options;
+    const capacity = checkFits(size, send.address?.[0] ?? '', this.options);
     const packets = countFragments(size, capacity);
     this.#charge(send, packets, size + packets * (mtu - capacity));
   }

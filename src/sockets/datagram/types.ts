@@ -1,6 +1,7 @@
 import type { Address } from '../../../operators/core/datagram.js';
+import type { Warning } from '../../../operators/core/warning.js';
 import type { Discard } from '../../../operators/datagram/reassembly-table.js';
-import type { CarrierName, CarrierWarning } from '../../carriers/carrier.js';
+import type { CarrierName } from '../../carriers/carrier.js';
 import type { KeyOptions } from '../../security/credentials.js';
 import type { AuthenticationEvent, SecurityStats } from '../../security/rejection-log.js';
 import type { SocketOptions } from '../shared/options.js';
@@ -15,7 +16,7 @@ export interface DatagramSocketOptions extends SocketOptions, KeyOptions {
 }
 
 export type DatagramEvent =
-  | CarrierWarning
+  | Warning
   | AuthenticationEvent
   /** A packet or an incomplete datagram was thrown away. */
   | ({ type: 'discard' } & Discard)

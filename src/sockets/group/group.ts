@@ -3,7 +3,6 @@ import { abortable } from '../../../operators/core/abort.js';
 import { checkOptionsObject, refuse } from '../../../operators/core/checks.js';
 import type { Address, Payload } from '../../../operators/core/datagram.js';
 import { InvalidArgumentError, SocketClosedError } from '../../../operators/core/errors.js';
-import { familyOf, udpOverhead } from '../../../operators/core/ip.js';
 import { randomBelow } from '../../../operators/core/random.js';
 import type { GroupContext } from '../../../operators/group/context.js';
 import { RadioSilenceError } from '../../../operators/group/errors.js';
@@ -29,7 +28,6 @@ import { checkLinger, lingerUntil } from '../shared/linger.js';
 import type { CloseOptions, WaitOptions } from '../shared/options.js';
 import { CLOSE_OPTIONS, WAIT_OPTIONS, type OptionNames } from '../shared/stray-options.js';
 import type { CheckedJoinOptions } from './join-options.js';
-import { locateMember } from './locate.js';
 import { isName, seekByName } from './named-members.js';
 import { Reports } from './reports.js';
 import type { GroupEvent, GroupSendOptions, GroupStats } from './types.js';
@@ -94,14 +92,14 @@ export class Group implements AsyncIterable<GroupMessage>, AsyncDisposable {
       onRoom: () => this.#participant.receiver.resume(),
     });
     this.#participant = new Participant(this.#context, {
-      contacts: options.members.filter((member) => !isName(member)),
+      contacts: options.members.filter((member) => !isName(member, host)),
       locate: (entry, lister) => this.#locate(entry, lister),
       reader: this.#inbox,
       track: (work) => this.#track(work),
       rate: settings.rate,
       ceiling: settings.rateCeiling,
       packetOverhead:
-        udpOverhead(familyOf(options.multicast?.[0] ?? '')) + (protection?.overhead ?? 0) + HEADER_SIZE + SYMBOL_FIELDS,
+        host.rules.overhead(options.multicast?.[0] ?? '') + (protection?.overhead ?? 0) + HEADER_SIZE + SYMBOL_FIELDS,
     });
     this.messages$ = this.#inbox.items$;
     this.members$ = this.#members.asObservable();
@@ -114,8 +112,8 @@ export class Group implements AsyncIterable<GroupMessage>, AsyncDisposable {
     this.#wiring.add(ours(seat.parcels$).subscribe((parcel) => this.#participant.receiveParcel(parcel)));
     this.#wiring.add(this.#context.roster.changes$.subscribe(() => this.#publishMembers()));
     this.#wiring.add(protection?.identities?.changes$.subscribe(() => this.#dropUnlisted()));
-    for (const member of options.members.filter(isName))
-      seekByName(member, host, this.#context, this.#participant.membership);
+    for (const member of options.members)
+      if (isName(member, host)) seekByName(member, host, this.#context, this.#participant.membership);
   }
 
   /** The other members now. */
@@ -260,7 +258,8 @@ export class Group implements AsyncIterable<GroupMessage>, AsyncDisposable {
   }
 
   #locate({ address, fingerprint }: RosterEntry, lister: Address): Address | undefined {
-    const located = locateMember(address, lister, this.#host.address);
+    const host = address[1] === 0 ? undefined : this.#host.rules.locate(address[0], lister[0], this.#host.address[0]);
+    const located: Address | undefined = host === undefined ? undefined : [host, address[1]];
     const identities = this.#host.protection?.identities;
     if (!identities || !located) return located;
     const publicKey = identities.findByFingerprint(fingerprint);
@@ -282,7 +281,7 @@ function contextFor(name: string, { multicast, silent }: CheckedJoinOptions, hos
     hasMulticast: multicast !== undefined,
     signer: protection?.identities,
     timers: new Timers(host.scheduler),
-    tempo: new Tempo(host.scheduler, { rate, delay, overhead: protection?.overhead }),
+    tempo: new Tempo(host.scheduler, { rate, delay, overhead: host.rules.overhead('') + (protection?.overhead ?? 0) }),
     transmitter: new Transmitter({ outlet: host, roster, tag: tagOf(name), id, mtu, multicast, silent, onLeft }),
     counters: {
       ...{ messagesSent: 0, messagesReceived: 0, messagesDropped: 0, dataPackets: 0, repairPackets: 0 },

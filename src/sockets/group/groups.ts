@@ -9,7 +9,8 @@ import { encodePacket, tagOf } from '../../../operators/group/wire/packet.js';
 import type { Parcel } from '../../../operators/group/wire/parcel.js';
 import type { Message } from '../../../operators/message/message.js';
 import { CONTROL_RANK } from '../../../operators/message/send-gate.js';
-import type { GroupHost, MulticastRoute } from '../message/group-host.js';
+import type { MulticastRoute } from '../../carriers/packet-port.js';
+import type { GroupHost } from '../message/group-host.js';
 import type { CloseOptions } from '../shared/options.js';
 import { Group } from './group.js';
 import { checkGroupName, checkJoinOptions, type CheckedJoinOptions, type JoinOptions } from './join-options.js';
@@ -55,8 +56,10 @@ export class Groups {
       await stopListening?.();
     };
     try {
-      const names = checked.members.filter(isName).map(([name, port]): Address => [name, port]);
-      const literals = checked.members.filter((member) => !isName(member));
+      const names = checked.members
+        .filter((member) => isName(member, this.host))
+        .map(([name, port]): Address => [name, port]);
+      const literals = checked.members.filter((member) => !isName(member, this.host));
       const members = await abortable(Promise.all(literals.map((member) => this.host.resolve(member))), signal);
       stopListening = await this.#listenIfPossible(checked);
       if (names.length > 0 && members.length === 0 && !stopListening)

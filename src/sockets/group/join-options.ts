@@ -1,10 +1,9 @@
 import { checkAddress, checkInteger, checkOptionNames, refuse } from '../../../operators/core/checks.js';
 import type { Address } from '../../../operators/core/datagram.js';
 import { InvalidArgumentError } from '../../../operators/core/errors.js';
-import { familyOf, isMulticast } from '../../../operators/core/ip.js';
 import { MAX_GROUP_NAME_LENGTH, MAX_GROUP_SIZE } from '../../../operators/group/limits.js';
-import { canonicalIp, canReach, wrongFamily } from '../../carriers/ip.js';
-import type { GroupHost, MulticastRoute } from '../message/group-host.js';
+import type { MulticastRoute } from '../../carriers/packet-port.js';
+import type { GroupHost } from '../message/group-host.js';
 
 export interface JoinOptions {
   /** Sockets that are in the group, or will be. One is enough, and the first member needs none. */
@@ -47,7 +46,7 @@ export function checkJoinOptions(options: JoinOptions, host: GroupHost): Checked
     refuse('members', `a list of at most ${MAX_GROUP_SIZE} [host, port]`, members);
   }
   for (const member of members) {
-    if (isMulticast(checkAddress(member, 'destination')[0])) refuse('a member', 'a unicast address', member);
+    if (host.rules.isMulticast(checkAddress(member, 'destination')[0])) refuse('a member', 'a unicast address', member);
   }
   if (typeof silent !== 'boolean') refuse('silent', 'true or false', silent);
   if (multicast === undefined) {
@@ -56,17 +55,11 @@ export function checkJoinOptions(options: JoinOptions, host: GroupHost): Checked
     return { members, multicast, route: {}, silent };
   }
 
-  const ip = canonicalIp(checkAddress(multicast, 'destination')[0]);
-  if (!ip || !isMulticast(ip)) refuse('multicast', 'a multicast IP address and a port, such as 239.1.2.3', multicast);
-  if (!canReach(host.address[0], ip)) throw wrongFamily(multicast, host.address);
-  const route: MulticastRoute = {};
+  const { host: group, ...route } = host.rules.checkMulticast(
+    checkAddress(multicast, 'destination'),
+    local,
+    host.address,
+  );
   if (hops !== undefined) route.hops = checkInteger('hops', hops, 1, 255);
-  if (local !== undefined) {
-    const interfaceAddress = typeof local === 'string' ? canonicalIp(local) : undefined;
-    if (!interfaceAddress || familyOf(interfaceAddress) !== familyOf(ip)) {
-      refuse('interface', `a local IPv${familyOf(ip)} address`, local);
-    }
-    route.interfaceAddress = interfaceAddress;
-  }
-  return { members: silent ? [] : members, multicast: [ip, multicast[1]], route, silent };
+  return { members: silent ? [] : members, multicast: [group, multicast[1]], route, silent };
 }

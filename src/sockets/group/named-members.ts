@@ -1,15 +1,14 @@
 import type { Address } from '../../../operators/core/datagram.js';
 import type { GroupContext } from '../../../operators/group/context.js';
 import type { Membership } from '../../../operators/group/membership/membership.js';
-import { canonicalIp } from '../../carriers/ip.js';
 import type { GroupHost } from '../message/group-host.js';
 
 /** Milliseconds between lookups of a name that was not found. */
 const FIRST_RETRY = 10_000;
 const LONGEST_RETRY = 300_000;
 
-export function isName([host]: Address): boolean {
-  return host !== '' && canonicalIp(host) === undefined;
+export function isName([host]: Address, { rules }: GroupHost): boolean {
+  return rules.destination(host) === undefined;
 }
 
 /** Resolves as soon as one of these is found. If none is, it rejects as the first did. */

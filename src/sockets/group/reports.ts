@@ -1,8 +1,8 @@
 import type { Observable } from 'rxjs';
+import type { Warning } from '../../../operators/core/warning.js';
 import type { GroupContext } from '../../../operators/group/context.js';
 import type { NotMemberEvent } from '../../../operators/group/membership/absences.js';
 import type { GroupSendResult } from '../../../operators/group/sending/outgoing.js';
-import type { CarrierWarning } from '../../carriers/carrier.js';
 import type { GroupHost } from '../message/group-host.js';
 import { printOnce, SocketEvents } from '../shared/events.js';
 import { strayOptions, type OptionNames } from '../shared/stray-options.js';
@@ -64,7 +64,7 @@ export class Reports {
     this.#warn({ type: 'warning', setting: 'members', message: `${event.message}. It is tried again.` });
   }
 
-  #warn(warning: CarrierWarning): void {
+  #warn(warning: Warning): void {
     this.#events.warn(warning);
     this.host.warn(warning);
   }

@@ -2,21 +2,19 @@ import type { Observable } from 'rxjs';
 import type { Address, Datagram } from '../../../operators/core/datagram.js';
 import type { RandomSource } from '../../../operators/core/random.js';
 import type { SteadyClock } from '../../../operators/core/steady-clock.js';
+import type { Warning } from '../../../operators/core/warning.js';
 import type { Message, Priority, SendOptions } from '../../../operators/message/message.js';
 import type { SendGate } from '../../../operators/message/send-gate.js';
 import type { AuthenticPacket } from '../../../operators/security/keyring.js';
-import type { CarrierWarning } from '../../carriers/carrier.js';
+import type { AddressRules } from '../../carriers/address-rules.js';
+import type { MulticastRoute } from '../../carriers/packet-port.js';
 import type { Settings } from '../../config/settings.js';
 import type { Protection } from './protection.js';
-
-export interface MulticastRoute {
-  interfaceAddress?: string;
-  hops?: number;
-}
 
 /** What a `MessageSocket` offers the groups that it has joined. Addresses are IP literals unless said otherwise. */
 export interface GroupHost {
   readonly address: Address;
+  readonly rules: AddressRules;
   readonly scheduler: SteadyClock;
   readonly random: RandomSource;
   readonly settings: Settings;
@@ -44,7 +42,7 @@ export interface GroupHost {
   readonly packets$: Observable<AuthenticPacket>;
   /** Adds what is sent to a multicast address to `packets$`, until the returned function is called. */
   joinMulticast(group: Address, route: MulticastRoute): Promise<() => Promise<void>>;
-  warn(warning: CarrierWarning): void;
+  warn(warning: Warning): void;
   /** Counts a packet or message that could not be understood, and reports it on `events$`. */
   malformed(address: Address, reason: string): void;
 }

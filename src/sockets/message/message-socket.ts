@@ -1,6 +1,6 @@
 import { filter, map, merge, mergeMap, share, Subject, Subscription, type Observable } from 'rxjs';
 import { abortable, onAbort, throwIfAborted } from '../../../operators/core/abort.js';
-import { checkInteger } from '../../../operators/core/checks.js';
+import { checkInteger, checkOptionsObject } from '../../../operators/core/checks.js';
 import type { Address, Payload } from '../../../operators/core/datagram.js';
 import { InvalidArgumentError, SocketClosedError } from '../../../operators/core/errors.js';
 import type { SteadyClock } from '../../../operators/core/steady-clock.js';
@@ -22,8 +22,9 @@ import { isGroupPacket } from '../../../operators/message/wire/codec.js';
 import type { MessagePacket } from '../../../operators/message/wire/packet.js';
 import type { NetworkKey } from '../../../operators/security/key-text.js';
 import type { ListedPeer } from '../../../operators/security/peer-list.js';
-import type { Carrier } from '../../carriers/carrier.js';
-import type { PacketPort } from '../../carriers/packet-port.js';
+import type { FullCarrier } from '../../carriers/carrier.js';
+import type { FullPort } from '../../carriers/packet-port.js';
+import { rulesOf } from '../../carriers/rules-of.js';
 import { selectCarrier } from '../../carriers/select.js';
 import { resolveSettings, type Settings } from '../../config/settings.js';
 import { notKeyed, resolveCredentials } from '../../security/credentials.js';
@@ -35,7 +36,7 @@ import { clockFor } from '../shared/clock.js';
 import { Destinations } from '../../carriers/destinations.js';
 import { SocketEvents } from '../shared/events.js';
 import { checkLinger, lingerUntil } from '../shared/linger.js';
-import { openPacketPort } from '../../carriers/open-port.js';
+import { openPort } from '../../carriers/open-port.js';
 import type { CloseOptions, WaitOptions } from '../shared/options.js';
 import { CLOSE_OPTIONS, strayOptions, WAIT_OPTIONS, type OptionNames } from '../shared/stray-options.js';
 import { joinMulticast } from './join-multicast.js';
@@ -48,8 +49,8 @@ import type { MessageSocketEvent, MessageSocketOptions, MessageStats } from './t
 import type { Move } from './whereabouts.js';
 
 interface Parts {
-  carrier: Carrier;
-  port: PacketPort;
+  carrier: FullCarrier;
+  port: FullPort;
   events: SocketEvents<MessageSocketEvent>;
   settings: Settings;
   scheduler: SteadyClock;
@@ -92,16 +93,16 @@ export class MessageSocket implements AsyncIterable<Message>, AsyncDisposable {
 
   /** Binds a socket. Options that are out of range reject, and leave nothing open. */
   static async open(options: MessageSocketOptions = {}): Promise<MessageSocket> {
-    const settings = resolveSettings(options, { minMtu: MIN_MESSAGE_MTU });
+    const carrier = selectCarrier(checkOptionsObject(options).carrier);
+    const settings = resolveSettings(options, { minMtu: MIN_MESSAGE_MTU, link: carrier.link });
     const credentials = resolveCredentials(options, settings);
     const strays = strayOptions(options, OPEN_OPTIONS);
     const { bind, signal, rekeyAfter } = options;
-    const carrier = selectCarrier(options.carrier);
     const events = new SocketEvents<MessageSocketEvent>();
     const { random = carrier.random } = options;
     const scheduler = clockFor(carrier, options.scheduler);
     [...strays, ...credentials.warnings].forEach(events.warn);
-    const port = await openPacketPort(carrier, { bind, tos: settings.tos, warn: events.warn, signal, borrow: true });
+    const port = await openPort(carrier, { bind, tos: settings.tos, warn: events.warn, signal, borrow: true });
     try {
       const host = { carrier, address: port.address, settings, scheduler, random, rekeyAfter, events };
       const protection = await abortable(Protection.open(credentials, host), signal);
@@ -119,7 +120,8 @@ export class MessageSocket implements AsyncIterable<Message>, AsyncDisposable {
     const { sendQueueLimit = DEFAULT_SEND_QUEUE_LIMIT } = options;
     const priorityTos = checkPriorityTos(options.priorityTos);
 
-    const path = new PacketPath(port, { rate: settings.rateCeiling, scheduler, protection });
+    const rules = rulesOf(carrier);
+    const path = new PacketPath(port, rules, { rate: settings.rateCeiling, scheduler, protection });
     const { mtu } = settings;
     const overhead = protection?.overhead;
     const transport = checkTransportOptions({
@@ -128,6 +130,7 @@ export class MessageSocket implements AsyncIterable<Message>, AsyncDisposable {
       maxMessageSize,
       deadline,
       gate: path.gate,
+      framing: rules,
       scheduler,
       random,
     });
@@ -216,6 +219,7 @@ export class MessageSocket implements AsyncIterable<Message>, AsyncDisposable {
       ...transport,
       scheduler,
       address: port.address,
+      rules,
       settings,
       protection,
       resolve: async (address) => destinations.resolve(address),
@@ -235,8 +239,8 @@ export class MessageSocket implements AsyncIterable<Message>, AsyncDisposable {
         map((packet) => (protection?.identities && !packet.publicKey ? packet : this.#outward(packet))),
       ),
       joinMulticast: (group, route) =>
-        joinMulticast(path, group, route, (bind) =>
-          openPacketPort(carrier, { bind, tos: settings.tos, warn: events.warn, reuseAddress: true }),
+        joinMulticast(path, rules, group, route, (bind) =>
+          openPort(carrier, { bind, tos: settings.tos, warn: events.warn, reuseAddress: true }),
         ),
       warn: events.warn,
       malformed: this.#onMalformed,

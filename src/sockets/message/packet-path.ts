@@ -1,10 +1,9 @@
 import { identity, NEVER, share, Subject, Subscription, tap, type Observable } from 'rxjs';
-import type { Datagram } from '../../../operators/core/datagram.js';
-import { familyOf, udpOverhead } from '../../../operators/core/ip.js';
+import { wireSize, type Datagram, type Framing } from '../../../operators/core/datagram.js';
 import type { SteadyClock } from '../../../operators/core/steady-clock.js';
 import { CONTROL_RANK, SendGate } from '../../../operators/message/send-gate.js';
 import type { AuthenticPacket } from '../../../operators/security/keyring.js';
-import type { OutgoingPacket, PacketPort } from '../../carriers/packet-port.js';
+import type { OutgoingPacket, FullPort } from '../../carriers/packet-port.js';
 import type { Protection } from './protection.js';
 import { Whereabouts, type Move } from './whereabouts.js';
 
@@ -27,7 +26,7 @@ export class PacketPath {
 
   readonly #outgoing = new Subject<TrackedPacket>();
   readonly #arriving = new Subject<Datagram>();
-  readonly #ports = new Set<PacketPort>();
+  readonly #ports = new Set<FullPort>();
   readonly #wiring = new Subscription();
   #portIsFull = false;
   #inPort = 0;
@@ -35,7 +34,8 @@ export class PacketPath {
   #unclaimed: Done | undefined;
 
   constructor(
-    readonly port: PacketPort,
+    readonly port: FullPort,
+    private readonly framing: Framing,
     options: { rate: number | undefined; scheduler: SteadyClock; protection: Protection | undefined },
   ) {
     const { protection, scheduler } = options;
@@ -47,7 +47,7 @@ export class PacketPath {
         scheduler.catchUp();
         whereabouts?.arriving(packet.address);
         this.counts.packetsReceived++;
-        this.counts.bytesReceived += ipSize(packet);
+        this.counts.bytesReceived += wireSize(packet, framing);
       }),
       protection?.decrypt ?? identity,
       whereabouts ? tap(({ address }) => whereabouts.heard(address)) : identity,
@@ -75,7 +75,7 @@ export class PacketPath {
   readonly spent = (): boolean => this.#inPort === 0;
 
   /** Adds a port's packets to `incoming$`. Returns the function that closes it. */
-  listenTo(port: PacketPort): () => Promise<void> {
+  listenTo(port: FullPort): () => Promise<void> {
     this.#ports.add(port);
     port.packets$.subscribe((packet) => this.#arriving.next(packet));
     return () => {
@@ -118,7 +118,7 @@ export class PacketPath {
   }
 
   #transmit(packet: TrackedPacket): void {
-    const size = ipSize(packet);
+    const size = wireSize(packet, this.framing);
     this.counts.packetsSent++;
     this.counts.bytesSent += size;
     this.gate.charge(size);
@@ -131,8 +131,4 @@ export class PacketPath {
       this.gate.resume();
     });
   }
-}
-
-function ipSize({ data, address }: Datagram): number {
-  return data.length + udpOverhead(familyOf(address[0]));
 }

@@ -1,7 +1,6 @@
 import { Subject, type MonoTypeOperatorFunction, type OperatorFunction } from 'rxjs';
 import { refuse } from '../../../operators/core/checks.js';
 import { formatAddress, type Address, type Datagram } from '../../../operators/core/datagram.js';
-import { familyOf, udpOverhead } from '../../../operators/core/ip.js';
 import type { RandomSource } from '../../../operators/core/random.js';
 import type { SteadyClock } from '../../../operators/core/steady-clock.js';
 import type { Failure } from '../../../operators/message/errors.js';
@@ -13,8 +12,8 @@ import type { AuthenticPacket, Keyring } from '../../../operators/security/keyri
 import type { NetworkKeyring } from '../../../operators/security/network-keyring.js';
 import { NoiseKeyring } from '../../../operators/security/noise-keyring.js';
 import { INITIATION_SIZE } from '../../../operators/security/wire.js';
-import type { Carrier } from '../../carriers/carrier.js';
-import { canonicalIp, canReach } from '../../carriers/ip.js';
+import type { FullCarrier } from '../../carriers/carrier.js';
+import { rulesOf } from '../../carriers/rules-of.js';
 import type { OutgoingPacket } from '../../carriers/packet-port.js';
 import type { Settings } from '../../config/settings.js';
 import { notKeyed, type Credentials } from '../../security/credentials.js';
@@ -27,7 +26,7 @@ import { SplitKeyring } from '../../security/split-keyring.js';
 import { Destinations } from '../../carriers/destinations.js';
 
 export interface ProtectionHost {
-  carrier: Carrier;
+  carrier: FullCarrier;
   /** Where the socket is bound. */
   address: Address;
   settings: Settings;
@@ -152,10 +151,11 @@ export class Protection {
   #openSessions(identity: NonNullable<Credentials['identity']>, host: ProtectionHost): NoiseKeyring {
     const { carrier, settings, scheduler, random, rekeyAfter } = host;
     const { mtu } = settings;
-    const least = INITIATION_SIZE + udpOverhead(familyOf(host.address[0]));
+    const least = INITIATION_SIZE + rulesOf(carrier).overhead(host.address[0]);
     if (mtu < least) refuse('mtu', `at least ${least} with an identity, whose handshake must fit one packet`, mtu);
     return new NoiseKeyring({
       identity,
+      framing: rulesOf(carrier),
       rekeyAfter,
       retryAfter: retryTimeOf(settings),
       rate: settings.rate,
@@ -195,10 +195,9 @@ function nobodyAt(address: Address): Failure {
 /** One peers file may serve nodes of both IP families, so an address that this one cannot reach is no fault. */
 function resolverFor({ carrier, address: bound, scheduler }: ProtectionHost): Destinations['resolve'] {
   const destinations = new Destinations(carrier, bound, scheduler);
+  const rules = rulesOf(carrier);
   return (address) => {
-    const ip = canonicalIp(address[0]);
-    return ip !== undefined && ip !== '::' && !canReach(bound[0], ip)
-      ? [ip, address[1]]
-      : destinations.resolve(address);
+    const host = rules.canonical(address[0]);
+    return host !== undefined && !rules.canReach(bound[0], host) ? [host, address[1]] : destinations.resolve(address);
   };
 }

@@ -1,8 +1,9 @@
 import type { Address } from '../../../operators/core/datagram.js';
+import type { Warning } from '../../../operators/core/warning.js';
 import type { Priority } from '../../../operators/message/message.js';
 import type { DiscardReason } from '../../../operators/message/receiver/best-effort-intake.js';
 import type { PeerEvent, PeerStats } from '../../../operators/message/sender/peer-context.js';
-import type { CarrierName, CarrierWarning } from '../../carriers/carrier.js';
+import type { CarrierName } from '../../carriers/carrier.js';
 import type { IdentityOptions, KeyOptions } from '../../security/credentials.js';
 import type { AuthenticationEvent, SecurityStats } from '../../security/rejection-log.js';
 import type { GroupStats } from '../group/types.js';
@@ -34,7 +35,7 @@ export interface MessageSocketOptions extends SocketOptions, KeyOptions, Identit
 }
 
 export type MessageSocketEvent =
-  | CarrierWarning
+  | Warning
   | PeerEvent
   | AuthenticationEvent
   /** A peer that was at `from` is now at `address`, as when a NAT gave it a new port. Transfers go on. */

@@ -1,6 +1,5 @@
 import { Observable, Subject } from 'rxjs';
-import { MAX_WARNINGS, printOnce } from '../../../operators/core/warning.js';
-import type { CarrierWarning } from '../../carriers/carrier.js';
+import { MAX_WARNINGS, printOnce, type Warning } from '../../../operators/core/warning.js';
 
 export { printOnce };
 
@@ -9,10 +8,10 @@ export { printOnce };
  * each subscriber first gets the warnings so far. Other events are live.
  */
 export class SocketEvents<Event extends { type: string } = never> {
-  readonly events$: Observable<Event | CarrierWarning>;
+  readonly events$: Observable<Event | Warning>;
 
-  readonly #live = new Subject<Event | CarrierWarning>();
-  readonly #warnings = new Map<string, CarrierWarning>();
+  readonly #live = new Subject<Event | Warning>();
+  readonly #warnings = new Map<string, Warning>();
 
   constructor() {
     this.events$ = new Observable((subscriber) => {
@@ -22,7 +21,7 @@ export class SocketEvents<Event extends { type: string } = never> {
   }
 
   /** Reports a setting once a socket on `events$`, and once a process on stderr. Pass it to a carrier as it is. */
-  readonly warn = (warning: CarrierWarning): void => {
+  readonly warn = (warning: Warning): void => {
     if (this.#warnings.has(warning.setting) || this.#warnings.size >= MAX_WARNINGS) return;
     this.#warnings.set(warning.setting, warning);
     printOnce(warning);

@@ -9,16 +9,16 @@ export interface SocketOptions {
   config?: string;
   /** Paces datagrams. For messages it only says where to start. */
   profile?: ProfileName;
-  /** The largest IP packet, headers included. */
+  /** The largest packet, with its IP and UDP headers or whatever else the carrier adds. */
   mtu?: number;
   tos?: number;
-  /** Bit/s of IP packets: a ceiling for the whole socket. */
+  /** Bit/s of such packets: a ceiling for the whole socket. */
   rate?: number;
   /** Milliseconds that an incomplete datagram is kept after its latest fragment. */
   fragmentTimeout?: number;
   /** Aborts the opening, and later the socket. */
   signal?: AbortSignal;
-  /** A real carrier's name, or a host of a `MemoryNetwork`. The default is `TMW_CARRIER`, or else the best one here. */
+  /** A real carrier's name, or any `Carrier`. The default is `TMW_CARRIER`, or else the best one here. */
   carrier?: 'linux' | 'portable' | Carrier;
   /** The clock. The default is the carrier's. */
   scheduler?: SchedulerLike;

@@ -3,7 +3,8 @@ import { Alarm } from '../../../operators/core/clock.js';
 import type { Address } from '../../../operators/core/datagram.js';
 import { InvalidArgumentError } from '../../../operators/core/errors.js';
 import { familyOf } from '../../../operators/core/ip.js';
-import type { Carrier, CarrierWarning } from '../../carriers/carrier.js';
+import type { Warning } from '../../../operators/core/warning.js';
+import type { FullCarrier } from '../../carriers/carrier.js';
 import { unmapped } from '../../carriers/ip.js';
 import type { StreamPort } from '../../carriers/stream-port.js';
 import { portOptions, type StreamSettings } from './options.js';
@@ -14,17 +15,21 @@ const STAGGER = 3000;
 export interface DialOptions {
   bind?: Address;
   signal?: AbortSignal;
-  warn: (warning: CarrierWarning) => void;
+  warn: (warning: Warning) => void;
 }
 
 /** A host's addresses, IPv4 first: its headers are smaller, and it is what a Python peer listens on. */
-async function addressesOf(carrier: Carrier, host: string, signal?: AbortSignal): Promise<string[]> {
+async function addressesOf(carrier: FullCarrier, host: string, signal?: AbortSignal): Promise<string[]> {
   const hosts = await abortable(carrier.resolve(host), signal);
   return hosts.map(unmapped).sort((a, b) => familyOf(a) - familyOf(b));
 }
 
 /** The literal address to bind. */
-export async function resolveLocal(carrier: Carrier, [host, port]: Address, signal?: AbortSignal): Promise<Address> {
+export async function resolveLocal(
+  carrier: FullCarrier,
+  [host, port]: Address,
+  signal?: AbortSignal,
+): Promise<Address> {
   throwIfAborted(signal);
   return [host === '' ? '0.0.0.0' : (await addressesOf(carrier, host, signal))[0]!, port];
 }

@@ -1,12 +1,12 @@
 import { formatAddress } from '../../../operators/core/datagram.js';
-import type { CarrierWarning } from '../../carriers/carrier.js';
+import type { Warning } from '../../../operators/core/warning.js';
 import type { StreamPort } from '../../carriers/stream-port.js';
 import { isKeyedGreeting } from '../../security/tls-connection.js';
 
 // What the end without a key can tell of a peer that has one.
 
 /** The bytes are still delivered: the server may be a relay, whose ends have the key. */
-export function noticeKeyedClient(port: StreamPort, warn: (warning: CarrierWarning) => void): void {
+export function noticeKeyedClient(port: StreamPort, warn: (warning: Warning) => void): void {
   port.duplex.once('data', (first: Buffer) => {
     if (!isKeyedGreeting(first)) return;
     const problem = 'has a key and this server has none: give both ends the same key, or neither one';

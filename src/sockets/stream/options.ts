@@ -1,8 +1,9 @@
-import { checkDuration, refuse } from '../../../operators/core/checks.js';
+import { checkDuration, checkOptionsObject, refuse } from '../../../operators/core/checks.js';
 import type { Address } from '../../../operators/core/datagram.js';
 import type { IpFamily } from '../../../operators/core/ip.js';
 import type { SteadyClock } from '../../../operators/core/steady-clock.js';
-import type { Carrier, CarrierWarning } from '../../carriers/carrier.js';
+import type { Warning } from '../../../operators/core/warning.js';
+import type { FullCarrier } from '../../carriers/carrier.js';
 import { selectCarrier } from '../../carriers/select.js';
 import type { StreamPortOptions } from '../../carriers/stream-port.js';
 import { MIN_SEGMENT_SIZE, tcpOverhead } from '../../carriers/tcp.js';
@@ -49,12 +50,12 @@ export const LISTEN_OPTIONS: OptionNames<StreamServerOptions> = { ...STREAM_OPTI
 
 /** What a connection runs with. All the connections of one server share it, and so share one rate. */
 export interface StreamSettings {
-  carrier: Carrier;
+  carrier: FullCarrier;
   scheduler: SteadyClock;
   rateLimit: RateLimit | undefined;
   /** With any, connections run TLS. */
   keys: Buffer[] | undefined;
-  warnings: CarrierWarning[];
+  warnings: Warning[];
   port: Omit<StreamPortOptions, 'warn' | 'signal'>;
 }
 
@@ -66,7 +67,8 @@ export function minStreamMtu(family: IpFamily): number {
 }
 
 export function resolveStreamSettings(options: StreamOptions, names: OptionNames<StreamOptions>): StreamSettings {
-  const settings = resolveSettings(options, { minMtu: minStreamMtu(4) });
+  const carrier = selectCarrier(checkOptionsObject(options).carrier);
+  const settings = resolveSettings(options, { minMtu: minStreamMtu(4), link: carrier.link });
   const { mtu, tos, congestionAlgorithms, rateCeiling: rate } = settings;
   const { peerTimeout, noDelay = false } = options;
   let { keepAlive } = options;
@@ -76,7 +78,6 @@ export function resolveStreamSettings(options: StreamOptions, names: OptionNames
     keepAlive ??= Math.max(MIN_KEEP_ALIVE, peerTimeout / 4);
   }
   if (typeof noDelay !== 'boolean') refuse('noDelay', 'true or false', noDelay);
-  const carrier = selectCarrier(options.carrier);
   const scheduler = clockFor(carrier, options.scheduler);
   const { keys, warnings } = resolveKeys('a stream', options, settings);
   return {
@@ -97,7 +98,7 @@ export function tlsTiming({ scheduler, carrier, port }: StreamSettings): TlsTimi
 export function portOptions(
   { port }: StreamSettings,
   family: IpFamily,
-  warn: (warning: CarrierWarning) => void,
+  warn: (warning: Warning) => void,
 ): StreamPortOptions {
   const least = minStreamMtu(family);
   if (port.mtu < least) refuse('mtu', `at least ${least} for TCP over IPv${family}`, port.mtu);

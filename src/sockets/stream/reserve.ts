@@ -1,10 +1,10 @@
 import type { Address } from '../../../operators/core/datagram.js';
-import type { Carrier } from '../../carriers/carrier.js';
+import type { FullCarrier } from '../../carriers/carrier.js';
 import type { StreamReservation } from '../../carriers/stream-port.js';
 import { resolveLocal } from './dial.js';
 
 /** Holds a local address for a socket that does not yet know whether it will listen or connect. */
-export async function reserve(carrier: Carrier, address: Address, mtu: number): Promise<StreamReservation> {
+export async function reserve(carrier: FullCarrier, address: Address, mtu: number): Promise<StreamReservation> {
   const local = await resolveLocal(carrier, address);
   if (carrier.reserve) return carrier.reserve(local);
   // Where a socket cannot just be bound, a listener that turns everyone away holds the address as well.

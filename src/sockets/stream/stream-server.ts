@@ -4,8 +4,9 @@ import { checkAddress, checkInteger } from '../../../operators/core/checks.js';
 import type { Address } from '../../../operators/core/datagram.js';
 import { SocketClosedError } from '../../../operators/core/errors.js';
 import { familyOf } from '../../../operators/core/ip.js';
+import type { Warning } from '../../../operators/core/warning.js';
 import { parseNetworkKeys, type NetworkKey } from '../../../operators/security/key-text.js';
-import type { CarrierName, CarrierWarning } from '../../carriers/carrier.js';
+import type { CarrierName } from '../../carriers/carrier.js';
 import type { StreamListener, StreamPort } from '../../carriers/stream-port.js';
 import { DEFAULT_BACKLOG } from '../../carriers/tcp.js';
 import { notKeyed } from '../../security/credentials.js';
@@ -30,7 +31,7 @@ import { StreamSocket } from './stream-socket.js';
 export const MAX_BACKLOG = 65_535;
 
 export type StreamServerEvent =
-  | CarrierWarning
+  | Warning
   | AuthenticationEvent
   /** A connection was reset because the backlog was full. */
   | { type: 'refused'; address: Address };

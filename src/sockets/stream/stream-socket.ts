@@ -5,7 +5,8 @@ import { checkAddress, checkInteger } from '../../../operators/core/checks.js';
 import { viewOf, type Address, type Payload } from '../../../operators/core/datagram.js';
 import { SocketClosedError } from '../../../operators/core/errors.js';
 import { familyOf } from '../../../operators/core/ip.js';
-import type { CarrierName, CarrierWarning } from '../../carriers/carrier.js';
+import type { Warning } from '../../../operators/core/warning.js';
+import type { CarrierName } from '../../carriers/carrier.js';
 import type { StreamPort, TransportInfo } from '../../carriers/stream-port.js';
 import { tcpOverhead, TIMESTAMPS_SIZE } from '../../carriers/tcp.js';
 import { securePort, TLS_RECORD_OVERHEAD } from '../../security/tls-port.js';
@@ -27,7 +28,7 @@ import { Outbox } from './outbox.js';
 import { Reader } from './reader.js';
 
 export type StreamEvent =
-  | CarrierWarning
+  | Warning
   /** The peer has finished sending. */
   | { type: 'end' }
   /** The connection failed, as with ECONNRESET or ETIMEDOUT. */

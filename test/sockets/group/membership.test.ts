@@ -2,7 +2,7 @@ import { firstValueFrom } from 'rxjs';
 import { describe, expect, it } from 'vitest';
 import { MAX_GROUP_SIZE } from '../../../src/index.js';
 import { encodePacket, tagOf, type PacketBody } from '../../../operators/group/wire/packet.js';
-import { locateMember } from '../../../src/sockets/group/locate.js';
+import { ipRules } from '../../../src/carriers/ip-rules.js';
 import { addressOf, hostsOf, ipOf, MULTICAST, range, Squad } from './squad.js';
 
 describe.each(['multicast', 'relay'] as const)('membership by %s', (mode) => {
@@ -125,5 +125,5 @@ it.each([
   ['FD00:0::1', 'fd00::1'],
   ...['239.1.2.3', '255.255.255.255', '0.0.0.0', 'ff02::1', 'name.example:'].map((host) => [host, undefined]),
 ])("finds %s on another host's list at %s", (host, found) => {
-  expect(locateMember([host!, 7000], ['10.0.0.2', 7000], ['::', 1])?.[0]).toBe(found);
+  expect(ipRules().locate(host!, '10.0.0.2', '::')).toBe(found);
 });

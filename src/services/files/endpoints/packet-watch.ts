@@ -1,5 +1,5 @@
 import { formatAddress, type Address } from '../../../../operators/core/datagram.js';
-import type { Carrier } from '../../../carriers/carrier.js';
+import type { FullCarrier } from '../../../carriers/carrier.js';
 import type { PacketPortOptions } from '../../../carriers/packet-port.js';
 
 /** The addresses that were heard least recently make room. */
@@ -8,20 +8,20 @@ const MAX_ADDRESSES = 1024;
 /** Notes where packets come from. A socket shows only whole messages, which a slow link may take minutes over. */
 export class PacketWatch {
   /** Give this to the socket. */
-  readonly carrier: Carrier;
+  readonly carrier: FullCarrier;
   /** From all addresses. */
   packets = 0;
 
   readonly #latest = new Map<string, { packet: number }>();
   #last: { address: Address; entry: { packet: number } } | undefined;
 
-  constructor(carrier: Carrier) {
-    const openPackets = async (options: PacketPortOptions): ReturnType<Carrier['openPackets']> => {
+  constructor(carrier: FullCarrier) {
+    const openPackets = async (options: PacketPortOptions): ReturnType<FullCarrier['openPackets']> => {
       const port = await carrier.openPackets(options);
       port.packets$.subscribe(({ address }) => this.#note(address));
       return port;
     };
-    this.carrier = Object.create(carrier, { openPackets: { value: openPackets } }) as Carrier;
+    this.carrier = Object.create(carrier, { openPackets: { value: openPackets } }) as FullCarrier;
   }
 
   /** The number of the latest packet from any of these addresses, or 0. */
