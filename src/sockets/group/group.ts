@@ -21,7 +21,7 @@ import { HEADER_SIZE, tagOf } from '../../../operators/group/wire/packet.js';
 import type { Parcel, RosterEntry } from '../../../operators/group/wire/parcel.js';
 import { MessageAbandonedError, type Failure } from '../../../operators/message/errors.js';
 import type { Message } from '../../../operators/message/message.js';
-import type { GroupHost } from '../message/group-host.js';
+import type { GroupHost } from '../shared/service.js';
 import { SEND_OPTIONS } from '../message/option-names.js';
 import { Inbox } from '../shared/inbox.js';
 import { checkLinger, lingerUntil } from '../shared/linger.js';

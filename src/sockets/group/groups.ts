@@ -10,7 +10,7 @@ import type { Parcel } from '../../../operators/group/wire/parcel.js';
 import type { Message } from '../../../operators/message/message.js';
 import { CONTROL_RANK } from '../../../operators/message/send-gate.js';
 import type { MulticastRoute } from '../../carriers/packet-port.js';
-import type { GroupHost } from '../message/group-host.js';
+import type { GroupHost } from '../shared/service.js';
 import type { CloseOptions } from '../shared/options.js';
 import { Group } from './group.js';
 import { checkGroupName, checkJoinOptions, type CheckedJoinOptions, type JoinOptions } from './join-options.js';

@@ -3,7 +3,7 @@ import type { Address } from '../../../operators/core/datagram.js';
 import { InvalidArgumentError } from '../../../operators/core/errors.js';
 import { MAX_GROUP_NAME_LENGTH, MAX_GROUP_SIZE } from '../../../operators/group/limits.js';
 import type { MulticastRoute } from '../../carriers/packet-port.js';
-import type { GroupHost } from '../message/group-host.js';
+import type { GroupHost } from '../shared/service.js';
 
 export interface JoinOptions {
   /** Sockets that are in the group, or will be. One is enough, and the first member needs none. */

@@ -1,7 +1,7 @@
 import type { Address } from '../../../operators/core/datagram.js';
 import type { GroupContext } from '../../../operators/group/context.js';
 import type { Membership } from '../../../operators/group/membership/membership.js';
-import type { GroupHost } from '../message/group-host.js';
+import type { GroupHost } from '../shared/service.js';
 
 /** Milliseconds between lookups of a name that was not found. */
 const FIRST_RETRY = 10_000;

@@ -3,7 +3,7 @@ import type { Warning } from '../../../operators/core/warning.js';
 import type { GroupContext } from '../../../operators/group/context.js';
 import type { NotMemberEvent } from '../../../operators/group/membership/absences.js';
 import type { GroupSendResult } from '../../../operators/group/sending/outgoing.js';
-import type { GroupHost } from '../message/group-host.js';
+import type { GroupHost } from '../shared/service.js';
 import { printOnce, SocketEvents } from '../shared/events.js';
 import { strayOptions, type OptionNames } from '../shared/stray-options.js';
 import type { GroupEvent } from './types.js';

@@ -43,7 +43,7 @@ import { joinMulticast } from './join-multicast.js';
 import { MessageInbox } from './message-inbox.js';
 import { OPEN_OPTIONS, SEND_OPTIONS } from './option-names.js';
 import { PacketPath } from './packet-path.js';
-import { Protection } from './protection.js';
+import { Protection } from './encryption.js';
 import { Sends } from './sends.js';
 import type { MessageSocketEvent, MessageSocketOptions, MessageStats } from './types.js';
 import type { Move } from './whereabouts.js';

@@ -4,7 +4,7 @@ import type { SteadyClock } from '../../../operators/core/steady-clock.js';
 import { CONTROL_RANK, SendGate } from '../../../operators/message/send-gate.js';
 import type { AuthenticPacket } from '../../../operators/security/keyring.js';
 import type { OutgoingPacket, FullPort } from '../../carriers/packet-port.js';
-import type { Protection } from './protection.js';
+import type { Protection } from './encryption.js';
 import { Whereabouts, type Move } from './whereabouts.js';
 
 type Done = (error?: Error) => void;

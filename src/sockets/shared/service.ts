@@ -9,7 +9,7 @@ import type { AuthenticPacket } from '../../../operators/security/keyring.js';
 import type { AddressRules } from '../../carriers/address-rules.js';
 import type { MulticastRoute } from '../../carriers/packet-port.js';
 import type { Settings } from '../../config/settings.js';
-import type { Protection } from './protection.js';
+import type { Protection } from '../message/encryption.js';
 
 /** What a `MessageSocket` offers the groups that it has joined. Addresses are IP literals unless said otherwise. */
 export interface GroupHost {
