@@ -11,6 +11,13 @@ export declare class AbortError extends MiddlewareError {
 
 export type Address = readonly [host: string, port: number];
 
+export interface Addressing {
+  canonical(text: string): string | undefined;
+  readonly description: string;
+  isMulticast?(host: string): boolean;
+  readonly overhead: number;
+}
+
 export declare class AuthenticationError extends MiddlewareError {
   constructor(message: string, options?: ErrorOptions);
   static readonly name: string;
@@ -29,6 +36,80 @@ export declare class BlockingIOError extends MiddlewareError {
   constructor(message: string, options?: ErrorOptions);
   static readonly name: string;
   readonly code: 'EAGAIN';
+}
+
+export interface Carrier {
+  readonly addressing?: Addressing;
+  connect?: (
+    address: Address,
+    options: { bind?: Address } & {
+      congestionAlgorithms: readonly string[];
+      keepAlive?: number;
+      mtu: number;
+      noDelay?: boolean;
+      peerTimeout?: number;
+      rate?: number;
+      signal?: AbortSignal;
+      tos: number;
+      warn: (warning: { message: string; setting: string; type: 'warning' }) => void;
+    },
+  ) => Promise<{
+    readonly address: Address;
+    readonly duplex: Duplex;
+    errorBehindEnd?(): Error | undefined;
+    info?(): TransportInfo | undefined;
+    readonly remoteAddress: Address;
+    reset(): void;
+    tos: number;
+    tryWrite?(data: Buffer): number;
+    unacknowledged?(): number;
+  }>;
+  readonly link?: CarrierLink;
+  listen?: (
+    address: Address,
+    options: { backlog?: number } & {
+      congestionAlgorithms: readonly string[];
+      keepAlive?: number;
+      mtu: number;
+      noDelay?: boolean;
+      peerTimeout?: number;
+      rate?: number;
+      signal?: AbortSignal;
+      tos: number;
+      warn: (warning: { message: string; setting: string; type: 'warning' }) => void;
+    },
+  ) => Promise<{
+    readonly address: Address;
+    close(): Promise<void>;
+    readonly connections$: Observable<{
+      readonly address: Address;
+      readonly duplex: Duplex;
+      errorBehindEnd?(): Error | undefined;
+      info?(): TransportInfo | undefined;
+      readonly remoteAddress: Address;
+      reset(): void;
+      tos: number;
+      tryWrite?(data: Buffer): number;
+      unacknowledged?(): number;
+    }>;
+    hold?(held: boolean): void;
+    tos: number;
+  }>;
+  readonly name: string;
+  openPackets(options: PacketPortOptions): Promise<PacketPort>;
+  publicKeyOf?(host: string): string | undefined;
+  readonly random?: RandomSource;
+  reserve?: (address: Address) => Promise<{ readonly address: Address; close(): Promise<void> }>;
+  resolve?(name: string): Promise<string[]>;
+  readonly scheduler?: SchedulerLike;
+}
+
+export interface CarrierLink {
+  readonly delay?: number;
+  readonly jitter?: number;
+  readonly loss?: number;
+  readonly mtu?: number;
+  readonly rate?: number;
 }
 
 export declare class Channel extends LinkDirection {
@@ -135,7 +216,7 @@ export interface DatagramSocketOptions extends KeyOptions, SocketOptions {
 export interface DatagramStats {
   bytesReceived: number;
   bytesSent: number;
-  carrier: 'linux' | 'memory' | 'portable';
+  carrier: string;
   datagramsLost: number;
   datagramsReceived: number;
   datagramsSent: number;
@@ -449,22 +530,18 @@ export declare class MemoryHost {
     tos: number;
   }>;
   readonly name: 'memory';
-  openPackets(options: {
-    bind: Address;
-    borrow?: boolean;
-    reuseAddress?: boolean;
-    tos: number;
-    warn(warning: { message: string; setting: string; type: 'warning' }): void;
-  }): Promise<{
+  openPackets(
+    options: PacketPortOptions,
+  ): Promise<{
     readonly address: Address;
-    close(): Promise<void>;
+    close: () => Promise<void>;
     readonly errors$: Observable<{ address?: Address; error: NodeJS.ErrnoException }>;
-    joinMulticast(group: string, interfaceAddress?: string): void;
-    leaveMulticast(group: string, interfaceAddress?: string): void;
+    joinMulticast: (group: string, interfaceAddress?: string) => void;
+    leaveMulticast: (group: string, interfaceAddress?: string) => void;
     readonly packets$: Observable<Datagram>;
-    ready(): Promise<void>;
-    routeMulticast(route: { hops?: number; interfaceAddress?: string }): void;
-    send(packet: { address: Address; data: Buffer; tos?: number }, done?: (error?: Error) => void): boolean;
+    ready: () => Promise<void>;
+    routeMulticast: (route: { hops?: number; interfaceAddress?: string }) => void;
+    send: (packet: OutgoingPacket, done?: (error?: Error) => void) => boolean;
     tos: number;
   }>;
   readonly random: RandomSource;
@@ -594,7 +671,7 @@ export interface MessageStats {
   bufferedBytes: number;
   bytesReceived: number;
   bytesSent: number;
-  carrier: 'linux' | 'memory' | 'portable';
+  carrier: string;
   duplicates: number;
   groups: (GroupStats & { name: string })[];
   malformed: number;
@@ -663,88 +740,7 @@ export declare class MiddlewareUnreliable {
 }
 
 export type MiddlewareUnreliableOptions = {
-  carrier?:
-    | 'linux'
-    | 'portable'
-    | {
-        connect(
-          address: Address,
-          options: { bind?: Address } & {
-            congestionAlgorithms: readonly string[];
-            keepAlive?: number;
-            mtu: number;
-            noDelay?: boolean;
-            peerTimeout?: number;
-            rate?: number;
-            signal?: AbortSignal;
-            tos: number;
-            warn: (warning: { message: string; setting: string; type: 'warning' }) => void;
-          },
-        ): Promise<{
-          readonly address: Address;
-          readonly duplex: Duplex;
-          errorBehindEnd?(): Error | undefined;
-          info?(): TransportInfo | undefined;
-          readonly remoteAddress: Address;
-          reset(): void;
-          tos: number;
-          tryWrite?(data: Buffer): number;
-          unacknowledged?(): number;
-        }>;
-        listen(
-          address: Address,
-          options: { backlog?: number } & {
-            congestionAlgorithms: readonly string[];
-            keepAlive?: number;
-            mtu: number;
-            noDelay?: boolean;
-            peerTimeout?: number;
-            rate?: number;
-            signal?: AbortSignal;
-            tos: number;
-            warn: (warning: { message: string; setting: string; type: 'warning' }) => void;
-          },
-        ): Promise<{
-          readonly address: Address;
-          close(): Promise<void>;
-          readonly connections$: Observable<{
-            readonly address: Address;
-            readonly duplex: Duplex;
-            errorBehindEnd?(): Error | undefined;
-            info?(): TransportInfo | undefined;
-            readonly remoteAddress: Address;
-            reset(): void;
-            tos: number;
-            tryWrite?(data: Buffer): number;
-            unacknowledged?(): number;
-          }>;
-          hold?(held: boolean): void;
-          tos: number;
-        }>;
-        readonly name: 'linux' | 'memory' | 'portable';
-        openPackets(options: {
-          bind: Address;
-          borrow?: boolean;
-          reuseAddress?: boolean;
-          tos: number;
-          warn(warning: { message: string; setting: string; type: 'warning' }): void;
-        }): Promise<{
-          readonly address: Address;
-          close(): Promise<void>;
-          readonly errors$: Observable<{ address?: Address; error: NodeJS.ErrnoException }>;
-          joinMulticast(group: string, interfaceAddress?: string): void;
-          leaveMulticast(group: string, interfaceAddress?: string): void;
-          readonly packets$: Observable<Datagram>;
-          ready(): Promise<void>;
-          routeMulticast(route: { hops?: number; interfaceAddress?: string }): void;
-          send(packet: { address: Address; data: Buffer; tos?: number }, done?: (error?: Error) => void): boolean;
-          tos: number;
-        }>;
-        readonly random: RandomSource;
-        reserve?(address: Address): Promise<{ readonly address: Address; close(): Promise<void> }>;
-        resolve(host: string): Promise<string[]>;
-        readonly scheduler: SchedulerLike;
-      };
+  carrier?: 'linux' | 'portable' | Carrier;
   config?: string;
   fragmentTimeout?: number;
   key?: NetworkKey | readonly NetworkKey[];
@@ -791,7 +787,32 @@ export interface Outage {
   start: number;
 }
 
+export interface OutgoingPacket extends Datagram {
+  tos?: number;
+}
+
 export type PacketHook = (packet: NetworkPacket, host: MemoryHost) => unknown;
+
+export interface PacketPort {
+  readonly address: Address;
+  close(): Promise<void>;
+  readonly errors$?: Observable<{ address?: Address; error: NodeJS.ErrnoException }>;
+  joinMulticast?(group: string, interfaceAddress?: string): void;
+  leaveMulticast?(group: string, interfaceAddress?: string): void;
+  readonly packets$: Observable<Datagram>;
+  ready?(): Promise<void>;
+  routeMulticast?(route: { hops?: number; interfaceAddress?: string }): void;
+  send(packet: OutgoingPacket, done?: (error?: Error) => void): boolean;
+  tos?: number;
+}
+
+export interface PacketPortOptions {
+  bind: Address;
+  borrow?: boolean;
+  reuseAddress?: boolean;
+  tos: number;
+  warn(warning: { message: string; setting: string; type: 'warning' }): void;
+}
 
 export type PartialWriteError<E extends Error = Error> = E & { bytesTaken: number };
 
@@ -851,6 +872,7 @@ export type RandomSource = () => number;
 
 export interface ReceivedDatagram extends Datagram {
   id: number;
+  publicKey?: string;
 }
 
 export interface RunOptions {
@@ -888,88 +910,7 @@ export declare class SocketClosedError extends MiddlewareError {
 }
 
 export interface SocketOptions {
-  carrier?:
-    | 'linux'
-    | 'portable'
-    | {
-        connect(
-          address: Address,
-          options: { bind?: Address } & {
-            congestionAlgorithms: readonly string[];
-            keepAlive?: number;
-            mtu: number;
-            noDelay?: boolean;
-            peerTimeout?: number;
-            rate?: number;
-            signal?: AbortSignal;
-            tos: number;
-            warn: (warning: { message: string; setting: string; type: 'warning' }) => void;
-          },
-        ): Promise<{
-          readonly address: Address;
-          readonly duplex: Duplex;
-          errorBehindEnd?(): Error | undefined;
-          info?(): TransportInfo | undefined;
-          readonly remoteAddress: Address;
-          reset(): void;
-          tos: number;
-          tryWrite?(data: Buffer): number;
-          unacknowledged?(): number;
-        }>;
-        listen(
-          address: Address,
-          options: { backlog?: number } & {
-            congestionAlgorithms: readonly string[];
-            keepAlive?: number;
-            mtu: number;
-            noDelay?: boolean;
-            peerTimeout?: number;
-            rate?: number;
-            signal?: AbortSignal;
-            tos: number;
-            warn: (warning: { message: string; setting: string; type: 'warning' }) => void;
-          },
-        ): Promise<{
-          readonly address: Address;
-          close(): Promise<void>;
-          readonly connections$: Observable<{
-            readonly address: Address;
-            readonly duplex: Duplex;
-            errorBehindEnd?(): Error | undefined;
-            info?(): TransportInfo | undefined;
-            readonly remoteAddress: Address;
-            reset(): void;
-            tos: number;
-            tryWrite?(data: Buffer): number;
-            unacknowledged?(): number;
-          }>;
-          hold?(held: boolean): void;
-          tos: number;
-        }>;
-        readonly name: 'linux' | 'memory' | 'portable';
-        openPackets(options: {
-          bind: Address;
-          borrow?: boolean;
-          reuseAddress?: boolean;
-          tos: number;
-          warn(warning: { message: string; setting: string; type: 'warning' }): void;
-        }): Promise<{
-          readonly address: Address;
-          close(): Promise<void>;
-          readonly errors$: Observable<{ address?: Address; error: NodeJS.ErrnoException }>;
-          joinMulticast(group: string, interfaceAddress?: string): void;
-          leaveMulticast(group: string, interfaceAddress?: string): void;
-          readonly packets$: Observable<Datagram>;
-          ready(): Promise<void>;
-          routeMulticast(route: { hops?: number; interfaceAddress?: string }): void;
-          send(packet: { address: Address; data: Buffer; tos?: number }, done?: (error?: Error) => void): boolean;
-          tos: number;
-        }>;
-        readonly random: RandomSource;
-        reserve?(address: Address): Promise<{ readonly address: Address; close(): Promise<void> }>;
-        resolve(host: string): Promise<string[]>;
-        readonly scheduler: SchedulerLike;
-      };
+  carrier?: 'linux' | 'portable' | Carrier;
   config?: string;
   fragmentTimeout?: number;
   mtu?: number;
@@ -1031,7 +972,7 @@ export interface StreamServerOptions extends StreamOptions {
 }
 
 export interface StreamServerStats {
-  carrier: 'linux' | 'memory' | 'portable';
+  carrier: string;
   connections: number;
   refused: number;
   security?: SecurityStats;
@@ -1068,7 +1009,7 @@ export declare class StreamSocket {
 export interface StreamStats {
   bytesReceived: number;
   bytesSent: number;
-  carrier: 'linux' | 'memory' | 'portable';
+  carrier: string;
   queuedBytes: number;
   transport: TransportInfo | undefined;
 }

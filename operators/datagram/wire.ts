@@ -19,6 +19,8 @@ export interface FragmentHeader {
 /** A whole datagram, with the id that its sender gave it. */
 export interface ReceivedDatagram extends Datagram {
   id: number;
+  /** The sender's, on a carrier that vouches for origins. */
+  publicKey?: string;
 }
 
 export function writeHeader(packet: Uint8Array, offset: number, { id, index, final }: FragmentHeader): void {

@@ -54,10 +54,10 @@ export interface Message extends Datagram {
   channel: number;
   priority: Priority;
   delivery: Delivery;
-  /** The sender's, on a socket with an identity. */
+  /** The sender's, on a socket with an identity or a carrier that vouches for origins. */
   publicKey?: string;
-  /** @internal A message of the group protocol, which users do not see. */
-  service?: boolean;
+  /** @internal The number of the service that it is for. Users do not see such a message. */
+  service?: number;
   /** @internal The message as it came, if it was compressed and the reader has no room for it. */
   packed?: Buffer;
 }

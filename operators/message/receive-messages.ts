@@ -24,6 +24,8 @@ export interface ReceiveMessagesOptions extends TransportOptions {
   onDiscard?: (address: Address, reason: DiscardReason) => void;
   /** Hears when a sender has proved that it is at a new address. */
   onMove?: (move: PeerMove) => void;
+  /** @internal Whether messages for a service are taken. The default refuses them all. */
+  runs?: (service: number) => boolean;
   /** @internal Kept up to date, if given. */
   counters?: ReceiverCounters;
 }
@@ -47,7 +49,7 @@ export function receiveMessages(options: ReceiveMessagesOptions = {}): OperatorF
   const transport = checkTransportOptions(options);
   const { reply = () => {}, room = () => Infinity, room$ = NEVER, closing$ = NEVER, onDiscard = () => {} } = options;
   const { maxBufferedBytes = 4 * Math.max(DEFAULT_MAX_MESSAGE_SIZE, transport.maxMessageSize) } = options;
-  const { bestEffortTimeout = DEFAULT_BEST_EFFORT_TIMEOUT, onMove = () => {} } = options;
+  const { bestEffortTimeout = DEFAULT_BEST_EFFORT_TIMEOUT, onMove = () => {}, runs = () => false } = options;
   checkInteger('maxBufferedBytes', maxBufferedBytes, 65_536, Number.MAX_SAFE_INTEGER);
   checkDuration('bestEffortTimeout', bestEffortTimeout, 1);
   // A short deadline is about our own messages. Senders count on being remembered for the default time.
@@ -57,7 +59,7 @@ export function receiveMessages(options: ReceiveMessagesOptions = {}): OperatorF
   return (source) =>
     new Observable((subscriber) => {
       const counters = options.counters ?? { duplicates: 0, bufferedBytes: 0, senders: 0 };
-      const receiver = new Receiver({ ...settings, counters, deliver: (message) => subscriber.next(message) });
+      const receiver = new Receiver({ ...settings, runs, counters, deliver: (message) => subscriber.next(message) });
       subscriber.add(() => receiver.stop());
       subscriber.add(room$.subscribe(() => receiver.reopen()));
       subscriber.add(closing$.subscribe(() => receiver.farewell()));

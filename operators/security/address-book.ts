@@ -6,6 +6,9 @@ export const TAKEOVER_AFTER = 30_000;
 export const PROBE_SIZE = 32;
 const DOUBT_AFTER = 2_000;
 
+/** Hears when a peer's packets begin to come from another address. */
+export type OnMove = (move: { from: Address; to: Address }) => void;
+
 /** Where one peer is. */
 export class Route {
   /** Where its packets go: the source of its newest authentic packet. */
@@ -14,6 +17,7 @@ export class Route {
   /** Where it was first found, or is listed. */
   home: Address;
   heardAt = -Infinity;
+  heardFrom: Address | undefined;
   /** Whether `current` leads to this peer, and not to another that was there first. */
   claimed = false;
   #doubtedAt = -Infinity;
@@ -52,6 +56,8 @@ export class AddressBook {
   /** The very arrays that `outward` gave out, so that a reply reaches the sender whoever has its address by then. */
   readonly #given = new WeakMap<Address, Route>();
 
+  constructor(private readonly onMove?: OnMove) {}
+
   byHandle(handle: Address): Route | undefined {
     return this.#byHandle.get(formatAddress(handle));
   }
@@ -88,6 +94,9 @@ export class AddressBook {
     route.heardAt = now;
     if (!sameAddress(route.current, source)) this.#move(route, source);
     if (!route.claimed && mayClaim) this.#claim(route, now);
+    const from = route.heardFrom;
+    route.heardFrom = route.current;
+    if (from && !sameAddress(from, source)) this.onMove?.({ from, to: this.outward(route.handle) });
   }
 
   /** Makes `address` lead to this peer whoever else turns up there, and sends its packets there for a start. */

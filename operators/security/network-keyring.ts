@@ -5,7 +5,7 @@ import { sameAddress, type Address, type Datagram, type Framing } from '../core/
 import { IP_FRAMING } from '../core/ip.js';
 import { strayOptions, type OptionNames } from '../core/stray-options.js';
 import { printOnce } from '../core/warning.js';
-import { AddressBook, PROBE_SIZE, TAKEOVER_AFTER, type Route } from './address-book.js';
+import { AddressBook, PROBE_SIZE, TAKEOVER_AFTER, type OnMove, type Route } from './address-book.js';
 import { deriveKey, nodeCipher, type CipherFactory, type PacketCipher } from './cipher.js';
 import { IncomingFlows, type IncomingFlow } from './incoming-flows.js';
 import { parseNetworkKeys, type NetworkKey } from './key-text.js';
@@ -52,6 +52,8 @@ export interface NetworkKeyOptions {
   maxFlows?: number;
   /** @internal */
   framing?: Framing;
+  /** @internal */
+  onMove?: OnMove;
 }
 
 const OPTIONS: OptionNames<NetworkKeyOptions> = {
@@ -67,6 +69,7 @@ const OPTIONS: OptionNames<NetworkKeyOptions> = {
   packetsPerKey: true,
   maxFlows: true,
   framing: true,
+  onMove: true,
 };
 
 /** Returns our own copies of the keys. */
@@ -92,7 +95,7 @@ export class NetworkKeyring implements Keyring {
   readonly #scheduler: SchedulerLike;
   readonly #outgoing: OutgoingFlows;
   readonly #incoming: IncomingFlows;
-  readonly #book = new AddressBook();
+  readonly #book: AddressBook;
   readonly #senders = new Map<Route, Sender>();
   readonly #copies = new Subject<PacketWithTos>();
   /** Until a peer has moved, every handle is its peer's address, and sending needs no look-up. */
@@ -103,6 +106,7 @@ export class NetworkKeyring implements Keyring {
     // Without the key, which `close` could not overwrite here.
     const options = { ...given, key: undefined };
     this.#options = options;
+    this.#book = new AddressBook(options.onMove);
     this.#scheduler = options.scheduler ?? monotonicScheduler;
     const packetsPerKey = checkInteger('packetsPerKey', options.packetsPerKey ?? PACKETS_PER_KEY, 1, PACKETS_PER_KEY);
     const { framing = IP_FRAMING, sender } = options;
@@ -214,7 +218,7 @@ export class NetworkKeyring implements Keyring {
 
   #follow(flow: IncomingFlow, route: Route, source: Address): void {
     const now = this.#scheduler.now();
-    if (route.claimed && sameAddress(route.current, source)) return void (route.heardAt = now);
+    if (route.claimed && sameAddress(route.current, source)) return this.#book.heard(route, source, now);
     this.#anyMoved = true;
     const awaited = this.#outgoing.has(source) && !this.#book.byHandle(source);
     if (awaited && (!flow.expected || now - route.heardAt >= TAKEOVER_AFTER)) {

@@ -8,7 +8,7 @@ import { systemRandom, type RandomSource } from '../core/random.js';
 import { SteadyClock } from '../core/steady-clock.js';
 import { strayOptions, type OptionNames } from '../core/stray-options.js';
 import { printOnce } from '../core/warning.js';
-import { PROBE_SIZE } from './address-book.js';
+import { PROBE_SIZE, type OnMove } from './address-book.js';
 import { Allowance } from './allowance.js';
 import { ANSWER_WAIT } from './calls.js';
 import { nodeCipher, type CipherFactory } from './cipher.js';
@@ -51,6 +51,8 @@ export interface NoiseOptions {
   holdFor?: number;
   /** @internal */
   framing?: Framing;
+  /** @internal */
+  onMove?: OnMove;
 }
 
 const OPTIONS: OptionNames<NoiseOptions> = {
@@ -67,6 +69,7 @@ const OPTIONS: OptionNames<NoiseOptions> = {
   rateIsCeiling: true,
   holdFor: true,
   framing: true,
+  onMove: true,
 };
 
 /** Protects packets with a Noise session for each listed peer, and runs the handshakes that make the sessions. */
@@ -102,7 +105,7 @@ export class NoiseKeyring implements Keyring {
       framing = IP_FRAMING,
     } = options;
     this.framing = framing;
-    this.list = new PeerList(framing);
+    this.list = new PeerList(framing, options.onMove);
     this.#keys = parseIdentity(identity);
     this.#options = options;
     this.#scheduler = scheduler;

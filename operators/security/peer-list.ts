@@ -2,7 +2,7 @@ import { createHash, verify, type KeyObject } from 'node:crypto';
 import { checkAddress } from '../core/checks.js';
 import { formatAddress, sameAddress, type Address, type Framing } from '../core/datagram.js';
 import { InvalidArgumentError } from '../core/errors.js';
-import { AddressBook, type Route } from './address-book.js';
+import { AddressBook, type OnMove, type Route } from './address-book.js';
 import { KEY_SIZE } from './cipher.js';
 import { publicKeyObject } from './curves.js';
 import { formatKey, parseKey } from './key-text.js';
@@ -81,7 +81,7 @@ export function checkPeers(list: readonly ListedPeer[]): Map<string, Peer> {
 
 /** The identities that are heard, and where each is. */
 export class PeerList implements Iterable<Peer> {
-  readonly book = new AddressBook();
+  readonly book: AddressBook;
   readonly #peers = new Map<string, Peer>();
   readonly #byAgreementKey = new Map<string, Peer>();
   readonly #byFingerprint = new Map<string, Peer>();
@@ -90,7 +90,12 @@ export class PeerList implements Iterable<Peer> {
   readonly #vacated = new Set<string>();
   #last: Peer | undefined;
 
-  constructor(private readonly framing: Framing) {}
+  constructor(
+    private readonly framing: Framing,
+    onMove?: OnMove,
+  ) {
+    this.book = new AddressBook(onMove);
+  }
 
   [Symbol.iterator](): Iterator<Peer> {
     return this.#peers.values();

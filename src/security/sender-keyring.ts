@@ -2,7 +2,7 @@ import { merge, Subject, type Observable } from 'rxjs';
 import { Alarm } from '../../operators/core/clock.js';
 import type { Address, Datagram } from '../../operators/core/datagram.js';
 import type { SteadyClock } from '../../operators/core/steady-clock.js';
-import { isGroupPacket } from '../../operators/message/wire/codec.js';
+import { isServicePacket } from '../../operators/message/wire/codec.js';
 import type { CipherFactory } from '../../operators/security/cipher.js';
 import type { AuthenticPacket, Keyring, PacketWithTos, Rejection } from '../../operators/security/keyring.js';
 import type { NoiseKeyring } from '../../operators/security/noise-keyring.js';
@@ -144,7 +144,7 @@ export class SenderKeyring implements Keyring {
     if (this.#own?.made(packet)) return undefined;
     const data = this.#granted.open(packet);
     if (typeof data === 'string') return void this.#host.onReject({ reason: data, address });
-    return isGroupPacket(data) ? { data, address } : undefined;
+    return isServicePacket(data) ? { data, address } : undefined;
   }
 
   #renew(): OwnSenderKey {

@@ -2,17 +2,19 @@ import type { SchedulerLike } from 'rxjs';
 import type { Address } from '../../operators/core/datagram.js';
 import { nodeCipher, type CipherFactory } from '../../operators/security/cipher.js';
 import { NetworkKeyring, type NetworkKeyOptions } from '../../operators/security/network-keyring.js';
+import type { AddressRules } from '../carriers/address-rules.js';
 import type { Carrier } from '../carriers/carrier.js';
 import { fastCipher } from '../carriers/linux/gcm.js';
-import { rulesOf } from '../carriers/rules-of.js';
 import type { RejectionLog } from './rejection-log.js';
 
 export interface KeyringHost {
   carrier: Carrier;
+  rules: AddressRules;
   /** Where the socket is bound. */
   address: Address;
   scheduler: SchedulerLike;
   log: RejectionLog;
+  onMove?: NetworkKeyOptions['onMove'];
 }
 
 /** Only the Linux carrier may load native code. */
@@ -25,15 +27,15 @@ export function networkKeyringFor(
   host: KeyringHost,
   use: Pick<NetworkKeyOptions, 'purpose' | 'followPeers' | 'sender'>,
 ): NetworkKeyring {
-  const { carrier, scheduler, log } = host;
+  const { carrier, rules, scheduler, log, onMove } = host;
   const [bound, port] = host.address;
-  const rules = rulesOf(carrier);
   const keyring = new NetworkKeyring({
     ...use,
     key: keys,
     isOwnAddress: (source) => source[1] === port && rules.isOwn(source[0], bound),
     callableFrom: ([source]) => rules.callableAs(bound, source).map((own) => [own, port]),
     onReject: log.add,
+    onMove,
     framing: rules,
     scheduler,
     cipher: cipherOf(carrier),

@@ -1,6 +1,6 @@
 import type { Observable } from 'rxjs';
 import type { Address, Datagram } from '../../operators/core/datagram.js';
-import { isGroupPacket } from '../../operators/message/wire/codec.js';
+import { isServicePacket } from '../../operators/message/wire/codec.js';
 import type { AuthenticPacket, Keyring, PacketWithTos } from '../../operators/security/keyring.js';
 import type { NetworkKeyring } from '../../operators/security/network-keyring.js';
 import type { NoiseKeyring } from '../../operators/security/noise-keyring.js';
@@ -42,7 +42,7 @@ export class SplitKeyring implements Keyring {
   open(packet: Datagram): AuthenticPacket | undefined {
     if (packet.data[0] !== KEYED_MULTICAST) return this.sessions.open(packet);
     const opened = this.network.open(packet);
-    if (!opened || !isGroupPacket(opened.data)) return undefined;
+    if (!opened || !isServicePacket(opened.data)) return undefined;
     this.#takeHint(packet);
     return opened;
   }

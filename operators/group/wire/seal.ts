@@ -56,7 +56,7 @@ export function seal(name: MessageName, label: Label, body: Body, signer?: Signe
   const { priority, channel, ordered, previous } = label;
   const signing = signer ? SIGNED | (namesSigner ? NAMES_SIGNER : 0) : 0;
   const flags = Buffer.of(PRIORITIES.indexOf(priority) | (ordered ? ORDERED : 0) | signing);
-  const parts = [flags, body.pack({ channel, predecessor: previous && name.sequence - previous, service: false })];
+  const parts = [flags, body.pack({ channel, predecessor: previous && name.sequence - previous, service: 0 })];
   if (signer && namesSigner) parts.push(signer.fingerprintOf(signer.publicKey));
   if (signer) parts.push(signer.sign(statement(name, parts)));
   return Buffer.concat(parts);
@@ -88,7 +88,7 @@ export function unseal(
   const unpacked = unpack(sealed.subarray(1, end), maxSize);
   if (typeof unpacked === 'string') return unpacked === 'too-large' ? unpacked : 'unreadable';
   const { channel, predecessor, data } = unpacked;
-  if (predecessor >= name.sequence) return 'unreadable';
+  if (predecessor >= name.sequence || unpacked.service > 0) return 'unreadable';
   const previous = predecessor && name.sequence - predecessor;
   return { priority, channel, ordered: (flags & ORDERED) !== 0, previous, data, publicKey };
 }

@@ -2,7 +2,7 @@ import { PRIORITIES, type Priority } from '../message.js';
 import { RangeSet } from '../range-set.js';
 import { MAX_OPEN_MESSAGES, type Chunk, type RefusalReason } from '../wire/packet.js';
 import { BUFFER_COST } from './assembly.js';
-import { Partials, type Unpacked } from './partials.js';
+import { Partials, type Admission, type Unpacked } from './partials.js';
 
 /** A sender that keeps to the protocol stays below this in each table. */
 const MAX_OPEN = MAX_OPEN_MESSAGES * PRIORITIES.length + 1;
@@ -30,10 +30,10 @@ export class AssuredIntake {
   #waitingBytes = 0;
 
   constructor(
-    maxMessageSize: number,
+    admission: Admission,
     private readonly deliver: Deliver,
   ) {
-    this.#partials = new Partials(maxMessageSize);
+    this.#partials = new Partials(admission);
   }
 
   get heldBytes(): number {

@@ -2,7 +2,7 @@ import type { Priority } from '../message.js';
 import { RangeSet } from '../range-set.js';
 import type { Chunk, RefusalReason } from '../wire/packet.js';
 import type { Deliver, Verdict } from './assured-intake.js';
-import { Partials } from './partials.js';
+import { Partials, type Admission } from './partials.js';
 
 const MAX_PARTIALS = 256;
 const MAX_GAPS = 1024;
@@ -16,11 +16,11 @@ export class BestEffortIntake {
   readonly #finished = new RangeSet();
 
   constructor(
-    maxMessageSize: number,
+    admission: Admission,
     private readonly deliver: Deliver,
     private readonly onDiscard: (reason: DiscardReason) => void,
   ) {
-    this.#partials = new Partials(maxMessageSize);
+    this.#partials = new Partials(admission);
   }
 
   get heldBytes(): number {

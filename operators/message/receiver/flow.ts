@@ -3,10 +3,9 @@ import type { Delivery, Priority } from '../message.js';
 import { Arrivals } from './arrivals.js';
 import { AssuredIntake } from './assured-intake.js';
 import { BestEffortIntake, type DiscardReason } from './best-effort-intake.js';
-import type { Unpacked } from './partials.js';
+import type { Admission, Unpacked } from './partials.js';
 
-export interface FlowOwner {
-  readonly maxMessageSize: number;
+export interface FlowOwner extends Admission {
   deliver(message: Unpacked, priority: Priority, delivery: Delivery): void;
   discarded(address: Address, reason: DiscardReason): void;
 }
@@ -37,11 +36,9 @@ export class Flow {
     owner: FlowOwner,
   ) {
     this.heardAt = createdAt;
-    this.assured = new AssuredIntake(owner.maxMessageSize, (message, priority) =>
-      owner.deliver(message, priority, 'assured'),
-    );
+    this.assured = new AssuredIntake(owner, (message, priority) => owner.deliver(message, priority, 'assured'));
     this.bestEffort = new BestEffortIntake(
-      owner.maxMessageSize,
+      owner,
       (message, priority) => owner.deliver(message, priority, 'best-effort'),
       (reason) => owner.discarded(this.address, reason),
     );

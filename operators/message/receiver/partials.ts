@@ -1,4 +1,4 @@
-import { isCompressed, MAX_ENVELOPE_SIZE, unpack, type Envelope } from '../wire/envelope.js';
+import { isCompressed, MAX_ENVELOPE_SIZE, serviceOf, unpack, type Envelope } from '../wire/envelope.js';
 import type { Chunk, RefusalReason } from '../wire/packet.js';
 import { Assembly } from './assembly.js';
 import { CodedAssembly } from './coded-assembly.js';
@@ -9,6 +9,12 @@ export interface Unpacked extends Envelope {
   packed?: Buffer;
 }
 
+/** Which messages a receiver takes. */
+export interface Admission {
+  readonly maxMessageSize: number;
+  readonly runs: (service: number) => boolean;
+}
+
 /** The incomplete messages of one sender, by number. Its owner bounds `count` and `heldBytes`. */
 export class Partials {
   heldBytes = 0;
@@ -16,7 +22,7 @@ export class Partials {
   readonly #assemblies = new Map<number, Assembly | CodedAssembly>();
   #latest = -1;
 
-  constructor(private readonly maxMessageSize: number) {}
+  constructor(private readonly admission: Admission) {}
 
   get count(): number {
     return this.#assemblies.size;
@@ -37,7 +43,7 @@ export class Partials {
     if (packed === undefined) return undefined;
     this.drop(chunk.id);
     if (typeof packed === 'string') return packed;
-    const message = unpack(packed, this.maxMessageSize);
+    const message = this.#isUnwanted(packed) ? 'unreadable' : unpack(packed, this.admission.maxMessageSize);
     return typeof message !== 'string' && isCompressed(packed) ? { ...message, packed } : message;
   }
 
@@ -46,9 +52,16 @@ export class Partials {
     this.#assemblies.delete(id);
   }
 
+  /** To be refused as unreadable, which is what a receiver that knows no such service says. */
+  #isUnwanted(packed: Buffer): boolean {
+    const service = serviceOf(packed);
+    return service > 0 && !this.admission.runs(service);
+  }
+
   #assemble({ type, id, position, size, data }: Chunk): Buffer | RefusalReason | undefined {
     const reach = type === 'symbol' ? size : Math.max(size, position + data.length);
-    if (reach > this.maxMessageSize + MAX_ENVELOPE_SIZE) return 'too-large';
+    if (reach > this.admission.maxMessageSize + MAX_ENVELOPE_SIZE) return 'too-large';
+    if (position === 0 && this.#isUnwanted(data)) return 'unreadable';
 
     let assembly = this.#assemblies.get(id);
     const before = assembly?.heldBytes ?? 0;

@@ -17,7 +17,7 @@ import type { DiscardReason } from './best-effort-intake.js';
 import { FlowTable } from './flow-table.js';
 import type { Flow } from './flow.js';
 import { Moves } from './moves.js';
-import type { Unpacked } from './partials.js';
+import type { Admission, Unpacked } from './partials.js';
 import { Replies } from './replies.js';
 
 export interface ReceiverCounters {
@@ -29,12 +29,11 @@ export interface ReceiverCounters {
   senders: number;
 }
 
-export interface ReceiverOptions {
+export interface ReceiverOptions extends Admission {
   scheduler: SchedulerLike;
   random: RandomSource;
   gate: SendGate;
   counters: ReceiverCounters;
-  maxMessageSize: number;
   maxBufferedBytes: number;
   deadline: number;
   bestEffortTimeout: number;
@@ -83,6 +82,7 @@ export class Receiver {
     });
     this.#flows = new FlowTable(scheduler.now(), random, {
       maxMessageSize,
+      runs: options.runs,
       discarded: options.onDiscard,
       deliver: (message, priority, delivery) => this.#onWhole(message, priority, delivery),
       forgotten: (flow) => {
@@ -200,7 +200,7 @@ export class Receiver {
 
   #onWhole({ data, channel, service, packed }: Unpacked, priority: Priority, delivery: Delivery): void {
     const message: Message = { data, address: this.#source, channel, priority, delivery };
-    if (service) message.service = true;
+    if (service) message.service = service;
     else if (packed && delivery === 'assured' && this.options.room() <= this.#readyBytes) message.packed = packed;
     this.#ready.push(message);
     this.#readyBytes += data.length;

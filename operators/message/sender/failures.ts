@@ -40,11 +40,11 @@ export function restarted(address: Address): Error {
   return new PeerRestartedError(`${formatAddress(address)} restarted before it confirmed the message`, true);
 }
 
-export function refused({ address, reason, limit }: RefusalPacket): Failure {
+export function refused({ address, reason, limit }: RefusalPacket, service: number): Failure {
   const why = {
     'too-large': `takes no message over ${limit} bytes (its maxMessageSize)`,
     'no-memory': `has no room for it among ${limit} bytes of incomplete messages (its maxBufferedBytes)`,
-    unreadable: 'could not read it',
+    unreadable: service > 0 ? 'does not run this service' : 'could not read it',
   }[reason];
   return () => new MessageRefusedError(`${formatAddress(address)} ${why}`, false);
 }

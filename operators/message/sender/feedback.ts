@@ -33,7 +33,7 @@ export class Feedback {
       if (session.recognises(packet)) this.peer.challenge = packet;
     } else if (packet.token === session.token) {
       const attempt = outbox.attemptOf(packet.id);
-      if (attempt) outbox.withdraw(attempt.message, refused(packet));
+      if (attempt) outbox.withdraw(attempt.message, refused(packet, attempt.message.service));
     }
   }
 

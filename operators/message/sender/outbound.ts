@@ -1,6 +1,6 @@
 import type { Address, Payload } from '../../core/datagram.js';
 import { PRIORITIES, type CheckedSendOptions, type SendOptions } from '../message.js';
-import type { Body } from '../wire/envelope.js';
+import { MAX_SERVICE, type Body } from '../wire/envelope.js';
 import type { Chunk } from '../wire/packet.js';
 import type { Linked } from './linked-queue.js';
 import type { Transfer } from './transfers.js';
@@ -16,8 +16,8 @@ export interface OutgoingMessage extends SendOptions {
   address: Address;
   /** Called once: with nothing when the peer has an assured message or a best-effort one has gone, or with the error. */
   onSettled?: (error?: Error) => void;
-  /** @internal A message of the group protocol. */
-  service?: boolean;
+  /** @internal The number of the service that it is for. */
+  service?: number;
   /** @internal Milliseconds of `expiresAfter` that have passed already. */
   waited?: number;
 }
@@ -47,13 +47,13 @@ export class Outbound implements Linked<Outbound> {
     public body: Body | undefined,
     readonly size: number,
     readonly options: CheckedSendOptions,
-    readonly service: boolean,
+    readonly service: number,
     readonly onSettled: (error?: Error) => void,
     readonly queuedAt: number,
   ) {
     this.assured = options.delivery === 'assured';
     this.growth = this.assured && !service ? body!.growth : 0;
-    this.channelKey = options.channel * 2 + Number(service);
+    this.channelKey = options.channel * (MAX_SERVICE + 1) + service;
     this.latestKey = latestKeyOf(options, service);
     const kind = !this.assured ? 'best-effort' : service ? 'service' : 'assured';
     this.shelf = PRIORITIES.indexOf(options.priority) * SHELF_KINDS.length + SHELF_KINDS.indexOf(kind);
@@ -64,8 +64,8 @@ export class Outbound implements Linked<Outbound> {
   }
 }
 
-export function latestKeyOf({ latest }: SendOptions, service: boolean): string | undefined {
-  return latest === undefined ? undefined : `${Number(service)}${latest}`;
+export function latestKeyOf({ latest }: SendOptions, service: number): string | undefined {
+  return latest === undefined ? undefined : `${service} ${latest}`;
 }
 
 /** One message under one number in one session. */

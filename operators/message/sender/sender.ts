@@ -113,7 +113,7 @@ export class Sender {
     this.#callBack();
   }
 
-  #admit({ data, address, onSettled = () => {}, service = false, waited = 0, ...given }: OutgoingMessage): Peer {
+  #admit({ data, address, onSettled = () => {}, service = 0, waited = 0, ...given }: OutgoingMessage): Peer {
     const { maxMessageSize, sendQueueLimit, totalQueueLimit, scheduler } = this.options;
     const options = checkSendOptions(given);
     const { priority, signal } = options;

@@ -24,7 +24,7 @@ const FIRST_BYTE = {
   challenge: 0xb0,
   proof: 0xb2,
 } as const;
-const GROUP_FIRST_BYTE = 0xb8;
+const SERVICE_FIRST_BYTE = 0xb8;
 const TYPE_MASK = 0xf8;
 /** Follows the first byte where there is no token to tell our packets from another protocol's. */
 const SIGNATURE = 0xd7;
@@ -38,8 +38,8 @@ const CHUNK_TYPES = ['whole', 'whole', 'fragment', 'fragment', 'symbol', 'cancel
 export const SHORT_HEADER_SIZE = 6;
 export const LONG_HEADER_SIZE = 9;
 
-export function isGroupPacket(data: Buffer): boolean {
-  return data.length > 0 && (data[0]! & TYPE_MASK) === GROUP_FIRST_BYTE;
+export function isServicePacket(data: Buffer): boolean {
+  return data.length > 0 && (data[0]! & TYPE_MASK) === SERVICE_FIRST_BYTE;
 }
 
 /** Bytes in front of a chunk's data when it ends its packet. */

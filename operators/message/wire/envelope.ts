@@ -6,8 +6,10 @@ import { Reader, varintSize, writeVarint } from './varint.js';
 const HAS_CHANNEL = 1;
 const HAS_PREDECESSOR = 2;
 const COMPRESSED = 4;
-const SERVICE = 8;
-const KNOWN_FLAGS = 15;
+/** The rest of the flags' byte is the number of a service, or 0. */
+const SERVICE_SHIFT = 3;
+
+export const MAX_SERVICE = 0xff >> SERVICE_SHIFT;
 
 /** The flags, and the longest channel, predecessor and expanded size. */
 export const MAX_ENVELOPE_SIZE = 16;
@@ -21,7 +23,8 @@ export interface Envelope {
   channel: number;
   /** How many message numbers back the one is that must be delivered first, or 0. */
   predecessor: number;
-  service: boolean;
+  /** The service that it is for, or 0 for the receiver's user. */
+  service: number;
 }
 
 /** A message's own copy of its data, with room in front for an envelope that is known only when it starts to go. */
@@ -45,7 +48,7 @@ export class Body {
   /** The envelope and the data. A later call spoils the result of an earlier one. */
   pack({ channel, predecessor, service }: Envelope): Buffer {
     const head = new Uint8Array(MAX_ENVELOPE_SIZE);
-    let flags = service ? SERVICE : 0;
+    let flags = service << SERVICE_SHIFT;
     let size = 1;
     const add = (flag: number, value: number): void => {
       flags |= flag;
@@ -68,11 +71,16 @@ export function unpack(packed: Buffer, maxSize: number): (Envelope & { data: Buf
   const channel = flags & HAS_CHANNEL ? reader.varint() : 0;
   const predecessor = flags & HAS_PREDECESSOR ? reader.varint() : 0;
   const size = flags & COMPRESSED ? reader.varint() : reader.remaining;
-  if (reader.failed || flags > KNOWN_FLAGS || channel > MAX_CHANNEL) return 'unreadable';
+  if (reader.failed || channel > MAX_CHANNEL) return 'unreadable';
   if (size > maxSize) return 'too-large';
   const stored = reader.bytes(reader.remaining);
   const data = flags & COMPRESSED ? inflateExactly(stored, size) : stored;
-  return data ? { channel, predecessor, service: (flags & SERVICE) !== 0, data } : 'unreadable';
+  return data ? { channel, predecessor, service: serviceOf(packed), data } : 'unreadable';
+}
+
+/** Of a packed message, or of its beginning. */
+export function serviceOf(packed: Buffer): number {
+  return packed[0]! >> SERVICE_SHIFT;
 }
 
 export function isCompressed(packed: Buffer): boolean {

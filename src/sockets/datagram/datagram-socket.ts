@@ -1,44 +1,34 @@
-import { identity, tap, type Observable, Subscription } from 'rxjs';
-import { onAbort, throwIfAborted } from '../../../operators/core/abort.js';
-import { checkInteger, checkOptionsObject } from '../../../operators/core/checks.js';
-import type { Address, Datagram, Framing, Payload } from '../../../operators/core/datagram.js';
+import { identity, tap, type Observable } from 'rxjs';
+import { throwIfAborted } from '../../../operators/core/abort.js';
+import { checkInteger } from '../../../operators/core/checks.js';
+import { wireSize, type Address, type Datagram, type Payload } from '../../../operators/core/datagram.js';
 import { SocketClosedError } from '../../../operators/core/errors.js';
-import { IP_FRAMING } from '../../../operators/core/ip.js';
-import type { SteadyClock } from '../../../operators/core/steady-clock.js';
 import { fragment } from '../../../operators/datagram/fragment.js';
 import { pace } from '../../../operators/datagram/pace.js';
 import { reassemble } from '../../../operators/datagram/reassemble.js';
 import type { Discard } from '../../../operators/datagram/reassembly-table.js';
 import { checkFits } from '../../../operators/datagram/split.js';
-import { fragmentCapacity, MAX_DATAGRAM_SIZE, smallestMtu } from '../../../operators/datagram/wire.js';
+import { fragmentCapacity, MAX_DATAGRAM_SIZE } from '../../../operators/datagram/wire.js';
 import type { ReceivedDatagram } from '../../../operators/datagram/wire.js';
 import { decrypt } from '../../../operators/security/decrypt.js';
 import { encrypt } from '../../../operators/security/encrypt.js';
 import type { NetworkKey } from '../../../operators/security/key-text.js';
 import type { NetworkKeyring } from '../../../operators/security/network-keyring.js';
 import { NETWORK_KEY_OVERHEAD } from '../../../operators/security/wire.js';
-import type { FullCarrier } from '../../carriers/carrier.js';
 import type { FullPort } from '../../carriers/packet-port.js';
-import { rulesOf } from '../../carriers/rules-of.js';
-import { selectCarrier } from '../../carriers/select.js';
-import { resolveSettings, type Settings } from '../../config/settings.js';
+import { LIMITS } from '../../config/units.js';
 import { notKeyed, resolveKeys } from '../../security/credentials.js';
 import { RejectionLog } from '../../security/rejection-log.js';
 import { networkKeyringFor } from '../../security/socket-keyring.js';
-import { clockFor } from '../shared/clock.js';
 import { Destinations } from '../../carriers/destinations.js';
 import { SocketEvents } from '../shared/events.js';
 import { Inbox } from '../shared/inbox.js';
 import { checkLinger, lingerUntil } from '../shared/linger.js';
 import { openPort } from '../../carriers/open-port.js';
 import type { CloseOptions, WaitOptions } from '../shared/options.js';
-import {
-  CLOSE_OPTIONS,
-  COMMON_OPTIONS,
-  strayOptions,
-  WAIT_OPTIONS,
-  type OptionNames,
-} from '../shared/stray-options.js';
+import { PacketSocket } from '../shared/packet-socket.js';
+import { setUp, type Setup } from '../shared/setup.js';
+import { CLOSE_OPTIONS, COMMON_OPTIONS, WAIT_OPTIONS, type OptionNames } from '../shared/stray-options.js';
 import { Outbox } from './outbox.js';
 import type { DatagramEvent, DatagramSocketOptions, DatagramStats } from './types.js';
 
@@ -52,12 +42,9 @@ const OPEN_OPTIONS: OptionNames<DatagramSocketOptions> = {
   receiveQueueLimit: true,
 };
 
-interface Parts {
-  carrier: FullCarrier;
-  framing: Framing;
+interface Parts extends Setup {
   port: FullPort;
   events: SocketEvents<DatagramEvent>;
-  settings: Settings;
   keys: Buffer[] | undefined;
   /** What the pipelines add to each fragment. */
   overhead: number;
@@ -66,31 +53,24 @@ interface Parts {
 }
 
 /**
- * Sends and receives datagrams of up to 63,488 bytes over UDP, in packets that fit the MTU. As in UDP, a datagram
+ * Sends and receives datagrams of up to 63,488 bytes, in packets that fit the MTU. As in UDP, a datagram
  * arrives whole or not at all, and may arrive out of order or twice.
  *
  * @example
  * const socket = await DatagramSocket.open({ bind: ['', 5005] });
  * for await (const { data, address } of socket) await socket.send(data, address);
  */
-export class DatagramSocket implements AsyncIterable<ReceivedDatagram>, AsyncDisposable {
-  /** The local IP address and port. */
-  readonly address: Address;
-  readonly mtu: number;
+export class DatagramSocket extends PacketSocket<ReceivedDatagram, DatagramEvent> {
   /** The largest datagram that `send` takes. */
   readonly maxDatagramSize: number = MAX_DATAGRAM_SIZE;
   /** Every datagram that arrives while subscribed. It completes when the socket closes, and never errors. */
   readonly datagrams$: Observable<ReceivedDatagram>;
-  /** Discards, overflows, network errors, and settings that could not be applied. */
-  readonly events$: Observable<DatagramEvent>;
 
   readonly #parts: Parts;
-  readonly #scheduler: SteadyClock;
   readonly #inbox: Inbox<ReceivedDatagram>;
   readonly #outbox: Outbox;
   readonly #rejections: RejectionLog;
   readonly #keyring: NetworkKeyring | undefined;
-  readonly #wiring = new Subscription();
   readonly #counts = {
     packetsReceived: 0,
     bytesReceived: 0,
@@ -100,57 +80,46 @@ export class DatagramSocket implements AsyncIterable<ReceivedDatagram>, AsyncDis
     queueDrops: 0,
     datagramsLost: 0,
   };
-  #closing = false;
-  #end: { reason: Error; closed: Promise<void> } | undefined;
 
   /** Binds a socket. Options that are out of range reject before anything is opened. */
   static async open(options: DatagramSocketOptions = {}): Promise<DatagramSocket> {
-    const carrier = selectCarrier(checkOptionsObject(options).carrier);
-    const framing = rulesOf(carrier);
-    const settings = resolveSettings(options, { minMtu: smallestMtu(IP_FRAMING.overhead('')), link: carrier.link });
+    const setup = setUp(options, LIMITS.mtu[0]);
+    const { carrier, rules, settings } = setup;
     const { keys, warnings } = resolveKeys('a datagram socket', options, settings);
-    const strays = strayOptions(options, OPEN_OPTIONS);
-    const overhead = keys ? NETWORK_KEY_OVERHEAD : 0;
-    checkFits(0, '', { mtu: settings.mtu, overhead, framing });
+    const events = new SocketEvents<DatagramEvent>(keys !== undefined);
+    events.opening(options, OPEN_OPTIONS, warnings);
     const { bind, signal, sendQueueLimit = 16 * 2 ** 20, receiveQueueLimit = 8 * 2 ** 20 } = options;
+    const overhead = keys ? NETWORK_KEY_OVERHEAD : 0;
+    checkFits(0, typeof bind?.[0] === 'string' ? bind[0] : '', { mtu: settings.mtu, overhead, framing: rules });
     checkInteger('sendQueueLimit', sendQueueLimit, 0, Number.MAX_SAFE_INTEGER);
     checkInteger('receiveQueueLimit', receiveQueueLimit, 0, Number.MAX_SAFE_INTEGER);
-    if (typeof bind?.[0] === 'string') checkFits(0, bind[0], { mtu: settings.mtu, overhead, framing });
 
-    const events = new SocketEvents<DatagramEvent>();
-    [...strays, ...warnings].forEach(events.warn);
     const port = await openPort(carrier, { bind, tos: settings.tos, warn: events.warn, signal });
-    const socket = new DatagramSocket(
-      { carrier, framing, port, events, settings, keys, overhead, sendQueueLimit, receiveQueueLimit },
-      options,
-    );
+    const parts = { ...setup, port, events, keys, overhead, sendQueueLimit, receiveQueueLimit };
+    const socket = new DatagramSocket(parts, signal);
     if (signal?.aborted) await socket.abort();
     throwIfAborted(signal);
     return socket;
   }
 
-  private constructor(parts: Parts, options: DatagramSocketOptions) {
-    const { carrier, framing, port, events, overhead } = parts;
-    const { mtu, rate, fragmentTimeout } = parts.settings;
-    const { random = carrier.random } = options;
-    const scheduler = clockFor(carrier, options.scheduler);
-    const destinations = new Destinations(carrier, port.address, scheduler);
-    this.#parts = parts;
-    this.#scheduler = scheduler;
-    this.#outbox = new Outbox({ port, destinations, mtu, overhead, framing, limit: parts.sendQueueLimit });
-    this.#inbox = new Inbox({
+  private constructor(parts: Parts, signal: AbortSignal | undefined) {
+    const { carrier, rules: framing, scheduler, random, port, events, keys, overhead } = parts;
+    const { mtu, rate, fragmentTimeout: timeout } = parts.settings;
+    const inbox = new Inbox<ReceivedDatagram>({
       limit: parts.receiveQueueLimit,
       sizeOf: ({ data }) => data.length + DATAGRAM_COST,
       onDrop: (datagram) => this.#onOverflow(datagram),
     });
-    this.address = port.address;
-    this.mtu = mtu;
-    this.datagrams$ = this.#inbox.items$;
-    this.events$ = events.events$;
+    super(parts, mtu, inbox);
+    const destinations = new Destinations(carrier, port.address, scheduler);
+    this.#parts = parts;
+    this.#inbox = inbox;
+    this.#outbox = new Outbox({ port, destinations, mtu, overhead, framing, limit: parts.sendQueueLimit });
+    this.datagrams$ = inbox.items$;
 
     const log = (this.#rejections = new RejectionLog(scheduler, (event) => events.emit(event)));
-    const host = { carrier, address: port.address, scheduler, log };
-    const keyring = (this.#keyring = parts.keys && networkKeyringFor(parts.keys, host, { followPeers: false }));
+    const host = { ...parts, address: port.address, log };
+    const keyring = (this.#keyring = keys && networkKeyringFor(keys, host, { followPeers: false }));
 
     const outgoing$ = this.#outbox.datagrams$.pipe(
       fragment({ mtu, overhead, framing, random }),
@@ -161,19 +130,11 @@ export class DatagramSocket implements AsyncIterable<ReceivedDatagram>, AsyncDis
       tap((packet) => this.#onPacket(packet)),
       keyring ? decrypt(keyring) : identity,
       // Time asleep counts: a sender may restart meanwhile, and an id that it uses again must not meet old fragments.
-      reassemble({
-        timeout: fragmentTimeout,
-        scheduler: scheduler.lifetime,
-        onDiscard: (discard) => this.#onDiscard(discard),
-      }),
+      reassemble({ timeout, scheduler: scheduler.lifetime, onDiscard: (discard) => this.#onDiscard(discard) }),
     );
-
-    const fail = (error: Error): void => void this.#shut(error);
-    this.#wiring.add(outgoing$.subscribe({ next: this.#outbox.transmit, error: fail }));
-    this.#wiring.add(incoming$.subscribe({ next: (datagram) => this.#onDatagram(datagram), error: fail }));
-    this.#wiring.add(port.errors$.subscribe((fault) => events.emit({ type: 'error', ...fault })));
-    this.#wiring.add(onAbort(options.signal, fail));
-    this.#wiring.add(() => keyring?.close());
+    this.drive(outgoing$, this.#outbox.transmit);
+    this.drive(incoming$, (datagram) => this.#onDatagram(datagram));
+    this.watch(signal);
   }
 
   /** Replaces the keys at once. The first encrypts, and all are accepted. */
@@ -182,22 +143,20 @@ export class DatagramSocket implements AsyncIterable<ReceivedDatagram>, AsyncDis
     this.#keyring.setKey(key);
   }
 
-  /** The TOS byte that the kernel really uses. A new one applies to the datagrams sent after it. */
-  get tos(): number {
+  override get tos(): number {
     return this.#outbox.tos;
   }
 
-  set tos(tos: number) {
-    checkInteger('tos', tos, 0, 255);
-    if (this.#end) throw new SocketClosedError();
-    this.#parts.port.tos = tos;
-    this.#outbox.tos = this.#parts.port.tos;
+  override set tos(tos: number) {
+    super.tos = tos;
+    this.#outbox.tos = super.tos;
   }
 
   /** The bytes of data in a full packet. A socket that reaches both families gives IPv4's: IPv6 has 20 fewer. */
   get maxFragmentSize(): number {
+    const { rules, overhead } = this.#parts;
     const [host] = this.address;
-    return fragmentCapacity(this.mtu, this.#parts.framing.overhead(host === '::' ? '' : host) + this.#parts.overhead);
+    return fragmentCapacity(this.mtu, rules.overhead(rules.wildcards.includes(host) ? '' : host) + overhead);
   }
 
   /** @internal Whether a datagram sent now would not have to wait behind another. */
@@ -226,82 +185,43 @@ export class DatagramSocket implements AsyncIterable<ReceivedDatagram>, AsyncDis
    */
   send(data: Payload, address: Address, options?: WaitOptions): Promise<void> {
     return new Promise((resolve, reject) => {
-      if (this.#closing) throw new SocketClosedError();
-      if (options) throwIfAborted(this.#heed(options, WAIT_OPTIONS).signal);
+      if (this.closing) throw new SocketClosedError();
+      if (options) throwIfAborted(this.#parts.events.heed(options, WAIT_OPTIONS).signal);
       this.#outbox.offer(data, address, options?.signal, resolve, reject);
     });
   }
 
-  /** The next datagram, from the queue that `for await` also reads. Rejects once the socket is closed and read dry. */
-  async receive(options: WaitOptions = {}): Promise<ReceivedDatagram> {
-    const datagram = await this.#inbox.pull(this.#heed(options, WAIT_OPTIONS).signal);
-    if (!datagram) throw this.#end!.reason;
-    return datagram;
-  }
-
-  /** The next datagram if one is queued, without waiting. */
-  poll(): ReceivedDatagram | undefined {
-    return this.#inbox.poll();
-  }
-
-  /** A loop that a signal can end. Leaving it leaves the socket open. */
-  iterate(options: WaitOptions = {}): AsyncIterableIterator<ReceivedDatagram> {
-    return this.#inbox.iterate(this.#heed(options, WAIT_OPTIONS).signal);
-  }
-
-  [Symbol.asyncIterator](): AsyncIterableIterator<ReceivedDatagram> {
-    return this.iterate();
-  }
-
   /** Waits until every datagram sent so far has gone or failed. */
   flush(options: WaitOptions = {}): Promise<void> {
-    return this.#outbox.flush(this.#heed(options, WAIT_OPTIONS).signal);
+    return this.#outbox.flush(this.#parts.events.heed(options, WAIT_OPTIONS).signal);
   }
 
   /** Refuses new sends and lets the queued ones go, until `linger` passes with no packet sent. The rest then reject. */
   async close(options: CloseOptions = {}): Promise<void> {
-    checkLinger(this.#heed(options, CLOSE_OPTIONS));
-    this.#closing = true;
-    await lingerUntil(this.flush(), () => this.#outbox.counts.queuedBytes, this.#scheduler, options);
-    await this.#shut(new SocketClosedError());
+    checkLinger(this.#parts.events.heed(options, CLOSE_OPTIONS));
+    this.closing = true;
+    await lingerUntil(this.flush(), () => this.#outbox.counts.queuedBytes, this.#parts.scheduler, options);
+    await this.shut(new SocketClosedError());
   }
 
-  /** Closes at once. Queued sends reject, and unread datagrams are dropped. */
-  abort(): Promise<void> {
-    this.#inbox.clear();
-    return this.#shut(new SocketClosedError());
-  }
-
-  [Symbol.asyncDispose](): Promise<void> {
-    return this.close();
-  }
-
-  #shut(reason: Error): Promise<void> {
-    if (this.#end) return this.#end.closed;
-    this.#closing = true;
-    this.#wiring.unsubscribe();
+  /** @internal */
+  protected release(reason: Error): Promise<void> {
+    this.#keyring?.close();
     this.#outbox.abort(reason);
-    this.#end = { reason, closed: this.#parts.port.close() };
-    this.#inbox.end();
-    this.#parts.events.complete();
-    return this.#end.closed;
+    return this.#parts.port.close();
   }
 
-  #heed<Options extends object>(options: Options, names: OptionNames<Options>): Options {
-    strayOptions(options, names, this.#parts.keys !== undefined).forEach(this.#parts.events.warn);
-    return options;
-  }
-
-  #onPacket({ data, address }: Datagram): void {
-    this.#scheduler.catchUp();
+  #onPacket(packet: Datagram): void {
+    this.#parts.scheduler.catchUp();
     this.#counts.packetsReceived++;
-    this.#counts.bytesReceived += data.length + this.#parts.framing.overhead(address[0]);
+    this.#counts.bytesReceived += wireSize(packet, this.#parts.rules);
   }
 
   #onDatagram(datagram: ReceivedDatagram): void {
     this.#counts.datagramsReceived++;
     datagram.address = this.#senderAt(datagram.address);
-    this.#inbox.push(datagram);
+    const publicKey = this.#parts.carrier.publicKeyOf?.(datagram.address[0]);
+    this.#inbox.push(publicKey === undefined ? datagram : { ...datagram, publicKey });
   }
 
   /** A copy, as a carrier gives every packet of one sender the same array, and a reader may change it to reply. */

@@ -16,17 +16,16 @@ import type { GroupMessage } from '../../../operators/group/receiving/intake.js'
 import type { GroupSendResult } from '../../../operators/group/sending/outgoing.js';
 import { Tempo } from '../../../operators/group/tempo.js';
 import { Timers } from '../../../operators/group/timers.js';
-import { Transmitter } from '../../../operators/group/transmitter.js';
+import { Transmitter, type Outlet } from '../../../operators/group/transmitter.js';
 import { HEADER_SIZE, tagOf } from '../../../operators/group/wire/packet.js';
 import type { Parcel, RosterEntry } from '../../../operators/group/wire/parcel.js';
 import { MessageAbandonedError, type Failure } from '../../../operators/message/errors.js';
 import type { Message } from '../../../operators/message/message.js';
-import type { GroupHost } from '../shared/service.js';
-import { SEND_OPTIONS } from '../message/option-names.js';
+import { SERVICES, type ServiceHost } from '../shared/service.js';
 import { Inbox } from '../shared/inbox.js';
 import { checkLinger, lingerUntil } from '../shared/linger.js';
 import type { CloseOptions, WaitOptions } from '../shared/options.js';
-import { CLOSE_OPTIONS, WAIT_OPTIONS, type OptionNames } from '../shared/stray-options.js';
+import { CLOSE_OPTIONS, SEND_OPTIONS, WAIT_OPTIONS, type OptionNames } from '../shared/stray-options.js';
 import type { CheckedJoinOptions } from './join-options.js';
 import { isName, seekByName } from './named-members.js';
 import { Reports } from './reports.js';
@@ -64,7 +63,7 @@ export class Group implements AsyncIterable<GroupMessage>, AsyncDisposable {
   /** Warnings, and why an address is not a member. It completes on leaving. */
   readonly events$: Observable<GroupEvent>;
 
-  readonly #host: GroupHost;
+  readonly #host: ServiceHost;
   readonly #seat: GroupSeat;
   readonly #context: GroupContext;
   readonly #participant: Participant;
@@ -78,8 +77,8 @@ export class Group implements AsyncIterable<GroupMessage>, AsyncDisposable {
   #onEnd = (): void => {};
 
   /** @internal */
-  constructor(name: string, options: CheckedJoinOptions, host: GroupHost, seat: GroupSeat) {
-    const { settings, protection } = host;
+  constructor(name: string, options: CheckedJoinOptions, host: ServiceHost, seat: GroupSeat) {
+    const { settings, security } = host;
     this.name = name;
     this.silent = options.silent;
     this.#host = host;
@@ -99,7 +98,7 @@ export class Group implements AsyncIterable<GroupMessage>, AsyncDisposable {
       rate: settings.rate,
       ceiling: settings.rateCeiling,
       packetOverhead:
-        host.rules.overhead(options.multicast?.[0] ?? '') + (protection?.overhead ?? 0) + HEADER_SIZE + SYMBOL_FIELDS,
+        host.rules.overhead(options.multicast?.[0] ?? '') + (security?.overhead ?? 0) + HEADER_SIZE + SYMBOL_FIELDS,
     });
     this.messages$ = this.#inbox.items$;
     this.members$ = this.#members.asObservable();
@@ -111,7 +110,7 @@ export class Group implements AsyncIterable<GroupMessage>, AsyncDisposable {
     this.#wiring.add(ours(seat.packets$).subscribe((packet) => this.#participant.receivePacket(packet)));
     this.#wiring.add(ours(seat.parcels$).subscribe((parcel) => this.#participant.receiveParcel(parcel)));
     this.#wiring.add(this.#context.roster.changes$.subscribe(() => this.#publishMembers()));
-    this.#wiring.add(protection?.identities?.changes$.subscribe(() => this.#dropUnlisted()));
+    this.#wiring.add(security?.identities?.changes$.subscribe(() => this.#dropUnlisted()));
     for (const member of options.members)
       if (isName(member, host)) seekByName(member, host, this.#context, this.#participant.membership);
   }
@@ -238,7 +237,7 @@ export class Group implements AsyncIterable<GroupMessage>, AsyncDisposable {
 
   /** With identities, a silent member hears of others before a signature has shown who they are. */
   #counts({ publicKey }: Peer): boolean {
-    const identities = this.#host.protection?.identities;
+    const identities = this.#host.security?.identities;
     return !identities || (publicKey !== undefined && identities.isListed(publicKey));
   }
 
@@ -260,7 +259,7 @@ export class Group implements AsyncIterable<GroupMessage>, AsyncDisposable {
   #locate({ address, fingerprint }: RosterEntry, lister: Address): Address | undefined {
     const host = address[1] === 0 ? undefined : this.#host.rules.locate(address[0], lister[0], this.#host.address[0]);
     const located: Address | undefined = host === undefined ? undefined : [host, address[1]];
-    const identities = this.#host.protection?.identities;
+    const identities = this.#host.security?.identities;
     if (!identities || !located) return located;
     const publicKey = identities.findByFingerprint(fingerprint);
     if (publicKey === undefined) return undefined;
@@ -269,24 +268,25 @@ export class Group implements AsyncIterable<GroupMessage>, AsyncDisposable {
   }
 }
 
-function contextFor(name: string, { multicast, silent }: CheckedJoinOptions, host: GroupHost): GroupContext {
-  const { settings, protection, random, maxMessageSize, deadline } = host;
+function contextFor(name: string, { multicast, silent }: CheckedJoinOptions, host: ServiceHost): GroupContext {
+  const { settings, security, random, maxMessageSize, deadline } = host;
   const { mtu, rate, delay } = settings;
   const id = randomBelow(random, 2 ** 32);
   const roster = new Roster(id);
   const absences = new Absences(host.scheduler, roster);
   const onLeft = (address: Address, refusal?: Error): void => absences.sent(address, refusal);
+  const outlet: Outlet = { ...host.packets, send: (...message) => host.send(SERVICES.groups, ...message) };
   return {
     ...{ name, id, silent, mtu, maxMessageSize, deadline, random, roster, absences },
     hasMulticast: multicast !== undefined,
-    signer: protection?.identities,
+    signer: security?.identities,
     timers: new Timers(host.scheduler),
-    tempo: new Tempo(host.scheduler, { rate, delay, overhead: host.rules.overhead('') + (protection?.overhead ?? 0) }),
-    transmitter: new Transmitter({ outlet: host, roster, tag: tagOf(name), id, mtu, multicast, silent, onLeft }),
+    tempo: new Tempo(host.scheduler, { rate, delay, overhead: host.rules.overhead('') + (security?.overhead ?? 0) }),
+    transmitter: new Transmitter({ outlet, roster, tag: tagOf(name), id, mtu, multicast, silent, onLeft }),
     counters: {
       ...{ messagesSent: 0, messagesReceived: 0, messagesDropped: 0, dataPackets: 0, repairPackets: 0 },
       ...{ requestsSent: 0, requestsSuppressed: 0, piecesRelayed: 0, reroutes: 0 },
     },
-    malformed: (address, reason) => host.malformed(address, reason),
+    malformed: host.malformed,
   };
 }

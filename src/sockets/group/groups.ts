@@ -1,4 +1,4 @@
-import { share, type Observable } from 'rxjs';
+import { map, share, Subject, type Observable, type Subscription } from 'rxjs';
 import { abortable, throwIfAborted } from '../../../operators/core/abort.js';
 import { formatAddress, type Address } from '../../../operators/core/datagram.js';
 import { InvalidArgumentError, QueueFullError, SocketClosedError } from '../../../operators/core/errors.js';
@@ -10,7 +10,7 @@ import type { Parcel } from '../../../operators/group/wire/parcel.js';
 import type { Message } from '../../../operators/message/message.js';
 import { CONTROL_RANK } from '../../../operators/message/send-gate.js';
 import type { MulticastRoute } from '../../carriers/packet-port.js';
-import type { GroupHost } from '../shared/service.js';
+import { SERVICES, type Service, type ServiceHost } from '../shared/service.js';
 import type { CloseOptions } from '../shared/options.js';
 import { Group } from './group.js';
 import { checkGroupName, checkJoinOptions, type CheckedJoinOptions, type JoinOptions } from './join-options.js';
@@ -24,19 +24,23 @@ interface Listener {
   opened: Promise<() => Promise<void>>;
 }
 
-/** The groups of one socket. */
-export class Groups {
+/** The groups of one socket: a service that runs while there is any. */
+export class Groups implements Service {
   /** By tag. A place is taken, and still empty, while its group is being joined. */
   readonly #places = new Map<number, { name: string; group?: Group }>();
   readonly #listeners = new Map<string, Listener>();
   readonly #packets$: Observable<Arrival>;
   readonly #parcels$: Observable<Parcel & Message>;
-  #closing = false;
+  readonly #messages = new Subject<Message>();
+  #running: Subscription | undefined;
 
-  constructor(private readonly host: GroupHost) {
-    const onMalformed = (address: Address, reason: string): void => host.malformed(address, reason);
-    this.#packets$ = host.packets$.pipe(decodeGroupPackets({ onMalformed }), share());
-    this.#parcels$ = host.messages$.pipe(decodeGroupParcels({ onMalformed }), share());
+  constructor(private readonly host: ServiceHost) {
+    const onMalformed = host.malformed;
+    // A carrier vouches for the member that passed a message on. Only a signature can show who wrote it.
+    const unvouched = <T extends { publicKey?: string }>(item: T): T =>
+      item.publicKey === undefined || host.security?.identities ? item : { ...item, publicKey: undefined };
+    this.#packets$ = host.packets.packets$.pipe(map(unvouched), decodeGroupPackets({ onMalformed }), share());
+    this.#parcels$ = this.#messages.pipe(map(unvouched), decodeGroupParcels({ onMalformed }), share());
     this.#packets$.subscribe((packet) => this.#places.has(packet.tag) || this.#turnAway(packet));
   }
 
@@ -53,6 +57,7 @@ export class Groups {
     let stopListening: (() => Promise<void>) | undefined;
     const vacate = async (): Promise<void> => {
       this.#places.delete(tag);
+      if (this.#places.size === 0) this.#running?.unsubscribe();
       await stopListening?.();
     };
     try {
@@ -65,7 +70,7 @@ export class Groups {
       if (names.length > 0 && members.length === 0 && !stopListening)
         await abortable(findAny(names, this.host), signal);
       throwIfAborted(signal);
-      if (this.#closing) throw new SocketClosedError();
+      if (this.host.closing) throw new SocketClosedError();
       const seat = { packets$: this.#packets$, parcels$: this.#parcels$, vacate };
       return (place.group = new Group(
         name,
@@ -79,17 +84,19 @@ export class Groups {
     }
   }
 
+  receive(message: Message): void {
+    this.#messages.next(message);
+  }
+
   async flush(): Promise<void> {
     await Promise.all(this.#groups.map((group) => group.flush()));
   }
 
-  async leave(options: CloseOptions): Promise<void> {
-    this.#closing = true;
+  async close(options: CloseOptions): Promise<void> {
     await Promise.all(this.#groups.map((group) => group.leave(options)));
   }
 
   end(dropUnread: boolean): void {
-    this.#closing = true;
     for (const group of this.#groups) void group.end(dropUnread);
   }
 
@@ -105,14 +112,15 @@ export class Groups {
     for (const group of groups) group.overhear(packet);
     if (multicast || (body.type !== 'hello' && body.type !== 'probe') || groups.some(({ silent }) => silent)) return;
     // Callers ask again, so an answer need not wait for the gate.
-    if (this.#closing || (host.protection?.identities && !publicKey) || !host.gate.isOpen(CONTROL_RANK)) return;
+    if (this.host.closing || (host.security?.identities && !publicKey) || !host.packets.gate.isOpen(CONTROL_RANK))
+      return;
     const absent = { type: 'absent', otherGroup: Number(groups.length > 0) } as const;
-    host.sendPacket({ data: encodePacket({ tag, sender, multicast: false, to: [], body: absent }), address });
+    host.packets.sendPacket({ data: encodePacket({ tag, sender, multicast: false, to: [], body: absent }), address });
   }
 
   #take(tag: number, name: string): { name: string; group?: Group } {
     const taken = this.#places.get(tag)?.name;
-    if (this.#closing) throw new SocketClosedError();
+    if (this.host.closing) throw new SocketClosedError();
     if (taken === name) throw new InvalidArgumentError(`this socket is already in the group ${JSON.stringify(name)}`);
     if (taken !== undefined) {
       throw new InvalidArgumentError(
@@ -120,6 +128,7 @@ export class Groups {
       );
     }
     if (this.#places.size >= MAX_GROUPS) throw new QueueFullError(`a socket can be in at most ${MAX_GROUPS} groups`);
+    if (this.#places.size === 0) this.#running = this.host.run(SERVICES.groups, this);
     const place = { name };
     this.#places.set(tag, place);
     return place;
@@ -137,7 +146,11 @@ export class Groups {
       if ((error as NodeJS.ErrnoException).code !== 'ENODEV') throw error;
       const problem = `no interface carries ${formatAddress(multicast!)}: give the address of one as interface`;
       if (members.length === 0) throw Object.assign(new Error(problem, { cause: error }), { code: 'ENODEV' });
-      this.host.warn({ type: 'warning', setting: 'multicast', message: `${problem}. The group uses relays instead.` });
+      this.host.events.warn({
+        type: 'warning',
+        setting: 'multicast',
+        message: `${problem}. The group uses relays instead.`,
+      });
       return undefined;
     }
   }
@@ -148,7 +161,11 @@ export class Groups {
       throw new InvalidArgumentError('the multicast groups of one socket must have the same interface and hops');
     }
     const key = formatAddress(address);
-    const listener = this.#listeners.get(key) ?? { users: 0, route, opened: this.host.joinMulticast(address, route) };
+    const listener = this.#listeners.get(key) ?? {
+      users: 0,
+      route,
+      opened: this.host.packets.joinMulticast(address, route),
+    };
     this.#listeners.set(key, listener);
     listener.users++;
     const release = (): boolean => --listener.users === 0 && this.#listeners.delete(key);

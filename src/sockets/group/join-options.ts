@@ -3,7 +3,7 @@ import type { Address } from '../../../operators/core/datagram.js';
 import { InvalidArgumentError } from '../../../operators/core/errors.js';
 import { MAX_GROUP_NAME_LENGTH, MAX_GROUP_SIZE } from '../../../operators/group/limits.js';
 import type { MulticastRoute } from '../../carriers/packet-port.js';
-import type { GroupHost } from '../shared/service.js';
+import type { ServiceHost } from '../shared/service.js';
 
 export interface JoinOptions {
   /** Sockets that are in the group, or will be. One is enough, and the first member needs none. */
@@ -35,7 +35,7 @@ export function checkGroupName(name: string): string {
   return name;
 }
 
-export function checkJoinOptions(options: JoinOptions, host: GroupHost): CheckedJoinOptions {
+export function checkJoinOptions(options: JoinOptions, host: ServiceHost): CheckedJoinOptions {
   if (typeof options !== 'object' || options === null || Array.isArray(options)) {
     refuse('the options of join', '{ members: [[host, port]] } or { multicast: [ip, port] }', options);
   }
@@ -55,6 +55,11 @@ export function checkJoinOptions(options: JoinOptions, host: GroupHost): Checked
     return { members, multicast, route: {}, silent };
   }
 
+  if (silent && host.security?.hasNetworkKey === false) {
+    throw new InvalidArgumentError(
+      'a silent member cannot answer a handshake: it needs a network key beside its identity',
+    );
+  }
   const { host: group, ...route } = host.rules.checkMulticast(
     checkAddress(multicast, 'destination'),
     local,

@@ -3,7 +3,7 @@ import type { Warning } from '../../../operators/core/warning.js';
 import type { GroupContext } from '../../../operators/group/context.js';
 import type { NotMemberEvent } from '../../../operators/group/membership/absences.js';
 import type { GroupSendResult } from '../../../operators/group/sending/outgoing.js';
-import type { GroupHost } from '../shared/service.js';
+import type { ServiceHost } from '../shared/service.js';
 import { printOnce, SocketEvents } from '../shared/events.js';
 import { strayOptions, type OptionNames } from '../shared/stray-options.js';
 import type { GroupEvent } from './types.js';
@@ -21,14 +21,14 @@ export class Reports {
 
   constructor(
     private readonly context: GroupContext,
-    private readonly host: Pick<GroupHost, 'warn' | 'protection'>,
+    private readonly host: Pick<ServiceHost, 'events'>,
   ) {
     this.events$ = this.#events.events$;
     context.absences.news$.subscribe((event) => this.#explain(event));
   }
 
   heed<Options extends object>(options: Options, names: OptionNames<Options>): Options {
-    for (const warning of strayOptions(options, names, this.host.protection !== undefined)) this.#warn(warning);
+    for (const warning of strayOptions(options, names, this.host.events.encrypted)) this.#warn(warning);
     return options;
   }
 
@@ -51,7 +51,7 @@ export class Reports {
     this.#events.emit(warning);
     if (this.#printed) return;
     this.#printed = true;
-    this.host.warn(warning);
+    this.host.events.warn(warning);
     // The socket warns only for the first of its groups.
     printOnce(warning);
   }
@@ -66,6 +66,6 @@ export class Reports {
 
   #warn(warning: Warning): void {
     this.#events.warn(warning);
-    this.host.warn(warning);
+    this.host.events.warn(warning);
   }
 }

@@ -1,203 +1,203 @@
-import { Subject, type MonoTypeOperatorFunction, type OperatorFunction } from 'rxjs';
+import { map, share, Subject, tap, type Observable } from 'rxjs';
 import { refuse } from '../../../operators/core/checks.js';
-import { formatAddress, type Address, type Datagram } from '../../../operators/core/datagram.js';
-import type { RandomSource } from '../../../operators/core/random.js';
-import type { SteadyClock } from '../../../operators/core/steady-clock.js';
+import { formatAddress, type Address } from '../../../operators/core/datagram.js';
 import type { Failure } from '../../../operators/message/errors.js';
 import type { Priority } from '../../../operators/message/message.js';
 import { decrypt } from '../../../operators/security/decrypt.js';
-import { encrypt } from '../../../operators/security/encrypt.js';
-import type { NetworkKey } from '../../../operators/security/key-text.js';
 import type { AuthenticPacket, Keyring } from '../../../operators/security/keyring.js';
-import type { NetworkKeyring } from '../../../operators/security/network-keyring.js';
 import { NoiseKeyring } from '../../../operators/security/noise-keyring.js';
-import { INITIATION_SIZE } from '../../../operators/security/wire.js';
-import type { FullCarrier } from '../../carriers/carrier.js';
-import { rulesOf } from '../../carriers/rules-of.js';
-import type { OutgoingPacket } from '../../carriers/packet-port.js';
-import type { Settings } from '../../config/settings.js';
+import { INITIATION_SIZE, RESPONSE_SIZE } from '../../../operators/security/wire.js';
 import { notKeyed, type Credentials } from '../../security/credentials.js';
 import { UnknownPeerError } from '../../security/errors.js';
 import { Identities } from '../../security/identities.js';
-import { RejectionLog, type AuthenticationEvent, type SecurityStats } from '../../security/rejection-log.js';
+import { RejectionLog, type AuthenticationEvent } from '../../security/rejection-log.js';
 import { SenderKeyring } from '../../security/sender-keyring.js';
-import { cipherOf, networkKeyringFor } from '../../security/socket-keyring.js';
+import { cipherOf, networkKeyringFor, type KeyringHost } from '../../security/socket-keyring.js';
 import { SplitKeyring } from '../../security/split-keyring.js';
-import { Destinations } from '../../carriers/destinations.js';
+import type { Destinations } from '../../carriers/destinations.js';
+import type { Setup } from '../shared/setup.js';
+import type { PacketPath } from './packet-path.js';
+import type { Move, Stage, TrackedPacket } from './stage.js';
 
-export interface ProtectionHost {
-  carrier: FullCarrier;
-  /** Where the socket is bound. */
-  address: Address;
-  settings: Settings;
-  scheduler: SteadyClock;
-  random: RandomSource;
+interface EncryptionHost extends Setup {
+  destinations: Destinations;
+  priorityTos: Partial<Record<Priority, number>>;
   rekeyAfter: number | undefined;
   events: { emit(event: AuthenticationEvent): void };
 }
 
-/** Bytes of a handshake's two packets, with IPv6 headers. */
-const HANDSHAKE_BYTES = 261;
+type Place = EncryptionHost & KeyringHost;
+
 /** A group's packet that has waited this long for a handshake is stale, and has been taken for lost. */
 const HOLD_TIME = 20_000;
 /** Under a long delay a handshake is repeated before its answer is due, so that a few losses fit in a deadline. */
 const LONGEST_RETRY = 30_000;
 
-/**
- * What stands between a socket's protocol and its carrier when it has a key or an identity. The protocol knows each
- * peer by a handle, which stays the same when the peer moves; users and groups see the address that it is at.
- */
-export class Protection {
-  /** The most bytes that `encrypt` adds to a packet. */
-  readonly overhead: number;
-  readonly encrypt: MonoTypeOperatorFunction<OutgoingPacket>;
-  /** Subscribed once, to all of the socket's ports together. */
-  readonly decrypt: OperatorFunction<Datagram, AuthenticPacket>;
-  readonly identities: Identities | undefined;
-  /** Whether there is a network key, which a silent member needs. */
-  readonly keyed: boolean;
-  /** Handles for which a session has just been made. */
-  readonly ready$ = new Subject<Address>();
-  /** Handles whose messages must fail. */
-  readonly drops$ = new Subject<{ address: Address; error: Failure }>();
+/** The stage between a socket's protocol and its path when it has a key or an identity. */
+export class Encryption implements Stage {
+  readonly packets$: Observable<AuthenticPacket>;
+  readonly feedback: Stage['feedback'];
+  readonly moves$ = new Subject<Move>();
+  readonly security: NonNullable<Stage['security']>;
+  readonly knowsOrigins: boolean;
 
+  readonly #path: PacketPath;
   readonly #keyring: Keyring;
-  readonly #network: NetworkKeyring | undefined;
   readonly #sessions: NoiseKeyring | undefined;
   readonly #senderKeys: SenderKeyring | undefined;
-  readonly #log: RejectionLog;
+  /** Handles for which a session has just been made. */
+  readonly #ready = new Subject<Address>();
+  /** Handles whose messages must fail. */
+  readonly #drops = new Subject<{ address: Address; error: Failure }>();
 
-  /** Nothing for a socket that has neither a key nor an identity. */
-  static async open(credentials: Credentials, host: ProtectionHost): Promise<Protection | undefined> {
-    if (credentials.keys === undefined && credentials.identity === undefined) return undefined;
-    const protection = new Protection(credentials, host);
-    await protection.identities?.setPeers(credentials.peers);
-    return protection;
-  }
-
-  private constructor({ keys, identity }: Credentials, host: ProtectionHost) {
-    const log = (this.#log = new RejectionLog(host.scheduler, (event) => host.events.emit(event)));
-    const sessions = identity === undefined ? undefined : this.#openSessions(identity, host);
+  constructor(path: PacketPath, { keys, identity }: Credentials, host: EncryptionHost) {
+    const { scheduler, carrier, priorityTos } = host;
+    const log = new RejectionLog(scheduler, (event) => host.events.emit(event));
+    // A subscriber may do anything, so it hears of a move only when the keyring has finished with the packet.
+    const moved = new Set<Move>();
+    const place = { ...host, address: path.port.address, log, onMove: (move: Move) => void moved.add(move) };
+    const sessions = identity === undefined ? undefined : this.#openSessions(identity, place);
     const use = { purpose: 'message', followPeers: !sessions, sender: sessions?.self.fingerprint };
-    const network = keys && networkKeyringFor(keys, { ...host, log }, use);
-    this.#network = network;
+    const network = keys && networkKeyringFor(keys, place, use);
+    const senderKeys = { scheduler, cipher: cipherOf(carrier), retryAfter: retryTimeOf(host), onReject: log.add };
+    this.#path = path;
     this.#sessions = sessions;
-    const { scheduler, carrier, settings } = host;
-    const senderKeys = { scheduler, cipher: cipherOf(carrier), retryAfter: retryTimeOf(settings), onReject: log.add };
     this.#senderKeys = sessions && !network ? new SenderKeyring(sessions, senderKeys) : undefined;
     this.#keyring = sessions && network ? new SplitKeyring(sessions, network) : (this.#senderKeys ?? network)!;
-    this.overhead = this.#keyring.overhead;
-    this.encrypt = encrypt(this.#keyring);
-    this.decrypt = decrypt(this.#keyring);
-    this.keyed = network !== undefined;
-    this.identities =
-      sessions &&
-      new Identities(sessions, {
-        resolve: resolverFor(host),
-        onRemoved: (address) => {
-          const error: Failure = (maybe) => new UnknownPeerError('the peer was removed from the list', maybe);
-          this.drops$.next({ address, error });
-        },
-      });
-    this.identities?.changes$.subscribe(({ added, removed }) => {
-      if (removed.length > 0) this.#senderKeys?.revoke();
-      for (const publicKey of added) this.#senderKeys?.offerTo(publicKey);
-      this.#dropHopeless();
-    });
+    this.knowsOrigins = sessions !== undefined || path.knowsOrigins;
+
+    this.#keyring.packets$.subscribe(path.send);
+    this.packets$ = path.packets$.pipe(
+      decrypt(this.#keyring),
+      tap(() => moved.forEach((move) => moved.delete(move) && this.moves$.next(move))),
+      share(),
+    );
+    this.feedback = {
+      refusals$: path.feedback.refusals$.pipe(map(({ error, address }) => ({ error, address: this.inward(address) }))),
+      prepare:
+        sessions &&
+        ((handle, priority) => sessions.prepare(handle, priorityTos[priority], { urgent: priority === 'urgent' })),
+      prepared$: this.#ready,
+      drops$: this.#drops,
+    };
+    this.security = {
+      overhead: this.#keyring.overhead,
+      hasNetworkKey: network !== undefined,
+      identities: sessions && this.#listOf(sessions, place),
+      get stats() {
+        return log.stats;
+      },
+      setKey(key) {
+        if (!network) throw notKeyed();
+        network.setKey(key);
+      },
+    };
   }
 
-  get stats(): SecurityStats {
-    return this.#log.stats;
+  readonly send = ({ data, address, tos, done }: TrackedPacket): void => {
+    const sealed = this.#keyring.seal({ data, address, tos });
+    if (sealed) this.#path.send({ data: sealed.data, address: sealed.address, tos: sealed.tos, done });
+    else done?.();
+  };
+
+  inward(address: Address): Address {
+    return this.#keyring.inward(address);
   }
 
-  setKey(key: NetworkKey | readonly NetworkKey[]): void {
-    if (!this.#network) throw notKeyed();
-    this.#network.setKey(key);
-  }
-
-  inward(address: Address, asGiven?: Address): Address {
-    return this.#keyring.inward(address, asGiven);
-  }
-
-  /** What names a peer by its handle, as users see it: with the peer's present address, and its key if it has one. */
-  present<T extends { address: Address }>(item: T): T {
-    const publicKey = this.#sessions?.list.byHandle(item.address)?.publicKey;
-    return { ...item, address: this.#keyring.outward(item.address), ...(publicKey && { publicKey }) };
-  }
-
-  /** As `inward`, but it throws if no listed peer can be there. */
   handleFor(address: Address, asGiven: Address): Address {
-    const handle = this.inward(address, asGiven);
+    const handle = this.#keyring.inward(address, asGiven);
     if (this.#sessions?.canReach(handle) !== false) return handle;
     throw nobodyAt(address)(false);
   }
 
-  /** Whether packets can leave for this handle. If not, a handshake is under way, and `ready$` tells of its end. */
-  prepare(handle: Address, tos: number | undefined, priority?: Priority): boolean {
-    return this.#sessions?.prepare(handle, tos, { urgent: priority === 'urgent' }) ?? true;
+  present<T extends { address: Address }>(item: T): T {
+    const presented = { ...item, address: this.#keyring.outward(item.address) };
+    if (!this.#sessions) return this.#path.present(presented);
+    const publicKey = this.#sessions.list.byHandle(item.address)?.publicKey;
+    return publicKey ? { ...presented, publicKey } : presented;
   }
 
-  close(): void {
+  /** Beside identities, a packet under the network key proves nothing of its sender. */
+  presentPacket(packet: AuthenticPacket): AuthenticPacket {
+    return this.#sessions && !packet.publicKey ? packet : this.present(packet);
+  }
+
+  close(): Promise<void> {
     this.#keyring.close();
+    return this.#path.close();
+  }
+
+  #listOf(sessions: NoiseKeyring, { rules, destinations, address: bound }: Place): Identities {
+    const identities = new Identities(sessions, {
+      resolve(address) {
+        // One peers file may serve nodes of both IP families, so an address that this one cannot reach is no fault.
+        const host = rules.canonical(address[0]);
+        return host !== undefined && !rules.canReach(bound[0], host)
+          ? [host, address[1]]
+          : destinations.resolve(address);
+      },
+      onRemoved: (address) => {
+        const error: Failure = (maybe) => new UnknownPeerError('the peer was removed from the list', maybe);
+        this.#drops.next({ address, error });
+      },
+    });
+    identities.changes$.subscribe(({ added, removed }) => {
+      if (removed.length > 0) this.#senderKeys?.revoke();
+      for (const publicKey of added) this.#senderKeys?.offerTo(publicKey);
+      this.#dropHopeless();
+    });
+    return identities;
   }
 
   /** Fails what waits at an address where we were guessing, once nobody is left who could be there. */
   #dropHopeless(): void {
     for (const address of this.#sessions!.calling) {
-      if (!this.#sessions!.canReach(address)) this.drops$.next({ address, error: nobodyAt(address) });
+      if (!this.#sessions!.canReach(address)) this.#drops.next({ address, error: nobodyAt(address) });
     }
   }
 
-  #openSessions(identity: NonNullable<Credentials['identity']>, host: ProtectionHost): NoiseKeyring {
-    const { carrier, settings, scheduler, random, rekeyAfter } = host;
+  #openSessions(identity: NonNullable<Credentials['identity']>, host: Place): NoiseKeyring {
+    const { carrier, rules, settings, scheduler, random, rekeyAfter } = host;
     const { mtu } = settings;
-    const least = INITIATION_SIZE + rulesOf(carrier).overhead(host.address[0]);
+    const least = INITIATION_SIZE + rules.overhead(host.address[0]);
     if (mtu < least) refuse('mtu', `at least ${least} with an identity, whose handshake must fit one packet`, mtu);
     return new NoiseKeyring({
       identity,
-      framing: rulesOf(carrier),
+      framing: rules,
       rekeyAfter,
-      retryAfter: retryTimeOf(settings),
+      retryAfter: retryTimeOf(host),
       rate: settings.rate,
       rateIsCeiling: settings.rateCeiling !== undefined,
-      holdFor: Math.max(HOLD_TIME, 3 * roundTripOf(settings)),
+      holdFor: Math.max(HOLD_TIME, 3 * roundTripOf(host)),
       scheduler,
       random,
       cipher: cipherOf(carrier),
-      onReject: this.#log.add,
+      onReject: host.log.add,
+      onMove: host.onMove,
       onSession: (publicKey, handle) => {
         this.#senderKeys?.offerTo(publicKey);
-        this.ready$.next(handle);
+        this.#ready.next(handle);
         this.#dropHopeless();
       },
     });
   }
 }
 
-function airTimeOf({ rate = Infinity }: Settings): number {
-  return (HANDSHAKE_BYTES * 8000) / rate;
+function airTimeOf({ settings, rules }: Setup): number {
+  return ((INITIATION_SIZE + RESPONSE_SIZE + 2 * rules.maxOverhead) * 8000) / (settings.rate ?? Infinity);
 }
 
-function roundTripOf(settings: Settings): number {
-  return 2 * (settings.delay ?? 0) + airTimeOf(settings);
+function roundTripOf(setup: Setup): number {
+  return 2 * (setup.settings.delay ?? 0) + airTimeOf(setup);
 }
 
-function retryTimeOf(settings: Settings): number {
-  const wait = settings.delay ? 1.5 * roundTripOf(settings) + 100 : Math.max(2000, 1.5 * roundTripOf(settings));
-  return settings.retransmissionDelay ?? Math.min(wait, LONGEST_RETRY + 1.5 * airTimeOf(settings));
+function retryTimeOf(setup: Setup): number {
+  const { delay, retransmissionDelay } = setup.settings;
+  const wait = delay ? 1.5 * roundTripOf(setup) + 100 : Math.max(2000, 1.5 * roundTripOf(setup));
+  return retransmissionDelay ?? Math.min(wait, LONGEST_RETRY + 1.5 * airTimeOf(setup));
 }
 
 function nobodyAt(address: Address): Failure {
   const problem = `no listed peer is at ${formatAddress(address)}: list its public key, with that address, in peers`;
   return (maybe) => new UnknownPeerError(problem, maybe);
-}
-
-/** One peers file may serve nodes of both IP families, so an address that this one cannot reach is no fault. */
-function resolverFor({ carrier, address: bound, scheduler }: ProtectionHost): Destinations['resolve'] {
-  const destinations = new Destinations(carrier, bound, scheduler);
-  const rules = rulesOf(carrier);
-  return (address) => {
-    const host = rules.canonical(address[0]);
-    return host !== undefined && !rules.canReach(bound[0], host) ? [host, address[1]] : destinations.resolve(address);
-  };
 }

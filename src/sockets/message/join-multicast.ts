@@ -1,22 +1,15 @@
 import type { Address } from '../../../operators/core/datagram.js';
 import { SocketClosedError } from '../../../operators/core/errors.js';
-import type { AddressRules } from '../../carriers/address-rules.js';
+import { openPort } from '../../carriers/open-port.js';
 import type { FullPort, MulticastRoute } from '../../carriers/packet-port.js';
-import type { PacketPath } from './packet-path.js';
+import type { Parts } from './parts.js';
 
-/**
- * Adds what is sent to a multicast address to a socket's path. Returns the function that takes it away again.
- *
- * @param openShared Opens a port that the other members on this host may bind too.
- */
-export async function joinMulticast(
-  path: PacketPath,
-  rules: AddressRules,
-  group: Address,
-  route: MulticastRoute,
-  openShared: (bind: Address) => Promise<FullPort>,
-): Promise<() => Promise<void>> {
-  const { port } = path;
+/** Adds what is sent to a multicast address to a socket's path. Returns the function that takes it away again. */
+export async function joinMulticast(parts: Parts, group: Address, route: MulticastRoute): Promise<() => Promise<void>> {
+  const { carrier, rules, settings, events, path, port } = parts;
+  // The other members on this host bind it too.
+  const openShared = (bind: Address): Promise<FullPort> =>
+    openPort(carrier, { bind, tos: settings.tos, warn: events.warn, reuseAddress: true });
   const [host, number] = port.address;
   if (number === group[1] && rules.hearsMulticast(host)) {
     // The socket's own port has that number on every address, so no other can be opened.

@@ -1,4 +1,3 @@
-import type { SendOptions } from '../../../operators/message/message.js';
 import { COMMON_OPTIONS, type OptionNames } from '../shared/stray-options.js';
 import type { MessageSocketOptions } from './types.js';
 
@@ -15,17 +14,4 @@ export const OPEN_OPTIONS: OptionNames<MessageSocketOptions> = {
   sendQueueLimit: true,
   receiveQueueLimit: true,
   maxBufferedBytes: true,
-};
-
-export const SEND_OPTIONS: OptionNames<SendOptions> = {
-  delivery: true,
-  priority: true,
-  channel: true,
-  ordered: true,
-  expiresAfter: true,
-  latest: true,
-  redundancy: true,
-  compress: true,
-  onProgress: true,
-  signal: true,
 };

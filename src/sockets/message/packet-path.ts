@@ -1,124 +1,44 @@
-import { identity, NEVER, share, Subject, Subscription, tap, type Observable } from 'rxjs';
-import { wireSize, type Datagram, type Framing } from '../../../operators/core/datagram.js';
-import type { SteadyClock } from '../../../operators/core/steady-clock.js';
+import { mergeMap, NEVER, Subject, Subscription } from 'rxjs';
+import { wireSize, type Address, type Datagram } from '../../../operators/core/datagram.js';
 import { CONTROL_RANK, SendGate } from '../../../operators/message/send-gate.js';
 import type { AuthenticPacket } from '../../../operators/security/keyring.js';
-import type { OutgoingPacket, FullPort } from '../../carriers/packet-port.js';
-import type { Protection } from './encryption.js';
-import { Whereabouts, type Move } from './whereabouts.js';
+import type { FullPort } from '../../carriers/packet-port.js';
+import type { Setup } from '../shared/setup.js';
+import type { Stage, TrackedPacket } from './stage.js';
 
-type Done = (error?: Error) => void;
-
-/** Encryption hands `done` on with the packet, unless it holds the packet back or drops it. */
-export interface TrackedPacket extends OutgoingPacket {
-  /** Runs once: when the OS has the packet or has refused it. */
-  done?: Done;
-}
-
-/** The last stretch of both of a socket's pipelines: encryption, the gate, the counters and the carrier. */
-export class PacketPath {
+/** The last stretch of both of a socket's pipelines: the gate, the counters and the carrier's ports. */
+export class PacketPath implements Stage {
   readonly gate: SendGate;
   /** From the socket's own port and from each that was added. */
-  readonly incoming$: Observable<AuthenticPacket>;
-  /** Peers that encryption has followed to a new address. */
-  readonly moves$: Observable<Move>;
+  readonly packets$ = new Subject<Datagram>();
+  readonly feedback: Stage['feedback'];
+  readonly moves$ = NEVER;
+  readonly knowsOrigins: boolean;
   readonly counts = { packetsSent: 0, bytesSent: 0, packetsReceived: 0, bytesReceived: 0 };
 
-  readonly #outgoing = new Subject<TrackedPacket>();
-  readonly #arriving = new Subject<Datagram>();
   readonly #ports = new Set<FullPort>();
-  readonly #wiring = new Subscription();
+  readonly #waits = new Subscription();
   #portIsFull = false;
   #inPort = 0;
-  /** That of the packet that is passing through encryption. */
-  #unclaimed: Done | undefined;
 
   constructor(
     readonly port: FullPort,
-    private readonly framing: Framing,
-    options: { rate: number | undefined; scheduler: SteadyClock; protection: Protection | undefined },
+    private readonly setup: Setup,
   ) {
-    const { protection, scheduler } = options;
-    this.gate = new SendGate(options);
-    const whereabouts = protection && new Whereabouts((address) => protection.present({ address }).address);
-    this.moves$ = whereabouts?.moves$ ?? NEVER;
-    this.incoming$ = this.#arriving.pipe(
-      tap((packet) => {
-        scheduler.catchUp();
-        whereabouts?.arriving(packet.address);
-        this.counts.packetsReceived++;
-        this.counts.bytesReceived += wireSize(packet, framing);
-      }),
-      protection?.decrypt ?? identity,
-      whereabouts ? tap(({ address }) => whereabouts.heard(address)) : identity,
-      share(),
-    );
-    this.#wiring.add(
-      this.#outgoing.pipe(protection?.encrypt ?? identity).subscribe((packet) => this.#transmit(packet)),
-    );
+    this.gate = new SendGate({ rate: setup.settings.rateCeiling, scheduler: setup.scheduler });
+    this.knowsOrigins = setup.carrier.publicKeyOf !== undefined;
+    const refusals$ = port.errors$.pipe(mergeMap(({ error, address }) => (address ? [{ error, address }] : [])));
+    this.feedback = { refusals$ };
     this.listenTo(port);
   }
 
   get closed(): boolean {
-    return this.#wiring.closed;
+    return this.#waits.closed;
   }
 
   readonly send = (packet: TrackedPacket): void => {
-    const { done } = packet;
-    if (!done) return this.#outgoing.next(packet);
-    this.#unclaimed = done;
-    this.#outgoing.next(packet);
-    if (this.#claim(done)) done();
-  };
-
-  /** Whether the OS has every packet so far. Encryption copies what it holds back. */
-  readonly spent = (): boolean => this.#inPort === 0;
-
-  /** Adds a port's packets to `incoming$`. Returns the function that closes it. */
-  listenTo(port: FullPort): () => Promise<void> {
-    this.#ports.add(port);
-    port.packets$.subscribe((packet) => this.#arriving.next(packet));
-    return () => {
-      this.#ports.delete(port);
-      return port.close();
-    };
-  }
-
-  /** Resolves when the OS has all that was waiting at the gate to answer a peer. */
-  async drained(): Promise<void> {
-    if (this.gate.hasWaiting(CONTROL_RANK)) {
-      await new Promise<void>((resolve) => {
-        this.#wiring.add(this.gate.request(1, resolve));
-        this.#wiring.add(resolve);
-      });
-    }
-    await this.port.ready();
-  }
-
-  async close(): Promise<void> {
-    this.#wiring.unsubscribe();
-    this.#arriving.complete();
-    await Promise.all([...this.#ports].map((port) => port.close()));
-  }
-
-  readonly #onDone = (): void => void this.#inPort--;
-
-  #claim(done: Done): boolean {
-    const isFirst = this.#unclaimed === done;
-    if (isFirst) this.#unclaimed = undefined;
-    return isFirst;
-  }
-
-  #doneFor({ done }: TrackedPacket): Done {
-    if (!done || !this.#claim(done)) return this.#onDone;
-    return (error) => {
-      this.#onDone();
-      done(error);
-    };
-  }
-
-  #transmit(packet: TrackedPacket): void {
-    const size = wireSize(packet, this.framing);
+    if (this.closed) return packet.done?.();
+    const size = wireSize(packet, this.setup.rules);
     this.counts.packetsSent++;
     this.counts.bytesSent += size;
     this.gate.charge(size);
@@ -130,5 +50,69 @@ export class PacketPath {
       this.#portIsFull = false;
       this.gate.resume();
     });
+  };
+
+  /** Whether the carrier has finished with every packet so far. Encryption copies what it holds back. */
+  readonly spent = (): boolean => this.#inPort === 0;
+
+  inward(address: Address): Address {
+    return address;
+  }
+
+  handleFor(address: Address): Address {
+    return address;
+  }
+
+  present<T extends { address: Address }>(item: T): T {
+    const publicKey = this.setup.carrier.publicKeyOf?.(item.address[0]);
+    return publicKey === undefined ? item : { ...item, publicKey };
+  }
+
+  presentPacket(packet: AuthenticPacket): AuthenticPacket {
+    return this.present(packet);
+  }
+
+  /** Adds a port's packets to `packets$`. Returns the function that closes it. */
+  listenTo(port: FullPort): () => Promise<void> {
+    const { scheduler, rules } = this.setup;
+    this.#ports.add(port);
+    port.packets$.subscribe((packet) => {
+      if (this.closed) return;
+      scheduler.catchUp();
+      this.counts.packetsReceived++;
+      this.counts.bytesReceived += wireSize(packet, rules);
+      this.packets$.next(packet);
+    });
+    return () => {
+      this.#ports.delete(port);
+      return port.close();
+    };
+  }
+
+  /** Resolves when the carrier has all that was waiting at the gate to answer a peer. */
+  async drained(): Promise<void> {
+    if (this.gate.hasWaiting(CONTROL_RANK)) {
+      await new Promise<void>((resolve) => {
+        this.#waits.add(this.gate.request(1, resolve));
+        this.#waits.add(resolve);
+      });
+    }
+    await this.port.ready();
+  }
+
+  async close(): Promise<void> {
+    this.#waits.unsubscribe();
+    this.packets$.complete();
+    await Promise.all([...this.#ports].map((port) => port.close()));
+  }
+
+  readonly #onDone = (): void => void this.#inPort--;
+
+  #doneFor({ done }: TrackedPacket): (error?: Error) => void {
+    if (!done) return this.#onDone;
+    return (error) => {
+      this.#onDone();
+      done(error);
+    };
   }
 }

@@ -2,12 +2,12 @@ import { Subject, type Observable } from 'rxjs';
 import { onAbort } from '../../../operators/core/abort.js';
 import { copyOf, viewOf, type Address, type Payload } from '../../../operators/core/datagram.js';
 import { TooLargeError } from '../../../operators/core/errors.js';
-import type { SteadyClock } from '../../../operators/core/steady-clock.js';
 import { checkSendOptions, type SendOptions } from '../../../operators/message/message.js';
 import { abandoned, aborted, expired } from '../../../operators/message/sender/failures.js';
 import type { OutgoingMessage } from '../../../operators/message/sender/outbound.js';
 import { Quota } from '../../../operators/message/sender/quota.js';
-import type { Destinations } from '../../carriers/destinations.js';
+import { SEND_OPTIONS } from '../shared/stray-options.js';
+import type { Parts } from './parts.js';
 
 /** Turns calls of `send` into the source of a socket's pipeline, in the order made, and knows which are unsettled. */
 export class Sends {
@@ -23,19 +23,18 @@ export class Sends {
   #unsettled = 0;
 
   constructor(
-    private readonly destinations: Destinations,
-    private readonly options: { maxMessageSize: number; sendQueueLimit: number; scheduler: SteadyClock },
-    /** What the protocol calls the peer at an address. It throws if there can be none. */
-    private readonly handleFor: (found: Address, asGiven: Address) => Address,
-    /** Warns of a user's unknown options, or throws. */
-    private readonly heed: (options: SendOptions) => void,
+    private readonly parts: Pick<Parts, 'destinations' | 'stage' | 'scheduler' | 'events'>,
+    private readonly maxMessageSize: number,
+    sendQueueLimit: number,
   ) {
     this.messages$ = this.#messages.asObservable();
-    this.#lookupQuota = new Quota(options.sendQueueLimit);
+    this.#lookupQuota = new Quota(sendQueueLimit);
   }
 
-  send(data: Payload, address: Address, options: SendOptions, service = false): Promise<void> {
-    this.options.scheduler.catchUp();
+  /** @param service The number of the service that it is for, or 0 for the peer's user. */
+  send(data: Payload, address: Address, options: SendOptions, service = 0): Promise<void> {
+    const { scheduler, events, destinations, stage } = this.parts;
+    scheduler.catchUp();
     const serial = this.#made++;
     this.#unsettled++;
     return new Promise((resolve, reject) => {
@@ -46,11 +45,11 @@ export class Sends {
         this.#settled(serial);
       };
       try {
-        if (!service) this.heed(options);
+        if (!service) events.heed(options, SEND_OPTIONS);
         const message = { ...checkSendOptions(options), data, address, service, onSettled };
-        const found = this.destinations.resolve(address);
+        const found = destinations.resolve(address);
         if (found instanceof Promise) this.#afterLookup(message, found);
-        else this.#messages.next({ ...message, address: this.handleFor(found, address) });
+        else this.#messages.next({ ...message, address: stage.handleFor(found, address) });
       } catch (error) {
         onSettled(error as Error);
       }
@@ -70,8 +69,8 @@ export class Sends {
 
   #afterLookup(message: OutgoingMessage, lookup: Promise<Address>): void {
     lookup.catch(() => {});
-    const { maxMessageSize } = this.options;
-    const { lifetime } = this.options.scheduler;
+    const { maxMessageSize } = this;
+    const { lifetime } = this.parts.scheduler;
     const { expiresAfter, signal } = message;
     if (signal?.aborted) throw aborted(signal.reason)(false);
     const view = viewOf(message.data);
@@ -94,7 +93,7 @@ export class Sends {
     const askedAt = lifetime.now();
     this.#lookups.add(fail);
     const enter = (found: Address): void => {
-      const address = this.handleFor(found, message.address);
+      const address = this.parts.stage.handleFor(found, message.address);
       if (leave()) this.#messages.next({ ...message, data, address, waited: lifetime.now() - askedAt });
     };
     lookup.then(enter).catch(fail);

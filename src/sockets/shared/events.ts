@@ -1,4 +1,5 @@
 import { Observable, Subject } from 'rxjs';
+import { strayOptions, type OptionNames } from '../../../operators/core/stray-options.js';
 import { MAX_WARNINGS, printOnce, type Warning } from '../../../operators/core/warning.js';
 
 export { printOnce };
@@ -13,7 +14,8 @@ export class SocketEvents<Event extends { type: string } = never> {
   readonly #live = new Subject<Event | Warning>();
   readonly #warnings = new Map<string, Warning>();
 
-  constructor() {
+  /** @param encrypted Whether the socket is, which decides if an unknown option that looks like a key is refused. */
+  constructor(readonly encrypted = false) {
     this.events$ = new Observable((subscriber) => {
       for (const warning of this.#warnings.values()) subscriber.next(warning);
       this.#live.subscribe(subscriber);
@@ -27,6 +29,17 @@ export class SocketEvents<Event extends { type: string } = never> {
     printOnce(warning);
     this.#live.next(warning);
   };
+
+  /** Warns of each option of a call that is not among `names`, or throws. */
+  heed<Options extends object>(options: Options, names: OptionNames<Options>): Options {
+    strayOptions(options, names, this.encrypted).forEach(this.warn);
+    return options;
+  }
+
+  /** The same for the options with which the socket opens, and then the other warnings about them. */
+  opening<Options extends object>(options: Options, names: OptionNames<Options>, warnings: readonly Warning[]): void {
+    [...strayOptions(options, names), ...warnings].forEach(this.warn);
+  }
 
   emit(event: Event): void {
     this.#live.next(event);

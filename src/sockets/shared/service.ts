@@ -1,48 +1,68 @@
-import type { Observable } from 'rxjs';
+import type { Observable, Subscription } from 'rxjs';
 import type { Address, Datagram } from '../../../operators/core/datagram.js';
-import type { RandomSource } from '../../../operators/core/random.js';
-import type { SteadyClock } from '../../../operators/core/steady-clock.js';
-import type { Warning } from '../../../operators/core/warning.js';
 import type { Message, Priority, SendOptions } from '../../../operators/message/message.js';
 import type { SendGate } from '../../../operators/message/send-gate.js';
 import type { AuthenticPacket } from '../../../operators/security/keyring.js';
-import type { AddressRules } from '../../carriers/address-rules.js';
 import type { MulticastRoute } from '../../carriers/packet-port.js';
-import type { Settings } from '../../config/settings.js';
-import type { Protection } from '../message/encryption.js';
+import type { Identities } from '../../security/identities.js';
+import type { SocketEvents } from './events.js';
+import type { CloseOptions } from './options.js';
+import type { Setup } from './setup.js';
 
-/** What a `MessageSocket` offers the groups that it has joined. Addresses are IP literals unless said otherwise. */
-export interface GroupHost {
+/** Each service's number on the wire, from 1 to `MAX_SERVICE`. They are listed in docs/protocols/services.md. */
+export const SERVICES = { groups: 1 } as const;
+
+/** A conversation that rides on a `MessageSocket`, unseen by the socket's user. */
+export interface Service {
+  /** Nothing holds a sender back, so a service that cannot keep up has to say so in its own protocol. */
+  receive(message: Message): void;
+  /** The socket's `flush` waits for this. */
+  flush?(): Promise<void>;
+  /** The socket is closing, and carries the service's messages until this resolves. */
+  close?(options: CloseOptions): Promise<void>;
+  /** The socket has ended. After an abort, what is unread is to be dropped. */
+  end?(aborted: boolean): void;
+}
+
+/** What a `MessageSocket` offers every service. Addresses are spelt as the carrier spells senders, unless said. */
+export interface ServiceHost extends Omit<Setup, 'carrier'> {
   readonly address: Address;
-  readonly rules: AddressRules;
-  readonly scheduler: SteadyClock;
-  readonly random: RandomSource;
-  readonly settings: Settings;
   readonly maxMessageSize: number;
   /** Milliseconds of silence after which a peer is given up. */
   readonly deadline: number;
-  readonly protection: Protection | undefined;
-  /** Turns a name into the literal that packets go to. */
+  readonly closing: boolean;
+  readonly security: Security | undefined;
+  readonly packets: ServicePackets;
+  readonly events: Pick<SocketEvents, 'warn' | 'encrypted'>;
+
+  /** Takes the service's messages until the subscription ends. Before and after, their senders are refused. */
+  run(number: number, service: Service): Subscription;
+  /** As the socket's `send`, names included, but to the peer's service. Its channels and `latest` keys are its own. */
+  send(number: number, data: Uint8Array, address: Address, options?: SendOptions): Promise<void>;
+  /** Turns a name into the host that packets go to. */
   resolve(address: Address): Promise<Address>;
+  /** Counts a packet or message that could not be understood, and reports it on `events$`. */
+  readonly malformed: (address: Address, reason: string) => void;
+}
 
-  /** Sends a message that the peer's socket hands to `messages$` here, never to its user. Its channels are its own. */
-  send(data: Uint8Array, address: Address, options?: SendOptions): Promise<void>;
-  readonly messages$: Observable<Message>;
+/** Of a socket that encrypts. */
+export interface Security {
+  /** The most bytes that it adds to a packet. */
+  readonly overhead: number;
+  readonly hasNetworkKey: boolean;
+  readonly identities: Identities | undefined;
+}
 
-  /** The most bytes that one packet to this address can hold, after IP, UDP and encryption. */
-  packetRoom(address: Address): number;
+/** Single packets, for what a message cannot do, such as multicast. Their first byte is from 0xb8 to 0xbf. */
+export interface ServicePackets {
+  /** From the socket's port and from its multicast ports. Completes on close. */
+  readonly packets$: Observable<AuthenticPacket>;
   /** Wait for a turn here before each `sendPacket`, which charges it. */
   readonly gate: SendGate;
-  /**
-   * Sends one packet at once, unicast or multicast. Its first byte must be from 0xb8 to 0xbf. `done` runs once the OS
-   * has it or has refused it.
-   */
-  sendPacket(packet: Datagram, priority?: Priority, done?: (error?: Error) => void): void;
-  /** Every packet with such a first byte, from the socket's port and from its multicast ports. Completes on close. */
-  readonly packets$: Observable<AuthenticPacket>;
+  /** The most bytes that one packet to this address can hold. */
+  readonly packetRoom: (address: Address) => number;
+  /** Sends at once, unicast or multicast. `done` runs once the carrier has the packet or has refused it. */
+  readonly sendPacket: (packet: Datagram, priority?: Priority, done?: (error?: Error) => void) => void;
   /** Adds what is sent to a multicast address to `packets$`, until the returned function is called. */
-  joinMulticast(group: Address, route: MulticastRoute): Promise<() => Promise<void>>;
-  warn(warning: Warning): void;
-  /** Counts a packet or message that could not be understood, and reports it on `events$`. */
-  malformed(address: Address, reason: string): void;
+  readonly joinMulticast: (group: Address, route: MulticastRoute) => Promise<() => Promise<void>>;
 }

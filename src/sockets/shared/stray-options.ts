@@ -1,4 +1,5 @@
 import type { OptionNames } from '../../../operators/core/stray-options.js';
+import type { SendOptions } from '../../../operators/message/message.js';
 import type { SettingOptions } from '../../config/setting-values.js';
 import type { KeyOptions } from '../../security/credentials.js';
 import type { CloseOptions, SocketOptions, WaitOptions } from './options.js';
@@ -30,3 +31,16 @@ export const COMMON_OPTIONS: OptionNames<SocketOptions & SettingOptions & KeyOpt
 
 export const WAIT_OPTIONS: OptionNames<WaitOptions> = { signal: true };
 export const CLOSE_OPTIONS: OptionNames<CloseOptions> = { signal: true, linger: true };
+
+export const SEND_OPTIONS: OptionNames<SendOptions> = {
+  delivery: true,
+  priority: true,
+  channel: true,
+  ordered: true,
+  expiresAfter: true,
+  latest: true,
+  redundancy: true,
+  compress: true,
+  onProgress: true,
+  signal: true,
+};

@@ -4,7 +4,7 @@ import { from, lastValueFrom, toArray } from 'rxjs';
 import { describe, expect, test } from 'vitest';
 import { decodePackets, receiveMessages } from '../../../operators/message/index.js';
 import { decodePacket, encodePacket } from '../../../operators/message/wire/codec.js';
-import { Body, unpack } from '../../../operators/message/wire/envelope.js';
+import { Body, MAX_SERVICE, unpack } from '../../../operators/message/wire/envelope.js';
 import { expandCounter } from '../../../operators/message/wire/packet.js';
 
 const address = ['10.0.0.1', 7000] as const;
@@ -184,7 +184,7 @@ describe('version 1 of the packets', () => {
 
 describe('the envelope', () => {
   test('gives back what was packed', () => {
-    const envelope = fc.record({ channel: uint(16), predecessor: uint(40), service: fc.boolean() });
+    const envelope = fc.record({ channel: uint(16), predecessor: uint(40), service: fc.nat(MAX_SERVICE) });
     const data = fc.oneof(
       bytes,
       fc.nat(5000).map((size) => Buffer.alloc(size, 'ab')),
@@ -198,7 +198,7 @@ describe('the envelope', () => {
   });
 
   test('keeps its layout', () => {
-    const packed = new Body(Buffer.from('Hi'), false).pack({ channel: 300, predecessor: 2, service: true });
+    const packed = new Body(Buffer.from('Hi'), false).pack({ channel: 300, predecessor: 2, service: 1 });
     expect(packed.toString('hex')).toBe('0bac02024869');
   });
 
