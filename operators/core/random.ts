@@ -15,6 +15,11 @@ export function seededRandom(seed: number): RandomSource {
   };
 }
 
+/** A repeatable source of its own, whose seed is drawn from `random`. */
+export function forkRandom(random: RandomSource): RandomSource {
+  return seededRandom(randomBelow(random, 2 ** 32));
+}
+
 /** An integer in [0, bound). */
 export function randomBelow(random: RandomSource, bound: number): number {
   return Math.floor(random() * bound);

@@ -1,4 +1,5 @@
-import { Subscription, type SchedulerAction, type SchedulerLike } from 'rxjs';
+import type { SchedulerLike, Subscription } from 'rxjs';
+import { Action, type Start, type Work } from './action.js';
 
 /** While a timer waits, the clock is read at least this often, so a longer gap between two readings is a leap. */
 const TICK = 2000;
@@ -6,11 +7,6 @@ const TICK = 2000;
 const LONGEST_STEP = TICK + 1000;
 /** The two clocks may disagree by this many milliseconds with nobody having slept. */
 const TOLERANCE = 100;
-
-type Work<T> = (this: SchedulerAction<T>, state: T) => void;
-
-/** Calls back once, and returns the function that cancels. */
-type Start = (ring: () => void, delay: number) => () => void;
 
 /**
  * The time that a socket has been awake for. It never goes back, and of a leap ahead it believes only a few seconds: a
@@ -161,32 +157,4 @@ export class SteadyClock implements SchedulerLike {
     this.#lifetimes.add(review);
     return leave;
   };
-}
-
-/** Work that may schedule itself again, as RxJS's operators expect of a scheduler. */
-class Action<T> extends Subscription implements SchedulerAction<T> {
-  #cancel: (() => void) | undefined;
-
-  constructor(
-    private readonly start: Start,
-    private readonly work: Work<T>,
-  ) {
-    super();
-  }
-
-  schedule(state?: T, delay = 0): Subscription {
-    if (this.closed) return this;
-    this.#cancel?.();
-    this.#cancel = this.start(() => {
-      this.#cancel = undefined;
-      this.work(state as T);
-      if (!this.#cancel) this.unsubscribe();
-    }, delay);
-    return this;
-  }
-
-  override unsubscribe(): void {
-    this.#cancel?.();
-    super.unsubscribe();
-  }
 }

@@ -1,9 +1,10 @@
-import { Observable, type MonoTypeOperatorFunction, type SchedulerLike } from 'rxjs';
+import { defer, Observable, type MonoTypeOperatorFunction, type SchedulerLike } from 'rxjs';
 import { checkOptionNames } from '../core/checks.js';
 import { Alarm, monotonicScheduler } from '../core/clock.js';
 import type { Datagram } from '../core/datagram.js';
 import { familyOf, udpOverhead } from '../core/ip.js';
-import { randomBelow, seededRandom, systemRandom, type RandomSource } from '../core/random.js';
+import { forkRandom, seededRandom, systemRandom, type RandomSource } from '../core/random.js';
+import { relay } from '../datagram/relay.js';
 import { LinkModel, type LinkDropReason } from './link-model.js';
 import { checkSeed, LINK_OPTION_NAMES, resolveLinkSettings, type LinkOptions } from './link-settings.js';
 import { Timetable } from './timetable.js';
@@ -51,10 +52,9 @@ export function emulateLink<T extends Datagram>(options: EmulateLinkOptions<T> =
   resolveLinkSettings(link);
   if (seed !== undefined) checkSeed(seed);
   return (source) =>
-    new Observable<T>((subscriber) => {
-      const luck = seededRandom(seed ?? randomBelow(random, 2 ** 32));
-      const model = new LinkModel(link, luck, scheduler.now());
-      return source.pipe(throughLink<T>(model, UDP_MEASURE, scheduler, onDrop)).subscribe(subscriber);
+    defer(() => {
+      const model = new LinkModel(link, seed === undefined ? forkRandom(random) : seededRandom(seed), scheduler.now());
+      return source.pipe(throughLink<T>(model, UDP_MEASURE, scheduler, onDrop));
     });
 }
 
@@ -101,15 +101,8 @@ export function throughLink<T>(
       }
 
       subscriber.add(() => alarm.cancel());
-      return source.subscribe({
-        next: (packet) => {
-          try {
-            enter(packet);
-          } catch (error) {
-            subscriber.error(error);
-          }
-        },
-        error: (error) => subscriber.error(error),
+      relay(source, subscriber, {
+        next: enter,
         complete: () => {
           ended = true;
           carryOn();

@@ -1,13 +1,16 @@
 import { concatMap, defer, tap, type OperatorFunction } from 'rxjs';
 import { viewOf } from '../core/datagram.js';
 import { MiddlewareError, TooLargeError } from '../core/errors.js';
-import { checkMaxSize, LengthDecoder, MAX_PREFIX_SIZE, type FrameOptions } from './length-prefix.js';
+import { checkMaxSize, type FrameOptions } from './length-prefix.js';
 
 /** A stream ended inside a frame, or is not made of frames. */
 export class FramingError extends MiddlewareError {
   static override readonly name: string = 'FramingError';
   readonly code = 'ERR_FRAMING';
 }
+
+/** Five groups of seven bits hold the largest limit. */
+const MAX_PREFIX_SIZE = 5;
 
 /** Room is made for this much of a frame on the peer's word alone. The rest is made as the bytes come. */
 const FIRST_ROOM = 64 * 1024;
@@ -39,7 +42,9 @@ export function deframe(options: FrameOptions = {}): OperatorFunction<Uint8Array
 }
 
 class FrameParser {
-  readonly #length = new LengthDecoder();
+  /** An unsigned LEB128, read a byte at a time, since a chunk may end anywhere. */
+  #length = 0;
+  #prefixSize = 0;
   /** Set once the length is complete. */
   #body: Buffer | undefined;
   #filled = 0;
@@ -51,35 +56,34 @@ class FrameParser {
     while (offset < chunk.length) {
       if (this.#body) offset += this.#fill(this.#body, chunk.subarray(offset));
       else this.#readLength(chunk[offset++]!);
-      if (this.#body && this.#filled === this.#length.value) {
+      if (this.#body && this.#filled === this.#length) {
         const message = this.#body;
         this.#body = undefined;
-        this.#filled = 0;
-        this.#length.reset();
+        this.#filled = this.#length = this.#prefixSize = 0;
         yield message;
       }
     }
   }
 
   end(): void {
-    if (this.#length.bytesRead === 0) return;
-    const place = this.#body ? `after ${this.#filled} of a frame's ${this.#length.value} bytes` : "in a frame's length";
+    if (this.#prefixSize === 0) return;
+    const place = this.#body ? `after ${this.#filled} of a frame's ${this.#length} bytes` : "in a frame's length";
     throw new FramingError(`the stream ended ${place}`);
   }
 
   #readLength(byte: number): void {
-    const length = this.#length;
-    if (!length.push(byte)) {
-      if (length.bytesRead < MAX_PREFIX_SIZE) return;
+    this.#length += (byte & 0x7f) * 2 ** (7 * this.#prefixSize++);
+    if (byte >= 0x80) {
+      if (this.#prefixSize < MAX_PREFIX_SIZE) return;
       throw new FramingError(`a frame's length runs past ${MAX_PREFIX_SIZE} bytes: does the sender use frame()?`);
     }
-    if (length.value > this.maxSize) throw new TooLargeError('a frame', length.value, this.maxSize);
-    this.#body = Buffer.allocUnsafe(Math.min(length.value, FIRST_ROOM));
+    if (this.#length > this.maxSize) throw new TooLargeError('a frame', this.#length, this.maxSize);
+    this.#body = Buffer.allocUnsafe(Math.min(this.#length, FIRST_ROOM));
   }
 
   /** Copies what belongs to the frame, so that no chunk is kept alive, and returns how much that was. */
   #fill(body: Buffer, bytes: Buffer): number {
-    const size = this.#length.value;
+    const size = this.#length;
     const needed = Math.min(size, this.#filled + bytes.length);
     if (needed > body.length) {
       const larger = Buffer.allocUnsafe(Math.min(size, Math.max(needed, body.length * 2)));

@@ -1,7 +1,8 @@
 import { map, type OperatorFunction } from 'rxjs';
 import { viewOf, type Payload } from '../core/datagram.js';
 import { TooLargeError } from '../core/errors.js';
-import { checkMaxSize, encodeLength, type FrameOptions } from './length-prefix.js';
+import { varintSize, writeVarint } from '../message/wire/varint.js';
+import { checkMaxSize, type FrameOptions } from './length-prefix.js';
 
 /**
  * Puts its length in front of each message, so that `deframe` can find it again in a stream of bytes. That costs one
@@ -21,6 +22,8 @@ export function frame(options: FrameOptions = {}): OperatorFunction<Payload, Buf
   return map((message) => {
     const data = viewOf(message);
     if (data.length > maxSize) throw new TooLargeError('a frame', data.length, maxSize);
-    return Buffer.concat([encodeLength(data.length), data]);
+    const framed = Buffer.allocUnsafe(varintSize(data.length) + data.length);
+    framed.set(data, writeVarint(framed, 0, data.length));
+    return framed;
   });
 }

@@ -1,16 +1,15 @@
 import type { SchedulerLike } from 'rxjs';
 import type { Address } from '../../../operators/core/datagram.js';
-import { isLoopback, isMulticast, isWildcard } from '../../../operators/core/ip.js';
+import { isMulticast } from '../../../operators/core/ip.js';
 import type { RandomSource } from '../../../operators/core/random.js';
+import type { LinkModel, Reception } from '../../../operators/link/link-model.js';
 import type { Carrier } from '../../carriers/carrier.js';
-import { canonicalIp, unmapped } from '../../carriers/ip.js';
+import { canonicalIp } from '../../carriers/ip.js';
 import type { FullPort, PacketPortOptions } from '../../carriers/packet-port.js';
 import type { StreamListener, StreamPort, StreamPortOptions, StreamReservation } from '../../carriers/stream-port.js';
-import type { Channel, Link, LinkDirection } from './links.js';
 import { MemoryPacketPort } from './memory-packet-port.js';
-import type { NetworkPacket } from './packet.js';
+import type { Network, NetworkPacket } from './packet.js';
 import { PortTable } from './port-table.js';
-import type { Router } from './router.js';
 import type { Segment } from './tcp/segment.js';
 import { TcpStack } from './tcp/tcp-stack.js';
 
@@ -20,6 +19,13 @@ export interface HostStats {
   bytesSent: number;
   packetsReceived: number;
   bytesReceived: number;
+}
+
+/** A shared channel, as its members see it. */
+export interface Medium {
+  readonly model: LinkModel;
+  readonly multicast: boolean;
+  readonly receptions: Map<MemoryHost, Reception>;
 }
 
 /** One machine of a `MemoryNetwork`. Give it to a socket as the `carrier` option. */
@@ -34,21 +40,21 @@ export class MemoryHost implements Carrier {
   /** @internal A socket whose own scheduler stands still while the network's runs has been asleep. */
   readonly uptime = (): number => this.scheduler.now();
   /** @internal */
-  readonly router: Router;
+  readonly router: Network;
   /** @internal The direct links, by the address that they lead to. */
-  readonly routes = new Map<string, LinkDirection>();
+  readonly routes = new Map<string, LinkModel>();
   /** @internal */
-  readonly channels = new Set<Channel>();
+  readonly channels = new Set<Medium>();
   /** @internal */
   readonly packetPorts: PortTable<MemoryPacketPort>;
   /** @internal */
-  access: Link | undefined;
+  access: { uplink: LinkModel; downlink: LinkModel } | undefined;
   /** @internal */
   up = true;
   readonly #tcp: TcpStack;
 
   /** @internal */
-  constructor(address: string, router: Router, random: RandomSource) {
+  constructor(address: string, router: Network, random: RandomSource) {
     this.address = address;
     this.router = router;
     this.scheduler = router.clock;
@@ -74,9 +80,9 @@ export class MemoryHost implements Carrier {
   }
 
   openPackets({ bind, tos, reuseAddress = false, borrow }: PacketPortOptions): Promise<FullPort> {
-    return new Promise((resolve) => {
-      resolve(this.packetPorts.bind(bind, reuseAddress, (address) => new MemoryPacketPort(this, address, tos, borrow)));
-    });
+    const create = (address: Address, unbind: () => void): MemoryPacketPort =>
+      new MemoryPacketPort(this, address, unbind, tos, borrow);
+    return new Promise((resolve) => resolve(this.packetPorts.bind(bind, reuseAddress, create)));
   }
 
   connect(address: Address, options: StreamPortOptions & { bind?: Address }): Promise<StreamPort> {
@@ -89,14 +95,6 @@ export class MemoryHost implements Carrier {
 
   reserve(address: Address): Promise<StreamReservation> {
     return new Promise((resolve) => resolve(this.#tcp.reserve(address)));
-  }
-
-  /** @internal The source and the destination that a packet from a socket bound to `bound` has on the wire. */
-  endpoints(bound: Address, destination: Address): [from: Address, to: Address] {
-    let host = unmapped(destination[0]);
-    if (isWildcard(host)) host = host === '::' ? '::1' : '127.0.0.1';
-    const chosen = !isWildcard(bound[0]) && !isMulticast(bound[0]);
-    return [chosen ? bound : [isLoopback(host) ? host : this.address, bound[1]], [host, destination[1]]];
   }
 
   /** @internal */

@@ -1,9 +1,9 @@
 import type { SchedulerLike } from 'rxjs';
+import { onAbort, throwIfAborted } from '../../../operators/core/abort.js';
 import { checkAddress, checkChoice, checkNumber, checkOptionNames, refuse } from '../../../operators/core/checks.js';
 import { copyOf, type Address, type Payload } from '../../../operators/core/datagram.js';
-import { AbortError } from '../../../operators/core/errors.js';
 import { isLoopback, isMulticast, isWildcard } from '../../../operators/core/ip.js';
-import { randomBelow, seededRandom, type RandomSource } from '../../../operators/core/random.js';
+import { forkRandom, seededRandom, type RandomSource } from '../../../operators/core/random.js';
 import { LinkModel } from '../../../operators/link/link-model.js';
 import {
   checkSeed,
@@ -39,6 +39,7 @@ export type HostLike = MemoryHost | string;
 export class MemoryNetwork {
   readonly #clock = new VirtualClock();
   readonly #router = new Router(this.#clock);
+  /** Each host and link draws from its own source, so that traffic on one does not change the luck of another. */
   readonly #seeds: RandomSource;
 
   constructor(options: MemoryNetworkOptions = {}) {
@@ -73,16 +74,15 @@ export class MemoryNetwork {
   sleep(milliseconds: number, { signal }: { signal?: AbortSignal } = {}): Promise<void> {
     return new Promise((resolve, reject) => {
       const at = this.now() + checkNumber('the time to sleep', milliseconds, 0, Number.MAX_SAFE_INTEGER);
-      if (signal?.aborted) throw new AbortError(signal);
-      const abort = (): void => {
+      throwIfAborted(signal);
+      const stopListening = onAbort(signal, (error) => {
         this.#clock.cancel(entry);
-        reject(new AbortError(signal));
-      };
+        reject(error);
+      });
       const entry = this.#clock.at(at, () => {
-        signal?.removeEventListener('abort', abort);
+        stopListening();
         resolve();
       });
-      signal?.addEventListener('abort', abort, { once: true });
     });
   }
 
@@ -98,7 +98,7 @@ export class MemoryNetwork {
       refuse("a host's address", 'a unicast IP address such as 10.0.0.1', ip);
     }
     const { hosts, names } = this.#router;
-    if (!hosts.has(address)) hosts.set(address, new MemoryHost(address, this.#router, this.#newRandom()));
+    if (!hosts.has(address)) hosts.set(address, new MemoryHost(address, this.#router, forkRandom(this.#seeds)));
     if (name !== undefined) names.set(name, address);
     return hosts.get(address)!;
   }
@@ -113,8 +113,8 @@ export class MemoryNetwork {
     link.set(options);
     for (const a of this.#hosts(near)) {
       for (const b of this.#hosts(far)) {
-        a.routes.set(b.address, link.forward);
-        b.routes.set(a.address, link.back);
+        a.routes.set(b.address, link.forward.model);
+        b.routes.set(a.address, link.back.model);
       }
     }
     return link;
@@ -137,7 +137,7 @@ export class MemoryNetwork {
   attach(host: HostLike, options: DuplexLinkOptions = {}): Link {
     const link = new Link(this.#newDirection(), this.#newDirection(), downlinkFor);
     link.set(options);
-    for (const each of this.#hosts(host)) each.access = link;
+    for (const each of this.#hosts(host)) each.access = { uplink: link.forward.model, downlink: link.back.model };
     return link;
   }
 
@@ -181,12 +181,7 @@ export class MemoryNetwork {
   }
 
   #newModel(options: LinkOptions): LinkModel {
-    return new LinkModel(options, this.#newRandom(), this.now());
-  }
-
-  /** Each host and link draws from its own source, so that traffic on one does not change the luck of another. */
-  #newRandom(): RandomSource {
-    return seededRandom(randomBelow(this.#seeds, 2 ** 32));
+    return new LinkModel(options, forkRandom(this.#seeds), this.now());
   }
 }
 

@@ -3,8 +3,7 @@ import type { Address, Datagram } from '../../../operators/core/datagram.js';
 import { SocketClosedError } from '../../../operators/core/errors.js';
 import { isMulticast } from '../../../operators/core/ip.js';
 import type { OutgoingPacket, FullPort, PacketPortError } from '../../carriers/packet-port.js';
-import type { MemoryHost } from './memory-host.js';
-import { systemError, udpPacket, type NetworkPacket } from './packet.js';
+import { endpoints, systemError, udpPacket, type Host, type NetworkPacket } from './packet.js';
 
 /** After this many packets in one instant the sender waits a millisecond, or a loop of sends would stop the clock. */
 const PACKETS_PER_INSTANT = 4_096;
@@ -22,8 +21,9 @@ export class MemoryPacketPort implements FullPort {
   #pause: { over: Promise<void>; end: () => void } | undefined;
 
   constructor(
-    private readonly host: MemoryHost,
+    private readonly host: Host,
     readonly address: Address,
+    private readonly unbind: () => void,
     public tos: number,
     private readonly lends = false,
   ) {}
@@ -69,7 +69,7 @@ export class MemoryPacketPort implements FullPort {
     if (!this.#closed) {
       this.#closed = true;
       this.#pause?.end();
-      this.host.packetPorts.release(this);
+      this.unbind();
       this.packets$.complete();
       this.errors$.complete();
     }
@@ -77,7 +77,7 @@ export class MemoryPacketPort implements FullPort {
   }
 
   #transmit(data: Buffer, address: Address, tos: number): Error | undefined {
-    const [from, to] = this.host.endpoints(this.address, address);
+    const [from, to] = endpoints(this.host, this.address, address);
     const packet = udpPacket(from, to, Buffer.from(data), tos);
     if (packet.size > 65_535) return systemError('send', 'EMSGSIZE', address);
     return this.host.router.send(this.host, packet) ? undefined : systemError('send', 'ENETUNREACH', address);

@@ -12,14 +12,18 @@ interface Binding<T> {
 }
 
 /** Who has bound which port of one host, for one protocol. */
-export class PortTable<T extends { readonly address: Address }> {
+export class PortTable<T> {
   readonly #bindings = new Map<number, Binding<T>[]>();
   #nextEphemeral = 0;
 
   constructor(private readonly hostAddress: string) {}
 
   /** Binds what `create` makes for the address, which has a free port in place of port 0. */
-  bind<Owner extends T>(wanted: Address, shared: boolean, create: (address: Address) => Owner): Owner {
+  bind<Owner extends T>(
+    wanted: Address,
+    shared: boolean,
+    create: (address: Address, unbind: () => void) => Owner,
+  ): Owner {
     const host = wanted[0] || '0.0.0.0';
     if (host !== this.hostAddress && !isWildcard(host) && !isLoopback(host) && !isMulticast(host)) {
       throw systemError('bind', 'EADDRNOTAVAIL', wanted);
@@ -30,16 +34,9 @@ export class PortTable<T extends { readonly address: Address }> {
     if (others.some((other) => clashes(other) && !(shared && other.shared))) {
       throw systemError('bind', 'EADDRINUSE', wanted);
     }
-    const owner = create([host, port]);
+    const owner: Owner = create([host, port], () => this.#release(port, owner));
     this.#bindings.set(port, [{ host, shared, owner }, ...others]);
     return owner;
-  }
-
-  release(owner: T): void {
-    const [, port] = owner.address;
-    const rest = (this.#bindings.get(port) ?? []).filter((binding) => binding.owner !== owner);
-    if (rest.length > 0) this.#bindings.set(port, rest);
-    else this.#bindings.delete(port);
   }
 
   /** The latest to bind an address that takes packets for this one. */
@@ -49,6 +46,12 @@ export class PortTable<T extends { readonly address: Address }> {
 
   findAll([host, port]: Address): T[] {
     return (this.#bindings.get(port) ?? []).filter((binding) => covers(binding.host, host)).map(({ owner }) => owner);
+  }
+
+  #release(port: number, owner: T): void {
+    const rest = (this.#bindings.get(port) ?? []).filter((binding) => binding.owner !== owner);
+    if (rest.length > 0) this.#bindings.set(port, rest);
+    else this.#bindings.delete(port);
   }
 
   #freePort(wanted: Address): number {

@@ -1,26 +1,24 @@
 import type { Address } from '../../../operators/core/datagram.js';
 import { isLoopback, isMulticast, isWildcard } from '../../../operators/core/ip.js';
-import type { Channel, LinkDirection } from './links.js';
-import type { MemoryHost } from './memory-host.js';
-import type { NetworkPacket } from './packet.js';
+import type { LinkModel } from '../../../operators/link/link-model.js';
+import type { Medium, MemoryHost } from './memory-host.js';
+import type { Network, NetworkPacket } from './packet.js';
 import type { VirtualClock } from './virtual-clock.js';
 
 /** Returns `'drop'` to drop the packet, or bytes to replace its payload. Anything else lets it pass. */
 export type PacketHook = (packet: NetworkPacket, host: MemoryHost) => unknown;
 
 /** Finds each packet's way between the hosts of one network. */
-export class Router {
+export class Router implements Network {
   readonly hosts = new Map<string, MemoryHost>();
   readonly names = new Map<string, string>();
   readonly hooks = { sent: new Set<PacketHook>(), arrived: new Set<PacketHook>() };
   /** The side of a partition that each host is on. Those not listed are together. */
   readonly sides = new Map<MemoryHost, number>();
-  /** How many TCP connections have been begun, which gives each its number. */
   connections = 0;
 
   constructor(readonly clock: VirtualClock) {}
 
-  /** Returns false when the sender has no route to the destination. */
   send(sender: MemoryHost, offered: NetworkPacket): boolean {
     if (!this.hasRoute(sender, offered.to)) return false;
     sender.stats.packetsSent++;
@@ -59,8 +57,8 @@ export class Router {
     if (channel) return this.#broadcast(channel, sender, [receiver], packet);
 
     if (sender.access) {
-      const downlink = receiver?.access?.back;
-      this.#cross(sender.access.forward, packet, (at) => {
+      const downlink = receiver?.access?.downlink;
+      this.#cross(sender.access.uplink, packet, (at) => {
         if (downlink) this.clock.at(at, () => this.#cross(downlink, packet, arrive));
       });
     } else {
@@ -81,11 +79,11 @@ export class Router {
     }
   }
 
-  #cross({ model }: LinkDirection, packet: NetworkPacket, arrive: (at: number) => void): void {
+  #cross(model: LinkModel, packet: NetworkPacket, arrive: (at: number) => void): void {
     model.carry(this.clock.now(), packet.size, packet.tos, arrive);
   }
 
-  #broadcast({ model, receptions }: Channel, sender: MemoryHost, receivers: MemoryHost[], packet: NetworkPacket): void {
+  #broadcast({ model, receptions }: Medium, sender: MemoryHost, receivers: MemoryHost[], packet: NetworkPacket): void {
     const now = this.clock.now();
     const sentAt = model.transmit(now, packet.size, packet.tos);
     if (typeof sentAt === 'string') return;
@@ -104,7 +102,7 @@ function isLocal(host: MemoryHost, address: string): boolean {
   return address === host.address || isLoopback(address) || isWildcard(address);
 }
 
-function sharedChannel(a: MemoryHost, b: MemoryHost): Channel | undefined {
+function sharedChannel(a: MemoryHost, b: MemoryHost): Medium | undefined {
   for (const channel of a.channels) if (b.channels.has(channel)) return channel;
   return undefined;
 }

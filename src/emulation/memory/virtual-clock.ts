@@ -1,4 +1,5 @@
-import { Subscription, type SchedulerAction, type SchedulerLike } from 'rxjs';
+import type { SchedulerLike, Subscription } from 'rxjs';
+import { Action, type Start, type Work } from '../../../operators/core/action.js';
 import { checkNumber, checkOptionNames } from '../../../operators/core/checks.js';
 import { MiddlewareError } from '../../../operators/core/errors.js';
 import { Timetable, type TimetableEntry } from '../../../operators/link/timetable.js';
@@ -47,8 +48,8 @@ export class VirtualClock implements SchedulerLike {
     return this.#now;
   }
 
-  schedule<T>(work: (this: SchedulerAction<T>, state: T) => void, delay = 0, state?: T): Subscription {
-    return new VirtualAction(this, work).schedule(state, delay);
+  schedule<T>(work: Work<T>, delay = 0, state?: T): Subscription {
+    return new Action(this.#start, work).schedule(state, delay);
   }
 
   /** Cheaper than `schedule`, as it makes no Subscription. */
@@ -117,6 +118,11 @@ export class VirtualClock implements SchedulerLike {
     }
   }
 
+  readonly #start: Start = (ring, delay) => {
+    const entry = delay === Infinity ? undefined : this.at(this.#now + delay, ring);
+    return () => entry && this.cancel(entry);
+  };
+
   /** Waits for real work, such as reading a file, to give the clock something to do. */
   #idle(patience: number): Promise<boolean> {
     return new Promise((resolve) => {
@@ -153,37 +159,4 @@ function turn(mayStep: () => boolean, step: () => void): Promise<void> {
     for (let count = 0; count < EVENTS_PER_TURN; count++) setImmediate(tryStep);
     setImmediate(resolve);
   });
-}
-
-class VirtualAction<T> extends Subscription implements SchedulerAction<T> {
-  #entry: TimetableEntry<Event> | undefined;
-
-  constructor(
-    private readonly clock: VirtualClock,
-    private readonly work: (this: SchedulerAction<T>, state: T) => void,
-  ) {
-    super();
-  }
-
-  schedule(state?: T, delay = 0): Subscription {
-    if (this.closed) return this;
-    this.#cancel();
-    if (delay === Infinity) return this;
-    const entry = this.clock.at(this.clock.now() + delay, () => {
-      this.work(state as T);
-      if (this.#entry === entry) this.unsubscribe();
-    });
-    this.#entry = entry;
-    return this;
-  }
-
-  override unsubscribe(): void {
-    this.#cancel();
-    super.unsubscribe();
-  }
-
-  #cancel(): void {
-    if (this.#entry) this.clock.cancel(this.#entry);
-    this.#entry = undefined;
-  }
 }

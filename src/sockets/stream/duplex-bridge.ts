@@ -1,8 +1,15 @@
 import { Duplex } from 'node:stream';
-import type { StreamSocket } from './stream-socket.js';
+
+interface Connection {
+  read(): Promise<Buffer | undefined>;
+  write(data: Buffer): Promise<void>;
+  end(): Promise<void>;
+  close(): Promise<void>;
+  abort(): Promise<void>;
+}
 
 /** A Node stream over a socket's own reads and writes, so that it keeps the socket's rate and back-pressure. */
-export function bridgeToDuplex(socket: StreamSocket): Duplex {
+export function bridgeToDuplex(socket: Connection): Duplex {
   const duplex: Duplex = new Duplex({
     allowHalfOpen: true,
     read() {

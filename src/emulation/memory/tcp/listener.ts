@@ -15,7 +15,7 @@ export class Listener implements StreamListener {
   constructor(
     readonly address: Address,
     readonly options: StreamPortOptions & { backlog?: number },
-    private readonly unbind: (listener: Listener) => void,
+    private readonly unbind: () => void,
   ) {
     this.tos = options.tos;
   }
@@ -51,7 +51,7 @@ export class Listener implements StreamListener {
   }
 
   close(): Promise<void> {
-    this.unbind(this);
+    this.unbind();
     for (const port of this.#backlog.keys()) port.reset();
     this.#backlog.clear();
     this.connections$.complete();

@@ -1,5 +1,6 @@
+import { onAbort, throwIfAborted } from '../../../../operators/core/abort.js';
+import { BoundedMap } from '../../../../operators/core/bounded.js';
 import { sameAddress, type Address } from '../../../../operators/core/datagram.js';
-import { AbortError } from '../../../../operators/core/errors.js';
 import { familyOf, isMulticast } from '../../../../operators/core/ip.js';
 import type {
   StreamListener,
@@ -8,8 +9,7 @@ import type {
   StreamReservation,
 } from '../../../carriers/stream-port.js';
 import { tcpOverhead } from '../../../carriers/tcp.js';
-import type { MemoryHost } from '../memory-host.js';
-import { systemError } from '../packet.js';
+import { endpoints, systemError, type Host } from '../packet.js';
 import { PortTable } from '../port-table.js';
 import { Connection } from './connection.js';
 import { Listener } from './listener.js';
@@ -27,58 +27,49 @@ interface Path {
 
 /** The TCP of one in-memory host: its listeners and connections, and which of them a segment is for. */
 export class TcpStack {
-  readonly #ports: PortTable<Listener | { readonly address: Address }>;
+  readonly #ports: PortTable<object>;
   readonly #connections = new Map<string, Connection>();
-  readonly #ended = new Map<string, { lastAck: AckHeader; tos: number }>();
+  readonly #ended = new BoundedMap<string, { lastAck: AckHeader; tos: number }>(ENDED_KEPT);
 
-  constructor(private readonly host: MemoryHost) {
+  constructor(private readonly host: Host) {
     this.#ports = new PortTable(host.address);
   }
 
   reserve(wanted: Address): StreamReservation {
-    const reservation: StreamReservation = this.#ports.bind(wanted, false, (address) => ({
-      address,
-      close: () => Promise.resolve(this.#ports.release(reservation)),
-    }));
-    return reservation;
+    return this.#ports.bind(wanted, false, (address, unbind) => ({ address, close: () => Promise.resolve(unbind()) }));
   }
 
   listen(wanted: Address, options: StreamPortOptions & { backlog?: number }): StreamListener {
-    return this.#ports.bind(
-      wanted,
-      false,
-      (address) => new Listener(address, options, (it) => this.#ports.release(it)),
-    );
+    return this.#ports.bind(wanted, false, (address, unbind) => new Listener(address, options, unbind));
   }
 
   connect(remote: Address, options: StreamPortOptions & { bind?: Address }): Promise<StreamPort> {
     const { host } = this;
     const { signal, bind = ['', 0] } = options;
     return new Promise((resolve, reject) => {
-      if (signal?.aborted) throw new AbortError(signal);
+      throwIfAborted(signal);
       if (isMulticast(remote[0]) || !host.router.hasRoute(host, remote)) {
         throw systemError('connect', 'ENETUNREACH', remote);
       }
-      const binding = this.#ports.bind(bind, true, (address) => ({ address }));
-      const [from, to] = host.endpoints(binding.address, remote);
+      const { local, unbind } = this.#ports.bind(bind, true, (local, unbind) => ({ local, unbind }));
+      const [from, to] = endpoints(host, local, remote);
       const taken = ({ address, remoteAddress }: Connection): boolean =>
         sameAddress(address, from) && sameAddress(remoteAddress, to);
       if (bind[1] !== 0 && [...this.#connections.values()].some(taken)) {
-        this.#ports.release(binding);
+        unbind();
         throw systemError('connect', 'EADDRNOTAVAIL', remote);
       }
       const opened = (error?: Error): void => {
-        signal?.removeEventListener('abort', abort);
+        stopListening();
         if (error) reject(error);
         else resolve(connection);
       };
-      const abort = (): void => {
+      const stopListening = onAbort(signal, (error) => {
         connection.reset();
-        reject(new AbortError(signal));
-      };
+        reject(error);
+      });
       const path = { connection: ++host.router.connections, from, to };
-      const connection = this.#create(path, 'syn', options, opened, () => this.#ports.release(binding));
-      signal?.addEventListener('abort', abort, { once: true });
+      const connection = this.#create(path, 'syn', options, opened, unbind);
       connection.open();
     });
   }
@@ -118,14 +109,13 @@ export class TcpStack {
   ): Connection {
     const key = keyOf(path);
     const connection: Connection = new Connection(path.from, path.to, opening, options, {
-      scheduler: this.host.scheduler,
+      scheduler: this.host.router.clock,
       send: (header, data, tos) => this.#send(path, header, data, tos),
       opened,
       closed: (lastAck) => {
         this.#connections.delete(key);
         unbind?.();
         if (lastAck) this.#ended.set(key, { lastAck, tos: connection.tos });
-        if (this.#ended.size > ENDED_KEPT) this.#ended.delete(this.#ended.keys().next().value!);
       },
     });
     this.#connections.set(key, connection);
