@@ -1,14 +1,12 @@
 import { existsSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { dirname, resolve } from 'node:path';
-// Every socket loads this file, and zod's main entry would add its locales: 8 MB in each process.
-import { z } from 'zod/v3';
 import { nearest } from '../../operators/core/nearest.js';
 import { holdsSecret, namesEncryption } from '../../operators/core/secrets.js';
 import type { Warning } from '../../operators/core/warning.js';
 import { ConfigError } from './config-error.js';
 import { readAlgorithms } from './congestion.js';
-import { pathsOf, readIniSection, scalarOf, type IniEntry } from './ini-file.js';
+import { pathsOf, readEntry, readIniSection, scalarOf, type IniEntry } from './ini-file.js';
 import type { SettingName, SettingValues } from './setting-values.js';
 import { strayKeysIn } from './stray-keys.js';
 import { durationForm, LIMITS, mtuForm, profileForm, rateForm, shareForm, switchForm, tosForm } from './units.js';
@@ -16,23 +14,50 @@ import type { TextForm } from './units.js';
 
 export const MIDDLEWARE_SECTION = 'middleware_configuration';
 
-/** What each setting is called in the file. */
-export const INI_KEYS: Readonly<Record<SettingName, string>> = {
-  profile: 'profile',
-  mtu: 'mtu',
-  tos: 'tos',
-  rate: 'rate',
-  fragmentTimeout: 'fragment_timeout',
+function scalar<T>(form: TextForm<T>): TextForm<T> {
+  return { allowed: form.allowed, read: (text) => form.read(scalarOf(text)) };
+}
+
+/** `none` states that a setting is deliberately left open. */
+function orNone<T>(form: TextForm<T>): TextForm<T | null> {
+  return scalar({ allowed: form.allowed, read: (text) => (/^none$/i.test(text) ? null : form.read(text)) });
+}
+
+function files(several: boolean): TextForm<string[]> {
+  return {
+    allowed: several ? 'the path of a file, or several with commas between them' : 'the path of one file',
+    read(text) {
+      const paths = pathsOf(text, several);
+      return paths.length === 1 || (several && paths.length > 1) ? paths : undefined;
+    },
+  };
+}
+
+/** How each setting is written in the file. */
+const FORMS = {
+  profile: orNone(profileForm),
+  mtu: scalar(mtuForm),
+  tos: scalar(tosForm),
+  rate: orNone(rateForm),
+  fragmentTimeout: scalar(durationForm(...LIMITS.fragmentTimeout)),
+  congestionAlgorithms: { allowed: 'names in order of preference, such as bbr, cubic', read: readAlgorithms },
+  delay: scalar(durationForm(...LIMITS.delay)),
+  jitter: scalar(durationForm(...LIMITS.jitter)),
+  loss: scalar(shareForm),
+  retransmissionDelay: scalar(durationForm(...LIMITS.retransmissionDelay)),
+  keyFile: files(true),
+  identityFile: files(false),
+  peersFile: files(false),
+  echoConfigPath: scalar(switchForm),
+} satisfies Record<SettingName, TextForm<unknown>>;
+
+type Written = { [Name in SettingName]?: NonNullable<ReturnType<(typeof FORMS)[Name]['read']>> };
+
+/** What each setting is called in the file: its name in snake case, with one exception. */
+export const INI_KEYS = {
+  ...Object.fromEntries(Object.keys(FORMS).map((name) => [name, name.replace(/[A-Z]/g, '_$&').toLowerCase()])),
   congestionAlgorithms: 'congestion_algorithm',
-  delay: 'delay',
-  jitter: 'jitter',
-  loss: 'loss',
-  retransmissionDelay: 'retransmission_delay',
-  keyFile: 'key_file',
-  identityFile: 'identity_file',
-  peersFile: 'peers_file',
-  echoConfigPath: 'echo_config_path',
-};
+} as Readonly<Record<SettingName, string>>;
 
 const NAMES = new Map(Object.entries(INI_KEYS).map(([name, key]) => [key, name as SettingName]));
 
@@ -43,57 +68,6 @@ export interface ConfigFile {
   /** Lines outside our section that may have been meant to give us a key. */
   strayKeys?: Warning[];
 }
-
-type Reader<T> = z.ZodType<T, z.ZodTypeDef, unknown>;
-
-function written<T>(form: TextForm<T>): Reader<T> {
-  return z.string().transform((text, context) => {
-    const value = form.read(text);
-    if (value === undefined) context.addIssue({ code: 'custom', message: form.allowed });
-    return value as T;
-  });
-}
-
-function scalar<T>(form: TextForm<T>): Reader<T> {
-  return z.string().transform(scalarOf).pipe(written(form));
-}
-
-/** `none` states that a setting is deliberately left open. */
-function scalarOrNone<T>(form: TextForm<T>): Reader<T | undefined> {
-  return z.preprocess((text) => (/^none$/i.test(scalarOf(text as string)) ? undefined : text), scalar(form).optional());
-}
-
-function files(several: boolean): Reader<string[]> {
-  return written({
-    allowed: several ? 'the path of a file, or several with commas between them' : 'the path of one file',
-    read(text) {
-      const paths = pathsOf(text, several);
-      return paths.length === 1 || (several && paths.length > 1) ? paths : undefined;
-    },
-  });
-}
-
-const schema = z
-  .object({
-    profile: scalarOrNone(profileForm),
-    mtu: scalar(mtuForm),
-    tos: scalar(tosForm),
-    rate: scalarOrNone(rateForm),
-    fragmentTimeout: scalar(durationForm(...LIMITS.fragmentTimeout)),
-    congestionAlgorithms: written({
-      allowed: 'names in order of preference, such as bbr, cubic',
-      read: readAlgorithms,
-    }),
-    delay: scalar(durationForm(...LIMITS.delay)),
-    jitter: scalar(durationForm(...LIMITS.jitter)),
-    loss: scalar(shareForm),
-    retransmissionDelay: scalar(durationForm(...LIMITS.retransmissionDelay)),
-    keyFile: files(true),
-    identityFile: files(false),
-    peersFile: files(false),
-    echoConfigPath: scalar(switchForm),
-  } satisfies Record<SettingName, z.ZodType>)
-  .partial();
 
 /** What one file says, with nothing filled in. */
 export function readConfigFile(path: string): ConfigFile {
@@ -107,14 +81,11 @@ export function readConfigFile(path: string): ConfigFile {
     }
     entries.set(NAMES.get(entry.key) ?? refuseKey(path, entry), entry);
   }
-  const parsed = schema.safeParse(Object.fromEntries([...entries].map(([name, { value }]) => [name, value])));
-  if (!parsed.success) {
-    const faults = parsed.error.issues.map((issue) => ({ ...entries.get(issue.path[0] as SettingName)!, issue }));
-    const { key, line, value, issue } = faults.sort((a, b) => a.line - b.line)[0]!;
-    const shown = value === '' ? 'empty' : JSON.stringify(value.slice(0, 60));
-    throw new ConfigError({ path, line, key }, `${key} must be ${issue.message}, not ${shown}`);
+  const written: Partial<Record<SettingName, unknown>> = {};
+  for (const [name, entry] of [...entries].sort(([, a], [, b]) => a.line - b.line)) {
+    written[name] = readEntry<unknown>(path, entry, FORMS[name]) ?? undefined;
   }
-  const { keyFile, identityFile, peersFile, ...plain } = parsed.data;
+  const { keyFile, identityFile, peersFile, ...plain } = written as Written;
   const beside = (file: string): string => resolve(dirname(path), file.replace(/^~(?=[\\/])/, homedir));
   // Quotes may surround one name with a comma in it, or the whole list.
   const unlisted = (item: string): string[] => (existsSync(beside(item)) ? [item] : pathsOf(item, true));

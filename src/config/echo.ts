@@ -1,6 +1,7 @@
-/** Paths already printed. Past this many it starts afresh, so that it cannot grow without limit. */
-const REMEMBERED = 64;
-const printed = new Set<string>();
+import { BoundedSet } from '../../operators/core/bounded.js';
+
+/** The latest paths that were printed. */
+const printed = new BoundedSet<string>(64);
 let print = (line: string): void => console.log(line);
 
 /** Sends the lines of `echo_config_path` elsewhere than standard output, which a command keeps for data. */
@@ -11,7 +12,6 @@ export function redirectEcho(target: (line: string) => void): void {
 /** Prints a file's path once, however many sockets read it. */
 export function echoPath(path: string): void {
   if (printed.has(path)) return;
-  if (printed.size === REMEMBERED) printed.clear();
   printed.add(path);
   print(`Configuration file: ${path}`);
 }

@@ -2,6 +2,7 @@ import { unsafe } from 'ini';
 import { nearest } from '../../operators/core/nearest.js';
 import { ConfigError } from './config-error.js';
 import { readTextFile } from './text-file.js';
+import type { TextForm } from './units.js';
 
 export interface IniEntry {
   /** In lower case, with `_` between its words. */
@@ -84,6 +85,14 @@ function refuseRepeats(path: string, entries: IniEntry[]): IniEntry[] {
 
 export function hasIniSection(path: string, name: string): boolean {
   return blocksOf(path, readTextFile(path)).some((block) => block.name === name);
+}
+
+/** An entry's value, or else a `ConfigError` that says what is allowed. */
+export function readEntry<T>(path: string, { key, value, line }: IniEntry, form: TextForm<T>): T {
+  const read = form.read(value);
+  if (read !== undefined) return read;
+  const shown = value === '' ? 'empty' : JSON.stringify(value.slice(0, 60));
+  throw new ConfigError({ path, line, key }, `${key} must be ${form.allowed}, not ${shown}`);
 }
 
 /** A value that is one number or word: without its quotes, and without a comment that touches it. */

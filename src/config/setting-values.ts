@@ -36,21 +36,8 @@ export interface Config extends SettingValues {
   sources: Record<SettingName, SettingSource>;
 }
 
-/** The settings that code may give. Each beats the file. */
-export interface SettingOptions {
+/** The settings that code may give. Each beats the file. A `rate` of `Infinity` lifts the file's and the profile's. */
+export interface SettingOptions extends Partial<Omit<SettingValues, 'keyFile' | 'echoConfigPath'>> {
   config?: string;
-  profile?: ProfileName;
-  mtu?: number;
-  tos?: number;
-  /** `Infinity` lifts the file's and the profile's. */
-  rate?: number;
-  fragmentTimeout?: number;
-  congestionAlgorithms?: readonly string[];
-  delay?: number;
-  jitter?: number;
-  loss?: number;
-  retransmissionDelay?: number;
   keyFile?: string | readonly string[];
-  identityFile?: string;
-  peersFile?: string;
 }

@@ -113,7 +113,6 @@ export function checked(syscall: string, result: number, address?: Address): num
 
 const c = {
   socket: declare<[number, number, number]>('int socket(int, int, int)'),
-  close: declare<[number]>('int close(int)'),
   dup3: declare<[number, number, number]>('int dup3(int, int, int)'),
   setsockopt: declare<[number, number, number, Buffer, number]>(
     'int setsockopt(int, int, int, const void *, uint32_t)',
@@ -122,14 +121,12 @@ const c = {
 };
 
 /** A non-blocking descriptor that child processes do not inherit. `domain` is `AF_INET` or `AF_INET6`. */
-export function socket(domain: number, type: number, protocol = 0): number {
-  return checked('socket', c.socket(domain, type | SOCK_NONBLOCK | SOCK_CLOEXEC, protocol));
+export function socket(domain: number, type: number): number {
+  return checked('socket', c.socket(domain, type | SOCK_NONBLOCK | SOCK_CLOEXEC, 0));
 }
 
-export function close(fd: number): void {
-  // Linux frees the descriptor even when it reports an error.
-  c.close(fd);
-}
+/** Linux frees the descriptor even when it reports an error. */
+export const close = declare<[number], void>('int close(int)');
 
 /** Closes the file that `to` names, and makes it name that of `from`. */
 export function copyDescriptor(from: number, to: number): void {

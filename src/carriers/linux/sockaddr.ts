@@ -64,10 +64,10 @@ export function encodeSockaddr([host, port]: Address, domain = domainOf(host)): 
 }
 
 /** An IPv4-mapped host comes back in its plain form, and a link-local one with its zone. */
-export function decodeSockaddr(bytes: Buffer, offset = 0): Address {
-  const port = bytes.readUInt16BE(offset + 2);
-  if (bytes.readUInt16LE(offset) === AF_INET) return [bytes.subarray(offset + 4, offset + 8).join('.'), port];
-  return [decodeIpv6(bytes.subarray(offset + 8, offset + 24), bytes.readUInt32LE(offset + 24)), port];
+export function decodeSockaddr(bytes: Buffer): Address {
+  const port = bytes.readUInt16BE(2);
+  if (bytes.readUInt16LE(0) === AF_INET) return [bytes.subarray(4, 8).join('.'), port];
+  return [decodeIpv6(bytes.subarray(8, 24), bytes.readUInt32LE(24)), port];
 }
 
 /** `scope` is the index of the zone's interface, or 0. */

@@ -1,3 +1,4 @@
+import { BoundedMap } from '../../../operators/core/bounded.js';
 import { sameAddress, type Address } from '../../../operators/core/datagram.js';
 import { Interfaces, watchInterfaces } from '../interfaces.js';
 import type { Source } from '../send-queue.js';
@@ -36,7 +37,7 @@ function routeSource(peer: Address): string | undefined {
  * socket that only hears answers still follows its routes when they change.
  */
 export class Sources {
-  readonly #byPeer = new Map<string, Source>();
+  readonly #byPeer = new BoundedMap<string, Source>(MAX_PEERS);
   readonly #byIp = new Map<string, Source & { listed: boolean }>();
   readonly #routes = new Map<string, string | undefined>();
   #routesUntil = 0;
@@ -62,7 +63,6 @@ export class Sources {
     this.#byPeer.delete(key);
     this.#lastPeer = undefined;
     if (routed || (!known && this.#askRoute(peer) === ip)) return;
-    if (this.#byPeer.size >= MAX_PEERS) this.#byPeer.delete(this.#byPeer.keys().next().value!);
     this.#byPeer.set(key, this.#sourceAt(ip));
   }
 

@@ -1,6 +1,6 @@
 import { ConfigError } from '../config-error.js';
 import { readAlgorithms } from '../congestion.js';
-import { readIniSection, scalarOf } from '../ini-file.js';
+import { readEntry, readIniSection, scalarOf } from '../ini-file.js';
 import { switchForm, type TextForm } from '../units.js';
 import { ALLOWED_ALGORITHMS, DEFAULT_ALGORITHM, SETTING_NAME } from './tcp-kernel.js';
 
@@ -26,24 +26,26 @@ const numbers: TextForm<string> = {
   },
 };
 
-const FORMS = new Map<string, TextForm<string>>([
-  [ALLOWED_ALGORITHMS, { allowed: 'names, such as reno cubic bbr', read: (text) => readAlgorithms(text)?.join(' ') }],
-  [
-    DEFAULT_ALGORITHM,
-    {
-      allowed: 'one name, such as bbr',
-      read(text) {
-        const names = readAlgorithms(text);
-        return names?.length === 1 ? names[0] : undefined;
-      },
-    },
-  ],
-]);
+const algorithmList: TextForm<string> = {
+  allowed: 'names, such as reno cubic bbr',
+  read: (text) => readAlgorithms(text)?.join(' '),
+};
+
+const oneAlgorithm: TextForm<string> = {
+  allowed: 'one name, such as bbr',
+  read: (text) => algorithmList.read(text)?.match(/^\w+$/)?.[0],
+};
+
+const FORMS: Record<string, TextForm<string>> = {
+  [ALLOWED_ALGORITHMS]: algorithmList,
+  [DEFAULT_ALGORITHM]: oneAlgorithm,
+};
 
 /** The `[system_configuration]` section of an INI file, or the lines of a `sysctl.d` file. */
 export function readSystemFile(path: string): WantedSetting[] {
   const section = { name: SYSTEM_SECTION, owns: (key: string) => SETTING_NAME.test(key), prefix: /^net\.ipv4\./ };
-  return readIniSection(path, section).map(({ key, value: text, line }) => {
+  return readIniSection(path, section).map((entry) => {
+    const { key, line } = entry;
     const refuse = (problem: string): never => {
       throw new ConfigError({ path, line, key }, problem);
     };
@@ -51,8 +53,6 @@ export function readSystemFile(path: string): WantedSetting[] {
       refuse(`${JSON.stringify(key.slice(0, 60))} is not a TCP setting of net.ipv4, such as tcp_sack`);
     }
     if (key === 'tcp_fastopen_key') refuse(`${key} is a secret, which would be printed: set it with sysctl`);
-    const form = FORMS.get(key) ?? numbers;
-    const shown = text === '' ? 'empty' : JSON.stringify(text.slice(0, 60));
-    return { name: key, value: form.read(text) ?? refuse(`${key} must be ${form.allowed}, not ${shown}`) };
+    return { name: key, value: readEntry(path, entry, FORMS[key] ?? numbers) };
   });
 }
