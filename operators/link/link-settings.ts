@@ -43,27 +43,17 @@ export type LinkSettings = Readonly<
   Required<Omit<LinkOptions, 'profile' | 'reorderDelay'>> & Pick<LinkOptions, 'reorderDelay'>
 >;
 
-export const LINK_OPTION_NAMES = [
-  'profile',
-  'rate',
-  'delay',
-  'jitter',
-  'loss',
-  'burstLoss',
-  'burstLength',
-  'duplicate',
-  'reorder',
-  'reorderDelay',
-  'queue',
-  'mtu',
-  'outages',
-] as const satisfies (keyof LinkOptions)[];
-
 const SMALLEST_DEFAULT_QUEUE = 16_384;
 const PERFECT = { rate: Infinity, delay: 0, loss: 0, mtu: Infinity };
 
+export const LINK_OPTION_NAMES = ['profile', ...Object.keys(fillIn({}))];
+
 export function resolveLinkSettings(options: LinkOptions): LinkSettings {
   checkOptionNames(options, LINK_OPTION_NAMES);
+  return fillIn(options);
+}
+
+function fillIn(options: LinkOptions): LinkSettings {
   const { profile, mtu, queue, reorderDelay } = options;
   const base = profile === undefined ? PERFECT : LINK_PROFILES[checkChoice('profile', profile, PROFILE_NAMES)];
   const rate = checkNumber('rate', options.rate ?? base.rate, 1, Infinity);

@@ -12,6 +12,9 @@ export const MIN_SEGMENT_SIZE = 88;
 /** The option that most TCP stacks put on every segment. */
 export const TIMESTAMPS_SIZE = 12;
 
+/** TCP keeps the two lowest bits of the TOS byte for itself, for ECN. */
+export const TCP_TOS_BITS = 0xfc;
+
 /** Bytes of IP and TCP header. TCP options come out of the segment size, as RFC 6691 has it. */
 export function tcpOverhead(family: IpFamily): number {
   return family === 6 ? 60 : 40;

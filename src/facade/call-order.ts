@@ -11,14 +11,10 @@ export interface CallOptions {
   signal?: AbortSignal;
 }
 
-interface WaitingCall {
-  start(): void;
-  fail(error: Error): void;
-}
-
 /** Starts calls in the order made, so that code which does not await `bind` or `connect` behaves as if it had. */
 export class CallOrder {
-  readonly #waiting = new Set<WaitingCall>();
+  /** Each starts its call, or fails it with the error given. */
+  readonly #waiting = new Set<(error?: Error) => void>();
   #waitingBytes = 0;
   #exclusive: Promise<void> | undefined;
 
@@ -33,30 +29,22 @@ export class CallOrder {
   }
 
   /** Throws, rather than rejects, if the call is refused. */
-  run<T>(step: () => Promise<T>, { exclusive = false, bytes = 0, signal }: CallOptions = {}): Promise<T> {
+  run<T>(step: () => T | Promise<T>, { exclusive = false, bytes = 0, signal }: CallOptions = {}): Promise<T> {
     throwIfAborted(signal);
     if (this.idle) return this.#start(step, exclusive);
     if (this.#waitingBytes + this.#waiting.size * WRITE_COST >= MAX_QUEUED) {
       throw new QueueFullError(`calls that hold ${MAX_QUEUED} bytes already wait for the socket to open: await them`);
     }
     return new Promise((resolve, reject) => {
-      const leave = (): void => {
-        this.#waiting.delete(call);
+      const leave = (error?: Error): void => {
+        this.#waiting.delete(leave);
         this.#waitingBytes -= bytes;
         stopListening();
+        if (error) reject(error);
+        else resolve(this.#start(step, exclusive));
       };
-      const call: WaitingCall = {
-        start: () => {
-          leave();
-          resolve(this.#start(step, exclusive));
-        },
-        fail: (error) => {
-          leave();
-          reject(error);
-        },
-      };
-      const stopListening = onAbort(signal, (error) => call.fail(error));
-      this.#waiting.add(call);
+      const stopListening = onAbort(signal, leave);
+      this.#waiting.add(leave);
       this.#waitingBytes += bytes;
     });
   }
@@ -68,15 +56,15 @@ export class CallOrder {
 
   /** Rejects the calls that have not started. */
   cancel(error: Error): void {
-    for (const call of this.#waiting) call.fail(error);
+    for (const leave of this.#waiting) leave(error);
   }
 
-  #start<T>(step: () => Promise<T>, exclusive: boolean): Promise<T> {
+  #start<T>(step: () => T | Promise<T>, exclusive: boolean): Promise<T> {
     const result = new Promise<T>((resolve) => resolve(step()));
     const release = (): void => {
       this.#exclusive = undefined;
-      for (const call of this.#waiting) {
-        call.start();
+      for (const leave of this.#waiting) {
+        leave();
         if (!this.idle) break;
       }
     };

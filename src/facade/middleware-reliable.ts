@@ -5,7 +5,7 @@ import type { Address, Payload } from '../../operators/core/datagram.js';
 import { AbortError, SocketClosedError, TimeoutError } from '../../operators/core/errors.js';
 import { familyOf } from '../../operators/core/ip.js';
 import type { StreamReservation } from '../carriers/stream-port.js';
-import { DEFAULT_BACKLOG, tcpOverhead } from '../carriers/tcp.js';
+import { DEFAULT_BACKLOG, TCP_TOS_BITS, tcpOverhead } from '../carriers/tcp.js';
 import { TLS_RECORD_OVERHEAD } from '../security/tls-port.js';
 import type { CloseOptions, WaitOptions } from '../sockets/shared/options.js';
 import { WAIT_OPTIONS } from '../sockets/shared/stray-options.js';
@@ -20,9 +20,6 @@ import { earlierBinds } from './pending-binds.js';
 
 /** The most that a `send` with a timeout waits to be rid of, when it finds no room. */
 const SEND_PORTION = 16 * 1024;
-
-/** TCP keeps these bits of the TOS byte for itself. */
-const ECN_BITS = 0b11;
 
 /**
  * The Python middleware's TCP socket, over `StreamSocket` and `StreamServer`. It carries bytes, not messages: what
@@ -47,7 +44,7 @@ export class MiddlewareReliable extends MiddlewareSocket<StreamOptions> {
   #connectError: Error | undefined;
 
   constructor(...given: [mtuOrOptions?: number | StreamOptions]) {
-    super(given, minStreamMtu(4), STREAM_OPTIONS);
+    super(given, minStreamMtu(4), STREAM_OPTIONS, TCP_TOS_BITS);
     this.data$ = this.#connected.pipe(mergeMap((stream) => stream.data$));
   }
 
@@ -127,7 +124,7 @@ export class MiddlewareReliable extends MiddlewareSocket<StreamOptions> {
       const atOnce = takesAll ? 0 : stream.tryWrite(payload);
       if (atOnce > 0) return atOnce;
       const portion = takesAll ? payload : payload.subarray(0, SEND_PORTION);
-      const cut = await writeUntilAborted(stream, portion, signal);
+      const cut = await stream.write(portion, { signal }).catch(ifAborted);
       if (cut?.bytesTaken === 0) throw cut;
       return cut?.bytesTaken ?? portion.length;
     };
@@ -140,7 +137,7 @@ export class MiddlewareReliable extends MiddlewareSocket<StreamOptions> {
     const payload = this.keep(data);
     let taken = 0;
     const sendAll = async (signal?: AbortSignal): Promise<void> => {
-      const cut = await writeUntilAborted(this.#connection(), payload, signal);
+      const cut = await this.#connection().write(payload, { signal }).catch(ifAborted);
       taken = cut?.bytesTaken ?? payload.length;
       if (taken < payload.length) throw new AbortError(signal);
     };
@@ -167,19 +164,9 @@ export class MiddlewareReliable extends MiddlewareSocket<StreamOptions> {
   }
 
   /** @internal */
-  protected get keyHolder(): StreamServer | undefined {
-    return this.#server;
-  }
-
-  /** @internal */
   protected async openAt(address: Address): Promise<Address> {
     this.#reservation = await reserve(this.setup.carrier, address, this.setup.mtu);
     return this.#reservation.address;
-  }
-
-  /** @internal */
-  protected expectedTos(tos: number): number {
-    return this.setup.carrier.name === 'portable' ? 0 : tos & ~ECN_BITS;
   }
 
   /** @internal */
@@ -224,17 +211,8 @@ export class MiddlewareReliable extends MiddlewareSocket<StreamOptions> {
   }
 }
 
-/** Resolves to the error of a write that its signal cut short, and to nothing if the write is whole. */
-async function writeUntilAborted(
-  stream: StreamSocket,
-  data: Buffer,
-  signal?: AbortSignal,
-): Promise<PartialWriteError | undefined> {
-  try {
-    await stream.write(data, { signal });
-    return undefined;
-  } catch (error) {
-    if (error instanceof AbortError) return error as PartialWriteError<AbortError>;
-    throw error;
-  }
+/** The error of a write that its signal cut short. Any other is thrown on. */
+function ifAborted(error: Error): PartialWriteError {
+  if (error instanceof AbortError) return error as PartialWriteError<AbortError>;
+  throw error;
 }

@@ -35,6 +35,8 @@ export abstract class MiddlewareSocket<Options extends SocketOptions> implements
   protected handshakes = new Set<AbortController>();
 
   readonly #stopListening: () => void;
+  /** The bits of the TOS byte that the protocol leaves to us. */
+  readonly #tosBits: number;
   #timeout: number | null = null;
   #latestTos: number;
   #requested: Address | undefined;
@@ -45,20 +47,19 @@ export abstract class MiddlewareSocket<Options extends SocketOptions> implements
     [mtuOrOptions, ...more]: [(number | Options)?, ...unknown[]],
     minMtu: number,
     names: OptionNames<Options>,
+    tosBits = 0xff,
   ) {
     // Options that were ignored here might hold a key.
-    if (
-      more.some((argument) =>
-        typeof argument === 'string' ? holdsSecret(argument) : typeof argument === 'object' && argument !== null,
-      )
-    ) {
+    const mayHoldKey = (it: unknown): boolean =>
+      typeof it === 'string' ? holdsSecret(it) : typeof it === 'object' && !!it;
+    if (more.some(mayHoldKey))
       throw new InvalidArgumentError('give one argument: an MTU, or options such as { mtu, key }');
-    }
     // An accepted connection takes over its listener's setup, and so reads no file.
     const inherited = mtuOrOptions instanceof Setup;
     const signal = typeof mtuOrOptions === 'object' ? mtuOrOptions?.signal : undefined;
     this.setup = inherited ? (mtuOrOptions as Setup<Options>) : new Setup(mtuOrOptions, minMtu, names);
     this.tos = this.#latestTos = this.setup.tos;
+    this.#tosBits = tosBits;
     throwIfAborted(signal);
     this.#stopListening = onAbort(signal, () => void this.close({ signal }));
   }
@@ -98,19 +99,17 @@ export abstract class MiddlewareSocket<Options extends SocketOptions> implements
   set_tos(tos: number): void {
     checkInteger('tos', tos, 0, 255);
     this.#checkOpen();
-    const apply = (): Promise<void> => {
+    this.#change(() => {
       this.tos = tos;
       if (this.socket) this.socket.tos = tos;
-      return Promise.resolve();
-    };
-    // It can only fail by the socket closing first, and then no packet is left to mark.
-    this.calls.run(apply).catch(() => {});
+    });
     this.#latestTos = tos;
   }
 
   /** What the kernel really uses, or will use once the socket is open. */
   get_tos(): number {
-    return this.socket && this.calls.idle ? this.socket.tos : this.expectedTos(this.#latestTos);
+    if (this.socket && this.calls.idle) return this.socket.tos;
+    return this.setup.carrier.name === 'portable' ? 0 : this.#latestTos & this.#tosBits;
   }
 
   /** Replaces the network keys. The first encrypts, and all are accepted. A connection that is already made goes on. */
@@ -118,13 +117,10 @@ export abstract class MiddlewareSocket<Options extends SocketOptions> implements
     this.#checkOpen();
     if (!this.setup.keyed) throw notKeyed();
     const keys = parseNetworkKeys(key);
-    const apply = (): Promise<void> => {
+    this.#change(() => {
       this.setup.setKey(keys);
-      this.keyHolder?.setKey(keys);
-      return Promise.resolve();
-    };
-    // It can only fail by the socket closing first.
-    this.calls.run(apply).catch(() => {});
+      this.socket?.setKey?.(keys);
+    });
   }
 
   get_mtu(): number {
@@ -157,16 +153,10 @@ export abstract class MiddlewareSocket<Options extends SocketOptions> implements
   }
 
   /** @internal The open socket underneath, if there is one. */
-  protected abstract get socket(): { tos: number } | undefined;
-
-  /** @internal The open socket underneath, if its keys can change. */
-  protected abstract get keyHolder(): { setKey(keys: readonly NetworkKey[]): void } | undefined;
+  protected abstract get socket(): { tos: number; setKey?(keys: Buffer[]): void } | undefined;
 
   /** @internal Binds, and returns the address that it got. */
   protected abstract openAt(address: Address): Promise<Address>;
-
-  /** @internal What a socket that is asked for this TOS will use. */
-  protected abstract expectedTos(tos: number): number;
 
   /** @internal Closes whatever is open. May be called twice. */
   protected abstract release(options: CloseOptions): Promise<void>;
@@ -231,6 +221,11 @@ export abstract class MiddlewareSocket<Options extends SocketOptions> implements
       alarm.cancel();
       stopListening();
     }
+  }
+
+  /** Makes a change in its turn. It can only fail by the socket closing first, and then it no longer matters. */
+  #change(apply: () => void): void {
+    this.calls.run(apply).catch(() => {});
   }
 
   #checkOpen(): void {

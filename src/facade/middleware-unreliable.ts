@@ -101,21 +101,11 @@ export class MiddlewareUnreliable extends MiddlewareSocket<MiddlewareUnreliableO
   }
 
   /** @internal */
-  protected get keyHolder(): DatagramSocket | undefined {
-    return this.#socket;
-  }
-
-  /** @internal */
   protected async openAt(bind?: Address): Promise<Address> {
     this.#socket = await DatagramSocket.open({ ...this.setup.options(), tos: this.tos, bind });
     this.#opened.next(this.#socket);
     this.#opened.complete();
     return this.#socket.address;
-  }
-
-  /** @internal */
-  protected expectedTos(tos: number): number {
-    return this.setup.carrier.name === 'portable' ? 0 : tos;
   }
 
   /** @internal */

@@ -1,3 +1,4 @@
+import { BoundedSet } from '../../operators/core/bounded.js';
 import { AbortError } from '../../operators/core/errors.js';
 import type { StreamPort } from '../carriers/stream-port.js';
 import type { RejectionLog } from './rejection-log.js';
@@ -9,7 +10,7 @@ export const MAX_HANDSHAKES = 512;
 
 /** The handshakes of one server. A connection that has not proved the key is never seen by the server's user. */
 export class TlsAcceptor {
-  readonly #pending = new Set<AbortController>();
+  readonly #pending = new BoundedSet<AbortController>(MAX_HANDSHAKES, (handshake) => handshake.abort());
   #keys: readonly Buffer[];
 
   constructor(
@@ -28,27 +29,20 @@ export class TlsAcceptor {
   }
 
   accept(port: StreamPort, admit: (port: StreamPort) => void): void {
-    if (this.#pending.size >= MAX_HANDSHAKES) this.#end(this.#pending.values().next().value!);
     const handshake = new AbortController();
     this.#pending.add(handshake);
     const options = { role: 'server', keys: this.#keys, ...this.timing, signal: handshake.signal } as const;
     void securePort(port, options)
       .then(admit, (error: Error) => {
         if (error instanceof AbortError) return;
-        this.log.add(
-          { reason: 'unauthentic', address: port.remoteAddress },
-          isPlainPeer(error) ? 'it sent plain text' : undefined,
-        );
+        const evidence = isPlainPeer(error) ? 'it sent plain text' : undefined;
+        this.log.add({ reason: 'unauthentic', address: port.remoteAddress }, evidence);
       })
       .finally(() => this.#pending.delete(handshake));
   }
 
   abortAll(): void {
-    for (const handshake of this.#pending) this.#end(handshake);
-  }
-
-  #end(handshake: AbortController): void {
-    this.#pending.delete(handshake);
-    handshake.abort();
+    for (const handshake of this.#pending) handshake.abort();
+    this.#pending.clear();
   }
 }

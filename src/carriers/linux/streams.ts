@@ -1,6 +1,6 @@
 import { Socket, type SocketConstructorOpts } from 'node:net';
+import { throwIfAborted } from '../../../operators/core/abort.js';
 import type { Address } from '../../../operators/core/datagram.js';
-import { AbortError } from '../../../operators/core/errors.js';
 import type { StreamCarrier } from '../stream-port.js';
 import { DEFAULT_BACKLOG, handshake } from '../tcp.js';
 import { followingZone } from '../zoned-listener.js';
@@ -36,7 +36,7 @@ export const linuxStreams: StreamCarrier = {
   },
 
   listen: followingZone((address, options) => {
-    if (options.signal?.aborted) return Promise.reject(new AbortError(options.signal));
+    throwIfAborted(options.signal);
     const domain = domainOf(address[0]);
     return withDescriptor(domain, (descriptor) => {
       const { fd } = descriptor;

@@ -1,6 +1,6 @@
 import { Socket } from 'node:net';
 import { constants } from 'node:os';
-import { Subject, type Observable } from 'rxjs';
+import { Subject } from 'rxjs';
 import type { Address } from '../../../operators/core/datagram.js';
 import type { StreamListener, StreamPort, StreamPortOptions } from '../stream-port.js';
 import type { Descriptor } from './descriptor.js';
@@ -18,9 +18,8 @@ const REST = 100;
 /** Accepts by itself, because `net.Server` neither shows a connection's descriptor nor can stop accepting. */
 export class LinuxStreamListener implements StreamListener {
   readonly address: Address;
-  readonly connections$: Observable<StreamPort>;
+  readonly connections$ = new Subject<StreamPort>();
 
-  readonly #connections = new Subject<StreamPort>();
   readonly #poll: Poll;
   #tos: number;
   #held = false;
@@ -36,7 +35,6 @@ export class LinuxStreamListener implements StreamListener {
   ) {
     const { fd } = descriptor;
     this.address = getsockname(fd);
-    this.connections$ = this.#connections.asObservable();
     this.#tos = getTos(fd, this.address[0]);
     this.#poll = poll(fd, () => this.#accept());
   }
@@ -66,7 +64,7 @@ export class LinuxStreamListener implements StreamListener {
       clearInterval(this.#keepRunning);
       this.#poll.close();
       this.descriptor.close();
-      this.#connections.complete();
+      this.connections$.complete();
     }
     return Promise.resolve();
   }
@@ -93,6 +91,6 @@ export class LinuxStreamListener implements StreamListener {
     const port = new LinuxStreamPort(duplex, fd, this.domain, remoteAddress);
     // It may have waited in the kernel since before the listener's TOS changed.
     if (port.tos !== this.#tos) port.tos = this.#tos;
-    this.#connections.next(port);
+    this.connections$.next(port);
   }
 }

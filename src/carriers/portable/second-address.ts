@@ -1,4 +1,5 @@
 import type { Address } from '../../../operators/core/datagram.js';
+import { isLoopback } from '../../../operators/core/ip.js';
 import { Interfaces } from '../interfaces.js';
 
 /** Milliseconds before the host's addresses are counted again. */
@@ -17,10 +18,10 @@ export class SecondAddressCheck {
   isAmbiguous([host]: Address): boolean {
     const ipv6 = host.includes(':');
     const now = performance.now();
-    if (now < this.#countAt[+ipv6]! || host.startsWith('127.') || host === '::1' || host.includes('%')) return false;
+    if (now < this.#countAt[+ipv6]! || isLoopback(host) || host.includes('%')) return false;
     this.#countAt[+ipv6] = now + RECOUNT_AFTER;
     const callable = new Interfaces().addresses.filter(
-      ({ address, scopeid }) => address.includes(':') === ipv6 && !scopeid && !/^(127\.|::1$)/.test(address),
+      ({ address, scopeid }) => address.includes(':') === ipv6 && !scopeid && !isLoopback(address),
     );
     return callable.length > 1 && !callable.some(({ address }) => address === host);
   }

@@ -1,8 +1,8 @@
 import { once } from 'node:events';
 import { createServer, Socket, type AddressInfo } from 'node:net';
 import { Subject } from 'rxjs';
+import { throwIfAborted } from '../../../operators/core/abort.js';
 import type { Address } from '../../../operators/core/datagram.js';
-import { AbortError } from '../../../operators/core/errors.js';
 import { unmapped } from '../ip.js';
 import type { StreamCarrier, StreamPort, StreamPortOptions } from '../stream-port.js';
 import { DEFAULT_BACKLOG, handshake } from '../tcp.js';
@@ -23,7 +23,7 @@ export const portableStreams: StreamCarrier = {
   },
 
   listen: followingZone(async ([host, port], options) => {
-    if (options.signal?.aborted) throw new AbortError(options.signal);
+    throwIfAborted(options.signal);
     const connections = new Subject<StreamPort>();
     const server = createServer({ allowHalfOpen: true }, (socket) => {
       socket.on('error', () => {});
@@ -37,38 +37,26 @@ export const portableStreams: StreamCarrier = {
     server.on('error', () => {});
     warnOfSettings(options);
     const bound = server.address() as AddressInfo;
-    return {
+    return unmarked(options, {
       address: [unmapped(bound.address), bound.port],
       connections$: connections.asObservable(),
-      get tos(): number {
-        return 0;
-      },
-      set tos(tos: number) {
-        warnOfTos(tos, options);
-      },
       close: () => {
         // The port is free at once. The callback of `close` would wait for every accepted connection too.
         if (server.listening) server.close();
         connections.complete();
         return Promise.resolve();
       },
-    };
+    });
   }),
 };
 
 function portOf(socket: Socket, remoteAddress: Address, options: StreamPortOptions): StreamPort {
   if (options.noDelay) socket.setNoDelay(true);
   if (options.peerTimeout !== undefined) socket.setKeepAlive(true, Math.max(1000, options.peerTimeout - PROBING_TIME));
-  return {
+  return unmarked(options, {
     duplex: socket,
     address: [unmapped(socket.localAddress ?? ''), socket.localPort ?? 0],
     remoteAddress,
-    get tos(): number {
-      return 0;
-    },
-    set tos(tos: number) {
-      warnOfTos(tos, options);
-    },
     errorBehindEnd: () => {
       // An empty write sends nothing, and is the only way to ask Node for the socket's pending error.
       if (socket.writable && socket.writableLength === 0) socket.write(Buffer.alloc(0));
@@ -82,40 +70,39 @@ function portOf(socket: Socket, remoteAddress: Address, options: StreamPortOptio
       if (sendingFin) socket.destroy();
       else socket.resetAndDestroy();
     },
+  });
+}
+
+/** Gives a port or a listener its `tos`, which stays 0. */
+function unmarked<T>(options: StreamPortOptions, members: T): T & { tos: number } {
+  return {
+    ...members,
+    get tos(): number {
+      return 0;
+    },
+    set tos(tos: number) {
+      if (tos !== 0) warnOf('tos', options);
+    },
   };
 }
 
 function warnOfSettings(options: StreamPortOptions): void {
-  const { mtu, congestionAlgorithms, keepAlive, peerTimeout } = options;
-  warnOf(
-    options,
-    'mtu',
-    `is not in effect on TCP, whose packets may exceed ${mtu} bytes`,
-    ', or set the MTU on the route',
-  );
-  warnOfTos(options.tos, options);
-  if (congestionAlgorithms.length > 0) {
-    warnOf(options, 'congestion_algorithm', 'is not in effect', ", or change the system's default");
-  }
-  if (peerTimeout !== undefined) {
-    warnOf(options, 'peerTimeout', 'holds only for an idle TCP connection, which a fade of 10 s can then end');
-  } else if (keepAlive !== undefined) {
-    warnOf(
-      options,
-      'keepAlive',
-      "is not in effect, because Node's own probes would end a connection in a fade of 10 s",
-    );
-  }
+  warnOf('mtu', options);
+  if (options.tos !== 0) warnOf('tos', options);
+  if (options.congestionAlgorithms.length > 0) warnOf('congestion_algorithm', options);
+  if (options.peerTimeout !== undefined) warnOf('peerTimeout', options);
+  else if (options.keepAlive !== undefined) warnOf('keepAlive', options);
 }
 
-function warnOfTos(tos: number, options: StreamPortOptions): void {
-  if (tos !== 0) warnOf(options, 'tos', 'is not in effect on TCP', ', or mark the packets in the firewall');
-}
+type Unapplied = 'mtu' | 'tos' | 'congestion_algorithm' | 'peerTimeout' | 'keepAlive';
 
-function warnOf({ warn }: StreamPortOptions, setting: string, problem: string, otherRemedy = ''): void {
-  warn({
-    type: 'warning',
-    setting,
-    message: `On the portable carrier, ${setting} ${problem}. ${REMEDY}${otherRemedy}.`,
-  });
+function warnOf(setting: Unapplied, { mtu, warn }: StreamPortOptions): void {
+  const problem = {
+    mtu: `is not in effect on TCP, whose packets may exceed ${mtu} bytes. ${REMEDY}, or set the MTU on the route`,
+    tos: `is not in effect on TCP. ${REMEDY}, or mark the packets in the firewall`,
+    congestion_algorithm: `is not in effect. ${REMEDY}, or change the system's default`,
+    peerTimeout: `holds only for an idle TCP connection, which a fade of 10 s can then end. ${REMEDY}`,
+    keepAlive: `is not in effect, because Node's own probes would end a connection in a fade of 10 s. ${REMEDY}`,
+  }[setting];
+  warn({ type: 'warning', setting, message: `On the portable carrier, ${setting} ${problem}.` });
 }

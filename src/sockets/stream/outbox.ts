@@ -22,10 +22,8 @@ const LONGEST_RUN = 50;
 export type PartialWriteError<E extends Error = Error> = E & { bytesTaken: number };
 
 interface Write {
-  size: number;
   /** Our copy of what has not been handed over. */
   rest: Buffer;
-  settled: boolean;
   settle(error?: Error): void;
 }
 
@@ -159,13 +157,9 @@ export class Outbox {
   #enqueue(rest: Buffer, size: number, signal?: AbortSignal): Promise<void> {
     return new Promise((resolve, reject) => {
       const write: Write = {
-        size,
         rest,
-        settled: false,
         settle: (error) => {
-          if (write.settled) return;
-          write.settled = true;
-          this.#unsettled.delete(write);
+          if (!this.#unsettled.delete(write)) return;
           stopListening();
           if (error) reject(error);
           else resolve();

@@ -3,11 +3,11 @@ import type { SchedulerLike } from 'rxjs';
 import type { Address } from '../../../../operators/core/datagram.js';
 import { familyOf } from '../../../../operators/core/ip.js';
 import type { StreamPort, StreamPortOptions, TransportInfo } from '../../../carriers/stream-port.js';
-import { tcpOverhead } from '../../../carriers/tcp.js';
+import { TCP_TOS_BITS, tcpOverhead } from '../../../carriers/tcp.js';
 import { systemError } from '../packet.js';
 import { Receiver } from './receiver.js';
 import { RetryTimer } from './retry-timer.js';
-import { NO_DATA, withoutEcn, type AckHeader, type DataHeader, type Header, type Segment } from './segment.js';
+import { NO_DATA, type AckHeader, type DataHeader, type Header, type Segment } from './segment.js';
 import { Sender } from './sender.js';
 
 // How long Linux keeps trying by default, in milliseconds.
@@ -87,7 +87,7 @@ export class Connection implements StreamPort {
   }
 
   set tos(tos: number) {
-    this.#tos = withoutEcn(tos);
+    this.#tos = tos & TCP_TOS_BITS;
   }
 
   /** Sends the first segment of the handshake. A listener passes the SYN that it is answering. */

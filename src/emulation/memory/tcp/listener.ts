@@ -1,8 +1,7 @@
 import { Subject } from 'rxjs';
 import type { Address } from '../../../../operators/core/datagram.js';
 import type { StreamListener, StreamPort, StreamPortOptions } from '../../../carriers/stream-port.js';
-import { DEFAULT_BACKLOG } from '../../../carriers/tcp.js';
-import { withoutEcn } from './segment.js';
+import { DEFAULT_BACKLOG, TCP_TOS_BITS } from '../../../carriers/tcp.js';
 
 export class Listener implements StreamListener {
   readonly connections$ = new Subject<StreamPort>();
@@ -25,7 +24,7 @@ export class Listener implements StreamListener {
   }
 
   set tos(tos: number) {
-    this.#tos = withoutEcn(tos);
+    this.#tos = tos & TCP_TOS_BITS;
   }
 
   /** As in Linux, the backlog holds one more than its number. */

@@ -36,8 +36,3 @@ export interface Segment extends NetworkPacket {
 
 export const RECEIVE_BUFFER = 2 ** 20;
 export const NO_DATA = Buffer.alloc(0);
-
-/** TCP keeps the two lowest bits of the TOS byte for itself. */
-export function withoutEcn(tos: number): number {
-  return tos & 0xfc;
-}
