@@ -16,7 +16,7 @@ export interface Carrier extends Partial<StreamCarrier> {
   readonly addressing?: Addressing;
   readonly link?: CarrierLink;
   openPackets(options: PacketPortOptions): Promise<PacketPort>;
-  /** The hosts that a name stands for. It rejects if there is none. */
+  /** The hosts that a name stands for. For a name that it does not know, it may give none, or reject. */
   resolve?(name: string): Promise<string[]>;
   /**
    * Vouches for origins: whatever comes from `host` was sent by the holder of this public key, which never changes.

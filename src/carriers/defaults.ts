@@ -5,6 +5,7 @@ import { InvalidArgumentError } from '../../operators/core/errors.js';
 import { systemRandom } from '../../operators/core/random.js';
 import type { Carrier, FullCarrier } from './carrier.js';
 import type { FullPort, PacketPort, PacketPortOptions } from './packet-port.js';
+import { rulesOf } from './rules-of.js';
 import { machineUptime } from './uptime.js';
 
 const CARRIER_PARTS = ['resolve', 'connect', 'listen', 'scheduler', 'random'] as const;
@@ -16,15 +17,17 @@ export function fullCarrier(carrier: Carrier): FullCarrier {
   if (CARRIER_PARTS.every((part) => carrier[part] !== undefined)) return carrier as FullCarrier;
   const { name, addressing, link, scheduler, random = systemRandom } = carrier;
   const noStreams = (): Promise<never> => Promise.reject(lacking(carrier, 'streams: use a MessageSocket'));
-  const noNames = (text: string): Promise<never> => {
-    const wanted = addressing?.description ?? 'an IP address';
-    return Promise.reject(new InvalidArgumentError(`${JSON.stringify(text)} is not ${wanted}`));
+  const rules = rulesOf(carrier);
+  const resolve = async (text: string): Promise<string[]> => {
+    const host = rules.canonical(text);
+    const hosts = host === undefined ? await carrier.resolve?.(text) : [host];
+    if (hosts?.length) return hosts;
+    throw new InvalidArgumentError(`${JSON.stringify(text)} is not ${addressing?.description ?? 'an IP address'}`);
   };
   return {
-    ...{ name, addressing, link, random },
+    ...{ name, addressing, link, random, resolve },
     ...(scheduler ? { scheduler } : { scheduler: monotonicScheduler, uptime: machineUptime }),
     openPackets: (options) => carrier.openPackets(options),
-    resolve: carrier.resolve?.bind(carrier) ?? noNames,
     publicKeyOf: carrier.publicKeyOf?.bind(carrier),
     connect: carrier.connect?.bind(carrier) ?? noStreams,
     listen: carrier.listen?.bind(carrier) ?? noStreams,

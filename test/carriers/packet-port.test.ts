@@ -10,6 +10,7 @@ const next = (port: PacketPort, count: number) => lastValueFrom(port.packets$.pi
 const send = (port: PacketPort, packet: OutgoingPacket) => new Promise((resolve) => port.send(packet, resolve));
 const hex = (packets) => packets.map(({ data }) => data.toString('hex'));
 
+// What the IP carriers promise beyond contract.test.ts.
 onEveryCarrier((it) => {
   for (const host of ['127.0.0.1', '::1']) {
     it(`keeps the boundaries, order and sender of packets of mixed sizes to ${host}`, async (rig) => {
@@ -24,23 +25,6 @@ onEveryCarrier((it) => {
       expect(arrived.map(({ address }) => address)).toEqual(packets.map(() => a.address));
     });
   }
-
-  it('keeps destinations and senders apart within one batch', async (rig) => {
-    const [a, b, c] = [await open(rig), await open(rig), await open(rig)];
-    const [atB, atC] = [next(b, 2), next(c, 3)];
-    for (const [from, to, text] of [
-      [a, b, '1'],
-      [a, c, '2'],
-      [a, b, '3'],
-      [a, c, '4'],
-      [b, c, '5'],
-    ] as const) {
-      from.send({ data: Buffer.from(text), address: to.address });
-    }
-    const senders = (packets) => Object.fromEntries(packets.map(({ data, address }) => [data, address]));
-    expect(senders(await atB)).toEqual({ 1: a.address, 3: a.address });
-    expect(senders(await atC)).toEqual({ 2: a.address, 4: a.address, 5: b.address });
-  });
 
   it("'::' reaches IPv4, and shows its peers there in their plain form", async (rig) => {
     rig.needIpv6();
@@ -89,14 +73,5 @@ onEveryCarrier((it) => {
     port.tos = 0x20;
     const expected = rig.carrier.name === 'portable' ? [0, 0, 'tos'] : [0xb8, 0x20, undefined];
     expect([before, port.tos, warned[0]]).toEqual(expected);
-  });
-
-  it('closing, twice, settles every packet and completes its Observables', async (rig) => {
-    const [a, b] = [await open(rig), await open(rig)];
-    const packet = { data: Buffer.alloc(10), address: b.address };
-    const ended = [a.packets$, a.errors$].map((source) => lastValueFrom(source.pipe(toArray())));
-    const pending = [...Array.from({ length: 300 }, () => send(a, packet)), a.ready()];
-    await Promise.all([a.close(), a.close(), ...pending, ...ended]);
-    expect(await send(a, packet)).toMatchObject({ code: 'ERR_SOCKET_CLOSED' });
   });
 });

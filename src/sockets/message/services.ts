@@ -56,7 +56,10 @@ export class Services {
 
   end(aborted: boolean): void {
     this.#state = 'ended';
-    for (const service of [...this.#running.values()]) service.end?.(aborted);
+    for (const [number, service] of this.#running) {
+      this.#running.delete(number);
+      service.end?.(aborted);
+    }
   }
 
   #run(number: number, service: Service): Subscription {
