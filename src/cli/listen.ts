@@ -6,7 +6,7 @@ import { addExamples, parseBind, parseCount } from './shared/flags.js';
 import { interrupted, interruption, signalExitCode } from './shared/interruption.js';
 import { Progress } from './shared/progress.js';
 import { EXCERPT_SIZE, excerptOf } from './shared/safe-text.js';
-import { unlessSilent } from '../services/files/silence.js';
+import { unlessSilent } from '../../operators/core/silence.js';
 import { formatBytes } from './shared/table.js';
 import { note, writeOut } from './shared/terminal.js';
 import { safeFileName } from '../services/files/receiving/file-name.js';

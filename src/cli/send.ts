@@ -10,7 +10,7 @@ import { Progress } from './shared/progress.js';
 import { formatBytes } from './shared/table.js';
 import { note } from './shared/terminal.js';
 import { startsAsRecord } from '../services/files/envelope.js';
-import { linesOf, peek, type Peeked } from '../services/files/sending/input.js';
+import { linesOf, peek, type Peeked } from '../services/files/chunks.js';
 import { Sender, type Outcome } from '../services/files/sending/sender.js';
 import { fileSource, namesFile, standardInput, textSource, type Source } from '../services/files/sending/source.js';
 import { EVERY_MEMBER, type Endpoint } from '../services/files/endpoints/endpoint.js';

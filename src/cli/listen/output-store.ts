@@ -1,7 +1,7 @@
 import { StringDecoder } from 'node:string_decoder';
 import { safeText } from '../shared/safe-text.js';
 import type { OutputError } from '../shared/terminal.js';
-import { Refusal } from '../../services/files/problems.js';
+import { Refusal } from '../../services/files/errors.js';
 import type { Sink, SinkRequest, Store } from '../../services/files/receiving/store.js';
 
 const NEWLINE = Buffer.from('\n');

@@ -1,5 +1,5 @@
 import { describe, expect, it } from 'vitest';
-import { Silence } from '../../../src/services/files/silence.js';
+import { Silence } from '../../../operators/core/silence.js';
 import { StreamServer } from '../../../src/index.js';
 import { seededBytes } from '../../support/worlds.js';
 import { field } from './field.js';

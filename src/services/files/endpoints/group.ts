@@ -7,7 +7,7 @@ import type { FailedMember, GroupSendResult } from '../../../../operators/group/
 import { NetworkRefusedError } from '../../../../operators/message/errors.js';
 import { formatDuration } from '../../../config/units.js';
 import type { Group } from '../../../sockets/group/group.js';
-import { unlessSilent } from '../silence.js';
+import { unlessSilent } from '../../../../operators/core/silence.js';
 import { note } from '../../../cli/shared/terminal.js';
 import { bytesOf, EVERY_MEMBER, previewEach, receiveEach } from './endpoint.js';
 import type { Endpoint, EndpointGroup, EndpointOptions, Handler, Outgoing, PartOptions, Preview } from './endpoint.js';

@@ -1,6 +1,6 @@
 import type { SchedulerLike } from 'rxjs';
 import type { StreamSocket } from '../../../sockets/stream/stream-socket.js';
-import { Silence } from '../silence.js';
+import { Silence } from '../../../../operators/core/silence.js';
 
 /** Fewer packets than this may all be lost by chance. */
 const FEWEST_UNANSWERED = 3;

@@ -11,7 +11,7 @@ import { StreamSocket } from '../../../sockets/stream/stream-socket.js';
 import { KEYED_ROUND_TRIPS } from '../../../traffic/sockets.js';
 import { describeError, UsageError } from '../../../cli/shared/failure.js';
 import { reportKeyTrouble } from '../../../cli/shared/key-trouble.js';
-import { unlessSilent } from '../silence.js';
+import { unlessSilent } from '../../../../operators/core/silence.js';
 import { note } from '../../../cli/shared/terminal.js';
 import { BARE_STREAM, bytesOf, expectedRoundTrip } from './endpoint.js';
 import type { Endpoint, EndpointOptions, Handler, Incoming, Outgoing, PartOptions } from './endpoint.js';

@@ -1,5 +1,5 @@
 import type { SchedulerLike, Subscription } from 'rxjs';
-import { Refusal } from '../problems.js';
+import { Refusal } from '../errors.js';
 import type { Store } from './store.js';
 
 export const MAX_BACKLOG = 64 * 1024 * 1024;

@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { access, constants, link, mkdir, open, rename, rm, statfs, writeFile } from 'node:fs/promises';
 import { dirname, join, resolve } from 'node:path';
 import { numbered, safeFileName } from './file-name.js';
-import { Refusal } from '../problems.js';
+import { Refusal } from '../errors.js';
 import type { Sink, SinkRequest, Store } from './store.js';
 
 /** How Windows, some file systems and a folder that we may not read say that it cannot be synced. */

@@ -2,12 +2,12 @@ import { createHash, type Hash } from 'node:crypto';
 import type { SchedulerLike } from 'rxjs';
 import { monotonicScheduler } from '../../../../operators/core/clock.js';
 import { sameAddress, type Address } from '../../../../operators/core/datagram.js';
-import { Silence } from '../silence.js';
+import { Silence } from '../../../../operators/core/silence.js';
 import { BARE_STREAM, type Endpoint, type Incoming, type Origin, type Preview } from '../endpoints/endpoint.js';
 import { Answers, sendReceipt } from './answers.js';
 import { Backlog, type Waiting } from './backlog.js';
 import { DIGEST_SIZE, type TransferRecord, type Unreadable } from '../envelope.js';
-import { Refusal } from '../problems.js';
+import { Refusal } from '../errors.js';
 import type { Sink, Store } from './store.js';
 import { keyOf, TransferTable, type Known } from './transfer-table.js';
 

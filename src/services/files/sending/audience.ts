@@ -2,7 +2,7 @@ import { formatAddress, type Address } from '../../../../operators/core/datagram
 import type { GroupSendResult } from '../../../../operators/group/sending/outgoing.js';
 import { describeError } from '../../../cli/shared/failure.js';
 import type { EndpointGroup } from '../endpoints/endpoint.js';
-import { describeProblem } from '../problems.js';
+import { describeProblem } from '../errors.js';
 
 /** Those that were not found as members, but answer, are noted up to this many in all. */
 const MAX_KNOWN = 1024;

@@ -2,11 +2,11 @@ import { createHash, randomInt } from 'node:crypto';
 import { abortable } from '../../../../operators/core/abort.js';
 import { formatAddress, type Address } from '../../../../operators/core/datagram.js';
 import { formatDuration } from '../../../config/units.js';
-import { Silence, unlessSilent } from '../silence.js';
+import { Silence, unlessSilent } from '../../../../operators/core/silence.js';
 import type { Endpoint } from '../endpoints/endpoint.js';
 import { Audience } from './audience.js';
 import { DIGEST_SIZE, type TransferRecord } from '../envelope.js';
-import { describeProblem } from '../problems.js';
+import { describeProblem } from '../errors.js';
 import type { SendWindow } from './send-window.js';
 
 /** How long to wait for an answer where there may be no way back. It covers a round trip by satellite. */

@@ -1,4 +1,4 @@
-import { TooLargeError } from '../../../../operators/core/errors.js';
+import { TooLargeError } from '../../../operators/core/errors.js';
 
 export interface Peeked {
   /** All of the input if `whole`, and otherwise its first bytes. */
