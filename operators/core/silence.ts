@@ -2,6 +2,7 @@ import type { SchedulerLike, Subscription } from 'rxjs';
 
 const FEWEST_LOOKS = 8;
 const LONGEST_LOOK = 1000;
+const SLOW = 3000;
 
 export interface SilenceOptions {
   /** A number that changes whenever there is a sign of life. */
@@ -11,6 +12,8 @@ export interface SilenceOptions {
   /** Hears at each look how many milliseconds the silence has lasted. */
   onLook?: (quietFor: number) => void;
   onSilent: () => void;
+  /** Stops it. */
+  signal?: AbortSignal;
 }
 
 /**
@@ -30,6 +33,7 @@ export class Silence {
     private readonly options: SilenceOptions,
   ) {
     this.#looks = Math.max(FEWEST_LOOKS, Math.ceil(limit / LONGEST_LOOK));
+    options.signal?.addEventListener('abort', () => this.stop());
     this.heard();
   }
 
@@ -71,4 +75,10 @@ export function unlessSilent(
     const silence = new Silence(scheduler, limit, { ...options, onSilent: () => resolve(false) });
     void work.then(() => resolve(true), reject).finally(() => silence.stop());
   });
+}
+
+/** Calls `onSlow` once if `work` takes so long that a person would wonder whether it hangs. */
+export function ifSlow<T>(work: Promise<T>, scheduler: SchedulerLike, onSlow: () => void): Promise<T> {
+  const timer = scheduler.schedule(onSlow, SLOW);
+  return work.finally(() => timer.unsubscribe());
 }

@@ -1,21 +1,20 @@
+import { fstatSync } from 'node:fs';
 import type { Command } from 'commander';
 import { abortable } from '../../operators/core/abort.js';
 import { formatAddress, type Address } from '../../operators/core/datagram.js';
+import { ifSlow } from '../../operators/core/silence.js';
+import { refuseFolder } from '../services/files/index.js';
 import { Conversation } from './chat/conversation.js';
 import { ChatScreen } from './chat/screen.js';
 import { describeError, UsageError } from './shared/failure.js';
 import { addExamples, parseAddress, parseBind } from './shared/flags.js';
 import { interruption } from './shared/interruption.js';
 import { note } from './shared/terminal.js';
-import { checkStandardInput } from '../services/files/sending/source.js';
-import { EVERY_MEMBER } from '../services/files/endpoints/endpoint.js';
-import { addViaFlags, describeVia, openEndpoint, type ViaFlags } from './via/via.js';
+import { addViaFlags, describeVia, openVia, type ViaFlags } from './via/via.js';
 
 interface Flags extends ViaFlags {
   listen?: Address;
 }
-
-const LINGER = 1500;
 
 export function define(command: Command): void {
   command
@@ -49,31 +48,29 @@ async function chat(address: Address | undefined, flags: Flags): Promise<void> {
     throw new UsageError('give a PORT to wait on, or the HOST:PORT of someone who waits');
   if (address && !peer && flags.listen) throw new UsageError('give PORT or --listen, not both');
   const bind = peer ? flags.listen : (address ?? flags.listen);
-  checkStandardInput();
+  refuseFolder(fstatSync(0), 'standard input');
   const signal = interruption();
-  const endpoint = await openEndpoint(flags, { bind, peer }, signal);
+  const endpoint = await openVia(flags, { bind, peer });
   const via = describeVia(flags);
   if (bind) note(`Listening on ${formatAddress(endpoint.address)} ${via}.`);
   const other = group === undefined ? peer && formatAddress(peer) : `the group ${group}`;
   note(`${other ? `Writing to ${other}${bind ? '' : ` ${via}`}` : 'Waiting for someone to write'}. Ctrl-D leaves.`);
 
   const screen = new ChatScreen();
-  const conversation = new Conversation(endpoint, group === undefined ? peer : EVERY_MEMBER, {
-    show: (from, text) => screen.show(from, text),
-    note,
-  });
+  const conversation = new Conversation(endpoint, screen);
   const talk = async (): Promise<void> => {
     for await (const line of screen.typed()) await conversation.say(line);
   };
   try {
     await abortable(Promise.race([talk(), conversation.over]), signal);
     screen.close();
-    await abortable(conversation.finish(signal), signal);
+    const hint = (): void => note('Waiting for your last lines to arrive. Ctrl-C leaves now.');
+    await ifSlow(abortable(conversation.finish(signal), signal), endpoint.scheduler, hint);
   } catch (error) {
     if (!signal.aborted) throw error;
   } finally {
     screen.close();
-    await endpoint.close(LINGER);
+    await endpoint.close();
   }
   if (conversation.undelivered > 0) throw new Error(`${conversation.undelivered} of your lines may not have arrived`);
   if (endpoint.fault && conversation.said > 0)

@@ -6,14 +6,8 @@ import { readPatternFile } from '../traffic/patterns/pattern-file.js';
 import { describeError } from './shared/failure.js';
 import { addExamples, addSettingFlags, parseBind, settingsOf, type SettingFlags } from './shared/flags.js';
 import { interrupted } from './shared/interruption.js';
-import {
-  addReportFlags,
-  checkReportFlags,
-  formatReport,
-  showProgress,
-  writeReports,
-  type ReportFlags,
-} from './shared/reports.js';
+import { showCounts } from './shared/progress.js';
+import { addReportFlags, checkReportFlags, formatReport, writeReports, type ReportFlags } from './shared/reports.js';
 import { formatBytes } from './shared/table.js';
 import { note, writeOut } from './shared/terminal.js';
 
@@ -61,9 +55,9 @@ async function serve(path: string | undefined, flags: SettingFlags & ReportFlags
       note(`tmw: warning: ${describeError(error)}`);
     }
   });
-  const stopProgress = showProgress(() => {
+  const stopProgress = showCounts(() => {
     const { running, received, planned, bytes } = service.progress;
-    return running > 0 ? `${running} running: ${received} of ${planned} messages, ${formatBytes(bytes)}` : undefined;
+    return running > 0 ? `${running} running: ${received} of ${planned} messages, ${formatBytes(bytes)}` : '';
   });
 
   await stopped;

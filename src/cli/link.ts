@@ -10,7 +10,7 @@ import { UsageError } from './shared/failure.js';
 import { addExamples } from './shared/flags.js';
 import { interrupt, interrupted } from './shared/interruption.js';
 import { formatTable } from './shared/table.js';
-import { note, writeOut } from './shared/terminal.js';
+import { note, noteOnce, writeOut } from './shared/terminal.js';
 
 const ETHERNET_MTU = 1500;
 const SMALLEST_IPV4_MTU = 68;
@@ -112,11 +112,8 @@ async function startHosts(
   return { link, ways: [`to ${names[1]}`, `to ${names[0]}`], details: { hosts }, instructions };
 }
 
-const warned = new Set<string>();
-
 function warnOnce(message: string): void {
-  if (!warned.has(message)) note(`tmw: warning: ${message}`);
-  warned.add(message);
+  noteOnce(`tmw: warning: ${message}`);
 }
 
 function writeJson(fields: object): Promise<void> {

@@ -1,32 +1,23 @@
+import { statSync } from 'node:fs';
 import type { Command } from 'commander';
-import { abortable } from '../../operators/core/abort.js';
 import { formatAddress, type Address } from '../../operators/core/datagram.js';
-import { DEFAULT_MAX_MESSAGE_SIZE } from '../../operators/message/message.js';
 import { formatDuration } from '../config/units.js';
+import { fileSource, Sender, streamSource, textSource, type Outcome, type Source } from '../services/files/index.js';
 import { describeError, UsageError } from './shared/failure.js';
 import { addExamples, listOf, parseAddress } from './shared/flags.js';
 import { interruption } from './shared/interruption.js';
-import { Progress } from './shared/progress.js';
+import { showBar } from './shared/progress.js';
 import { formatBytes } from './shared/table.js';
-import { note } from './shared/terminal.js';
-import { startsAsRecord } from '../services/files/envelope.js';
-import { linesOf, peek, type Peeked } from '../services/files/chunks.js';
-import { Sender, type Outcome } from '../services/files/sending/sender.js';
-import { fileSource, namesFile, standardInput, textSource, type Source } from '../services/files/sending/source.js';
-import { EVERY_MEMBER, type Endpoint } from '../services/files/endpoints/endpoint.js';
+import { note, noteOnce } from './shared/terminal.js';
 import { checkGroupFlags } from './via/group-flags.js';
-import { addViaFlags, describeVia, openEndpoint, type ViaFlags } from './via/via.js';
+import { addViaFlags, describeVia, openVia, type ViaFlags } from './via/via.js';
 
 interface Flags extends ViaFlags {
   file?: string[];
   lines?: boolean;
   raw?: boolean;
-  quiet?: boolean;
 }
 
-/** Time for a last acknowledgement, or a cancellation, to leave. */
-const LINGER = 1500;
-const SLOW_INPUT = 3000;
 const STANDARD_INPUT = '-';
 
 const SUMMARIES: Record<Outcome, (what: string) => string> = {
@@ -94,16 +85,44 @@ async function send(
   if (text !== undefined && namesFile(text)) {
     note(`tmw: warning: ${text} is the name of a file, and only that name is sent. To send the file, use --file.`);
   }
-  const sourceOf = async (path: string): Promise<Source> =>
-    text !== undefined ? textSource(text) : path === STANDARD_INPUT ? standardInput() : fileSource(path);
 
-  const session = new Session(peer, flags);
+  const to = peer ? formatAddress(peer) : `the group ${flags.group}`;
+  // It opens for the first input that can be read.
+  let sender: Sender | undefined;
+  const open = async (): Promise<Sender> => {
+    const endpoint = await openVia(flags, { peer, bulk: true });
+    if (!flags.quiet) noteOnce(`Sending to ${to} ${describeVia(flags)}.`, 'sending');
+    return new Sender(endpoint);
+  };
+  const close = async (): Promise<void> => {
+    await sender?.endpoint.close();
+    sender = undefined;
+  };
+  const sendOne = async (path: string): Promise<void> => {
+    const source = text === undefined ? await sourceAt(path) : textSource(text);
+    try {
+      sender ??= await open();
+      const what = `${paths.length > 1 ? ` of ${path}` : ''} to ${to}`;
+      await deliver(sender, source, what, text === undefined && path === STANDARD_INPUT, flags);
+    } finally {
+      source.close();
+      // A connection is one arrival, and may not outlast a failure.
+      if (flags.via === 'stream') await close();
+    }
+  };
+  await (paths.length === 1 ? sendOne(paths[0]!) : sendEach(paths, sendOne)).finally(close);
+}
+
+function namesFile(text: string): boolean {
   try {
-    if (paths.length === 1) await session.send(await sourceOf(paths[0]!));
-    else await sendEach(paths, async (path) => session.send(await sourceOf(path), path));
-  } finally {
-    await session.close();
+    return statSync(text).isFile();
+  } catch {
+    return false;
   }
+}
+
+async function sourceAt(path: string): Promise<Source> {
+  return path === STANDARD_INPUT ? streamSource(process.stdin, 0, 'standard input') : fileSource(path);
 }
 
 /** One file's failure neither hides nor stops the others. */
@@ -122,91 +141,19 @@ async function sendEach(paths: string[], sendOne: (path: string) => Promise<void
   if (failed.length > 0) throw new Error(`${failed.length} of ${paths.length} files failed: ${failed.join(', ')}`);
 }
 
-/** The way to the peer, which opens for the first input. */
-class Session {
-  readonly #to: string;
-  #way: { endpoint: Endpoint; sender: Sender } | undefined;
-  #progress: Progress | undefined;
-  #announced = false;
-
-  constructor(
-    private readonly peer: Address | undefined,
-    private readonly flags: Flags,
-  ) {
-    this.#to = peer ? formatAddress(peer) : `the group ${flags.group}`;
-  }
-
-  /** @param label Tells one input of several from the others. */
-  async send(source: Source, label?: string): Promise<void> {
-    const { quiet, lines, via } = this.flags;
-    try {
-      const { endpoint, sender } = (this.#way ??= await this.#open());
-      const typed = source.isStandardInput && process.stdin.isTTY;
-      if (typed) note('Type what to send, then Ctrl-D.');
-      const progress = (this.#progress = new Progress(source.name ?? 'sending', source.size));
-      if (quiet || lines || typed) progress.end();
-      const outcome = await deliver(sender, endpoint, source, this.flags, progress);
-      progress.end();
-      if (quiet) return;
-      const what = `${formatBytes(progress.done)}${label ? ` of ${label}` : ''}`;
-      if (lines && progress.done === 0) note('There was no line to send.');
-      else note(SUMMARIES[outcome](`${what} to ${this.#to} in ${formatDuration(progress.elapsed, 3)}`));
-    } finally {
-      this.#progress?.end();
-      await source.close();
-      // A connection is one arrival, and may not outlast a failure.
-      if (via === 'stream') await this.close();
-    }
-  }
-
-  async close(): Promise<void> {
-    const endpoint = this.#way?.endpoint;
-    this.#way = undefined;
-    await endpoint?.close(LINGER);
-  }
-
-  async #open(): Promise<{ endpoint: Endpoint; sender: Sender }> {
-    const { peer, flags } = this;
-    const signal = interruption();
-    const endpoint = await openEndpoint(flags, { peer, bulk: true }, signal);
-    if (!flags.quiet && !this.#announced) note(`Sending to ${this.#to} ${describeVia(flags)}.`);
-    this.#announced = true;
-    const onBytes = (bytes: number): void => void (this.#progress!.done += bytes);
-    const options = { signal, timeout: flags.timeout, onBytes, note, onStray: flags.quiet ? undefined : note };
-    return { endpoint, sender: new Sender(endpoint, peer ?? EVERY_MEMBER, options) };
-  }
-}
-
-/** Chooses the form: plain bytes wherever they will do, and otherwise a transfer in the envelope. */
-async function deliver(
-  sender: Sender,
-  endpoint: Endpoint,
-  source: Source,
-  flags: Flags,
-  progress: Progress,
-): Promise<Outcome> {
-  const { name, size, chunks } = source;
-  const streaming = endpoint.maxPlain === Infinity;
-  if (flags.lines) return sender.sendPlain(streaming ? chunks : linesOf(chunks, endpoint.maxPlain));
-  if (name !== undefined && !flags.raw) return sender.sendTransfer({ name, size, chunks });
-
-  // Text and raw input go as one message or not at all.
-  const plainOnly = flags.raw === true || size !== undefined;
-  const limit = streaming ? 0 : plainOnly && endpoint.assured ? DEFAULT_MAX_MESSAGE_SIZE : endpoint.maxPlain;
-  const { head, whole, chunks: all } = await readAhead(source, limit);
-  const ambiguous = !flags.raw && head.length > 0 && startsAsRecord(head) !== false;
-  if (streaming && !ambiguous) return sender.sendPlain(all);
-  if (whole && !ambiguous) {
-    progress.total = head.length;
-    return sender.sendPlain([head]);
-  }
-  if (!plainOnly) return sender.sendTransfer({ name: '', chunks: all });
-  throw new Error(`one ${flags.via} holds at most ${limit} bytes: send more with --file, and without --raw`);
-}
-
-async function readAhead({ chunks, isStandardInput }: Source, limit: number): Promise<Peeked> {
-  const hint = (): void => note('Waiting for standard input to end. --lines sends each line as it comes.');
-  const piped = isStandardInput && !process.stdin.isTTY && limit > 0;
-  const timer = piped ? setTimeout(hint, SLOW_INPUT) : undefined;
-  return abortable(peek(chunks, limit), interruption()).finally(() => clearTimeout(timer));
+/** @param what Follows the number of bytes in the summary. */
+async function deliver(sender: Sender, source: Source, what: string, isInput: boolean, flags: Flags): Promise<void> {
+  const { quiet, lines, raw } = flags;
+  const typed = isInput && process.stdin.isTTY;
+  if (typed) note('Type what to send, then Ctrl-D.');
+  const onSlowInput = (): void => {
+    if (isInput && !typed) note('Waiting for standard input to end. --lines sends each line as it comes.');
+  };
+  const [start, progress] = [performance.now(), { bytes: 0, size: source.size }];
+  const endBar = quiet || lines || typed ? undefined : showBar(source.name ?? 'sending', progress);
+  const options = { lines, raw, progress, onSlowInput, signal: interruption() };
+  const outcome = await sender.send(source, options).finally(endBar);
+  if (quiet) return;
+  if (lines && progress.bytes === 0) return note('There was no line to send.');
+  note(SUMMARIES[outcome](`${formatBytes(progress.bytes)}${what} in ${formatDuration(performance.now() - start, 3)}`));
 }

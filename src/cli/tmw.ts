@@ -3,6 +3,7 @@ import { createRequire } from 'node:module';
 import { Command } from 'commander';
 import { guardProcess, reportFailure } from './shared/failure.js';
 import { outliveHangUps } from './shared/interruption.js';
+import { note } from './shared/terminal.js';
 
 /** Each is the file of that name beside this one, which exports `define(command)`. */
 const COMMANDS = {
@@ -41,7 +42,7 @@ async function main(args: string[]): Promise<void> {
     const command = program.command(name).summary(summary);
     if (name !== wanted) continue;
     const { redirectEcho } = await import('../config/echo.js');
-    redirectEcho((await import('./shared/terminal.js')).note);
+    redirectEcho(note);
     const { define } = (await import(`./${name}.js`)) as { define: (command: Command) => void };
     define(command);
     (await import('./shared/flags.js')).refuseRepeats(command);

@@ -17,14 +17,8 @@ import {
   type SettingFlags,
 } from './shared/flags.js';
 import { interruption, signalExitCode } from './shared/interruption.js';
-import {
-  addReportFlags,
-  checkReportFlags,
-  formatReport,
-  showProgress,
-  writeReports,
-  type ReportFlags,
-} from './shared/reports.js';
+import { showCounts } from './shared/progress.js';
+import { addReportFlags, checkReportFlags, formatReport, writeReports, type ReportFlags } from './shared/reports.js';
 import { formatBytes, formatClock } from './shared/table.js';
 import { note, writeOut } from './shared/terminal.js';
 
@@ -71,7 +65,7 @@ async function work(path: string | undefined, flags: Flags): Promise<void> {
 
   note(`Running ${chosen.map(({ name }) => name).join(', ')} with seed ${worker.seed}.`);
   const start = performance.now();
-  const stopProgress = showProgress(() => {
+  const stopProgress = showCounts(() => {
     const { planned, sent, received, bytes } = worker.progress;
     const clock = formatClock(performance.now() - start);
     return `${clock}  ${sent} of ${planned} messages sent, ${received} received, ${formatBytes(bytes)}`;

@@ -10,9 +10,7 @@ import { MessageSocket } from '../sockets/message/message-socket.js';
 import type { MessageSocketOptions } from '../sockets/message/types.js';
 import { clockFor } from '../sockets/shared/clock.js';
 import type { SocketOptions } from '../sockets/shared/options.js';
-import type { StreamConnectOptions, StreamOptions } from '../sockets/stream/options.js';
-import { StreamServer } from '../sockets/stream/stream-server.js';
-import { StreamSocket } from '../sockets/stream/stream-socket.js';
+import type { StreamOptions } from '../sockets/stream/options.js';
 
 export interface TrafficOptions {
   /** For every socket. */
@@ -27,22 +25,19 @@ export type PacketOptions = Pick<SocketOptions, 'mtu' | 'tos' | 'rate'> & { bind
 /** TCP gets as long to outlast an outage as an assured message has. */
 const PEER_TIMEOUT = 600_000;
 
-/** A keyed connection takes TCP's handshake and that of TLS, between which nothing shows that the peer is there. */
-export const KEYED_ROUND_TRIPS = 3;
-
 /** Opens every socket of the test service, so that all get the user's options. */
 export class Sockets {
   readonly scheduler: SchedulerLike;
   readonly random: RandomSource;
+  readonly streamOptions: StreamOptions;
   readonly #carrier: FullCarrier;
-  readonly #peerTimeout: number | undefined;
 
   constructor(readonly options: TrafficOptions['socket'] = {}) {
     this.#carrier = selectCarrier(options.carrier);
     this.scheduler = clockFor(this.#carrier, options.scheduler);
     this.random = options.random ?? this.#carrier.random;
     // The portable carrier can keep to one only with probes that a short fade would fail.
-    this.#peerTimeout = this.#carrier.name === 'portable' ? undefined : PEER_TIMEOUT;
+    this.streamOptions = { peerTimeout: this.#carrier.name === 'portable' ? undefined : PEER_TIMEOUT, ...options };
   }
 
   /** One IP address for all kinds of socket, so that they take one path. IPv4 first, as a controller listens there. */
@@ -57,14 +52,6 @@ export class Sockets {
 
   message(options: MessageSocketOptions): Promise<MessageSocket> {
     return MessageSocket.open({ ...this.options, ...options });
-  }
-
-  connect(address: Address, options: StreamConnectOptions): Promise<StreamSocket> {
-    return StreamSocket.connect(address, { peerTimeout: this.#peerTimeout, ...this.options, ...options });
-  }
-
-  listen(address: Address, options: StreamOptions): Promise<StreamServer> {
-    return StreamServer.listen(address, { peerTimeout: this.#peerTimeout, ...this.options, ...options });
   }
 }
 

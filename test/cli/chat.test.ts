@@ -1,17 +1,16 @@
 import { expect, it } from 'vitest';
 import { Conversation } from '../../src/cli/chat/conversation.js';
-import { open } from '../../src/services/files/endpoints/message.js';
 import { MessageSocket } from '../../src/index.js';
 import { FAR, field, NEAR } from '../services/files/field.js';
 import { natFor } from '../services/files/nat.js';
 import { peer, tmw, waiting } from './run.js';
 
 it('answers whoever wrote last, also at the address that a NAT has given them since', () => {
-  const { network, near, far } = field('message', { delay: 50 });
+  const { network, near, far, open } = field('message', { delay: 50 });
   const rebind = natFor(network, NEAR);
   return network.run(async () => {
     const endpoint = await open({ socket: { carrier: far }, bind: ['', 7000], timeout: 10_000 });
-    const chat = new Conversation(endpoint, undefined, { async show() {}, note() {} });
+    const chat = new Conversation(endpoint, { async show() {} });
     const callers = [
       await MessageSocket.open({ carrier: near }),
       await MessageSocket.open({ carrier: near, keepAlive: 1000 }),

@@ -5,7 +5,7 @@ import { Command } from 'commander';
 import { expect, it, vi } from 'vitest';
 import { describeError } from '../../src/cli/shared/failure.js';
 import { parseAddress, parseBind, refuseRepeats } from '../../src/cli/shared/flags.js';
-import { formatProgress, Progress } from '../../src/cli/shared/progress.js';
+import { formatProgress, showBar } from '../../src/cli/shared/progress.js';
 import { formatTable } from '../../src/cli/shared/table.js';
 import { divertNotes } from '../../src/cli/shared/terminal.js';
 import { loadConfig } from '../../src/config/settings.js';
@@ -80,9 +80,9 @@ it('logs the progress of long work every 10 s', () => {
   vi.stubEnv('TERM', 'dumb');
   const lines = [];
   const restore = divertNotes((line) => lines.push(line));
-  const progress = new Progress('map', 100);
+  const endBar = showBar('map', { bytes: 0, size: 100 });
   vi.advanceTimersByTime(25_000);
-  for (const undo of [() => progress.end(), restore, vi.useRealTimers, vi.unstubAllEnvs]) undo();
+  for (const undo of [endBar, restore, vi.useRealTimers, vi.unstubAllEnvs]) undo();
   expect(lines).toEqual(Array(2).fill(expect.stringMatching(/^map \[-+\] 0%/)));
 });
 

@@ -1,8 +1,7 @@
 import { StringDecoder } from 'node:string_decoder';
+import { Refusal, type Sink, type SinkRequest, type Store } from '../../services/files/index.js';
 import { safeText } from '../shared/safe-text.js';
 import type { OutputError } from '../shared/terminal.js';
-import { Refusal } from '../../services/files/errors.js';
-import type { Sink, SinkRequest, Store } from '../../services/files/receiving/store.js';
 
 const NEWLINE = Buffer.from('\n');
 

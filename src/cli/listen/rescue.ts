@@ -2,7 +2,7 @@ import { isUtf8 } from 'node:buffer';
 import { mkdtemp } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { FolderStore } from '../../services/files/receiving/folder-store.js';
+import { FolderStore } from '../../services/files/index.js';
 
 let folder: Promise<FolderStore> | undefined;
 

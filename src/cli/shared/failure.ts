@@ -1,19 +1,30 @@
 import { getSystemErrorMap } from 'node:util';
 import { CommanderError } from 'commander';
 import { interrupt, signalExitCode } from './interruption.js';
+import { note, OUTPUT, showStatus } from './terminal.js';
 
 /** The command line is wrong. It exits with 2, where any other error exits with 1. */
 export class UsageError extends Error {}
 
-/** Stands as the `path` of an error in writing there. */
-export const OUTPUT = 'standard output';
+export const IS_IT_LISTENING = 'Is it listening on that port, with the same --via and keys?';
 
-const REMEDIES: Record<string, string> = {
-  EADDRINUSE: 'another program has that port',
-  EADDRNOTAVAIL: 'this machine has no such address',
-  ECONNREFUSED: 'is anything listening there?',
-  EMSGSIZE: 'give a smaller --mtu',
-};
+/** What follows an error with this code. */
+const ADVICE = new Map([
+  ['EADDRINUSE', '; another program has that port'],
+  ['EADDRNOTAVAIL', '; this machine has no such address'],
+  ['ECONNREFUSED', '; is anything listening there?'],
+  ['EMSGSIZE', '; give a smaller --mtu'],
+  ['ERR_IS_FILE', ', and --out needs a folder'],
+  ['ERR_IS_FOLDER', ': pack it first, as with tar'],
+  ['ERR_KEYED_PEER', ': give both the same --key-file'],
+  ['ERR_NEVER_HEARD', `. ${IS_IT_LISTENING}`],
+  ['ERR_NO_CONNECTION', ': is it listening, with --via stream?'],
+  ['ERR_NO_KEYED_CONNECTION', ': is it listening, with --via stream and a key?'],
+  ['ERR_NO_MEMBER', ': is one listening there, with the same --group and keys?'],
+  ['ERR_NOT_ONE_PIECE', ': send more with --file, and without --raw'],
+  ['crowded', ', which needs --out'],
+  ['gap', ', and only --via message or stream repairs that'],
+]);
 
 /** One line on what went wrong, for a person. */
 export function describeError(error: unknown): string {
@@ -26,14 +37,7 @@ export function describeError(error: unknown): string {
   const subject = path ?? (typeof host === 'string' && typeof port === 'number' ? `${host}:${port}` : undefined);
   const problem = reason && subject ? `${subject}: ${reason} (${code})` : error.message.replace(/\s*\n\s*/g, ' ');
   const lowPort = code === 'EACCES' && typeof port === 'number' && port < 1024;
-  const remedy = lowPort ? 'a port below 1024 needs root' : code && REMEDIES[code];
-  return remedy ? `${problem}; ${remedy}` : problem;
-}
-
-/** Why the OS would not send a packet, without the address. */
-export function describeRefusal({ code = '', errno = 0, message }: NodeJS.ErrnoException): string {
-  const reason = getSystemErrorMap().get(errno)?.[1];
-  return [reason ? `${reason} (${code})` : message, REMEDIES[code]].filter(Boolean).join('; ');
+  return problem + (lowPort ? '; a port below 1024 needs root' : (ADVICE.get(code ?? '') ?? ''));
 }
 
 /** A reader that has had enough, as `head` has, is no failure. */
@@ -46,7 +50,7 @@ export function isClosedOutput(error: unknown): boolean {
 let reported = false;
 
 /** Prints the first failure as one line and sets the exit code. `TMW_DEBUG=1` adds the stack. */
-export async function reportFailure(error: unknown): Promise<void> {
+export function reportFailure(error: unknown): void {
   if (reported) return;
   reported = true;
   if (isClosedOutput(error)) return;
@@ -54,7 +58,6 @@ export async function reportFailure(error: unknown): Promise<void> {
     process.exitCode = error.exitCode === 0 ? 0 : 2;
     return;
   }
-  const { note, showStatus } = await import('./terminal.js');
   const aborted = error instanceof Error && error.name === 'AbortError';
   const usage = error instanceof CommanderError || error instanceof UsageError;
   showStatus('');
@@ -67,14 +70,13 @@ export async function reportFailure(error: unknown): Promise<void> {
 
 /** Sees to it that nothing ends in a stack trace. */
 export function guardProcess(): void {
-  process.on('uncaughtException', (error) => void reportFailure(error).then(interrupt));
+  const fail = (error: Error): void => {
+    reportFailure(error);
+    interrupt();
+  };
+  process.on('uncaughtException', fail);
   process.stderr.on('error', () => {});
-  process.stdout.on('error', (error: NodeJS.ErrnoException) => {
-    void reportFailure(Object.assign(error, { path: OUTPUT })).then(interrupt);
-  });
+  process.stdout.on('error', (error: Error) => fail(Object.assign(error, { path: OUTPUT })));
   process.removeAllListeners('warning');
-  process.on(
-    'warning',
-    ({ message }) => void import('./terminal.js').then(({ note }) => note(`tmw: warning: ${message}`)),
-  );
+  process.on('warning', ({ message }) => note(`tmw: warning: ${message}`));
 }

@@ -5,8 +5,6 @@ import { canRedraw, note, showStatus } from './terminal.js';
 const BAR_WIDTH = 20;
 const LABEL_WIDTH = 18;
 const REDRAW_EVERY = 500;
-/** A log gets a plain line now and then, in place of a bar. */
-const LOG_EVERY = 10_000;
 
 export function formatProgress(label: string, done: number, total: number | undefined, elapsed: number): string {
   const name = label.length > LABEL_WIDTH ? `${label.slice(0, LABEL_WIDTH - 3)}...` : label;
@@ -18,30 +16,32 @@ export function formatProgress(label: string, done: number, total: number | unde
   return `${name} [${bar}] ${Math.floor(share * 100)}%  ${speed}${left}`;
 }
 
-/** A bar on standard error for a number of bytes. Work that ends quickly never shows one. */
-export class Progress {
-  /** The bytes so far. */
-  done = 0;
-
-  readonly #start = performance.now();
-  readonly #timer: NodeJS.Timeout;
-
-  /** @param read Gives the bytes so far, for a caller that counts them itself. */
-  constructor(
-    label: string,
-    public total?: number,
-    read = (): number => this.done,
-  ) {
-    const [show, every] = canRedraw() ? [showStatus, REDRAW_EVERY] : [note, LOG_EVERY];
-    this.#timer = setInterval(() => show(formatProgress(label, read(), this.total, this.elapsed)), every).unref();
-  }
-
-  get elapsed(): number {
-    return performance.now() - this.#start;
-  }
-
-  end(): void {
-    clearInterval(this.#timer);
+/** Keeps a line of progress on a terminal, or hands one to `log` now and then. Returns the function that stops. */
+function showProgress(line: () => string, log: (line: string) => void, logEvery: number): () => void {
+  const [show, every] = canRedraw() ? [showStatus, REDRAW_EVERY] : [log, logEvery];
+  const timer = setInterval(() => show(line()), every).unref();
+  return () => {
+    clearInterval(timer);
     showStatus('');
-  }
+  };
+}
+
+/** A bar for bytes that someone else counts. Work that ends quickly never shows one. */
+export function showBar(label: string, counted: { bytes: number; size?: number }): () => void {
+  const start = performance.now();
+  return showProgress(
+    () => formatProgress(label, counted.bytes, counted.size, performance.now() - start),
+    note,
+    10_000,
+  );
+}
+
+/** A line of counts, or `''` for none. A log gets only those that differ. */
+export function showCounts(line: () => string): () => void {
+  let logged = '';
+  const log = (text: string): void => {
+    if (text !== '' && text !== logged) note(text);
+    logged = text;
+  };
+  return showProgress(line, log, 5000);
 }

@@ -6,7 +6,6 @@ import type { Report } from '../../traffic/report/report.js';
 import { summaryTable } from '../../traffic/report/table.js';
 import { UsageError } from './failure.js';
 import { formatBytes, formatTable } from './table.js';
-import { canRedraw, note, showStatus } from './terminal.js';
 
 export interface ReportFlags {
   json?: string;
@@ -45,20 +44,6 @@ export function formatReport(report: Report): string {
   const { columns, rows } = summaryTable(report, formatBytes);
   const align = columns.map(({ numeric }) => (numeric ? 'r' : 'l')).join('');
   return formatTable([columns.map(({ title }) => title.toUpperCase()), ...rows], align);
-}
-
-/** Keeps a line of progress on a terminal, or logs one now and then. Returns the function that stops. */
-export function showProgress(line: () => string | undefined): () => void {
-  let logged: string | undefined;
-  const log = (text: string | undefined): void => {
-    if (text !== undefined && text !== logged) note(text);
-    logged = text;
-  };
-  const timer = canRedraw() ? setInterval(() => showStatus(line() ?? ''), 500) : setInterval(() => log(line()), 5000);
-  return () => {
-    clearInterval(timer);
-    showStatus('');
-  };
 }
 
 /** A reader never sees half a report. A link, a pipe or a device is written to, as it cannot be replaced. */

@@ -1,6 +1,8 @@
 import { fstatSync, writeSync } from 'node:fs';
-import { OUTPUT } from './failure.js';
 import { safeLine } from './safe-text.js';
+
+/** Stands as the `path` of an error in writing there. */
+export const OUTPUT = 'standard output';
 
 const ERASE_LINE = '\r\x1b[K';
 let status = '';
@@ -14,6 +16,14 @@ export function canRedraw(): boolean {
 /** Writes one line to standard error, above the status line. Any text is safe to pass. */
 export function note(line: string): void {
   printLine(safeLine(line));
+}
+
+const noted = new Set<string>();
+
+/** Like `note`, for the first line on a subject. The subjects must be few. */
+export function noteOnce(line: string, subject = line): void {
+  if (!noted.has(subject)) note(line);
+  noted.add(subject);
 }
 
 /** Hands the lines of `note` to a command that draws the terminal itself. Returns the function that ends this. */

@@ -2,18 +2,12 @@ import { Option, type Command } from 'commander';
 import { PRIORITIES, type Priority } from '../../../operators/message/message.js';
 import { resolveSettings } from '../../config/settings.js';
 import { choiceForm, durationForm } from '../../config/units.js';
-import { UsageError } from '../shared/failure.js';
+import { openEndpoint, type Endpoint, type EndpointOptions, type Via } from '../../services/files/index.js';
+import { describeError, UsageError } from '../shared/failure.js';
 import { addSettingFlags, parser, settingsOf, type SettingFlags } from '../shared/flags.js';
-import type { Endpoint, EndpointOptions } from '../../services/files/endpoints/endpoint.js';
+import { interruption } from '../shared/interruption.js';
+import { noteEvent } from './events.js';
 import { addGroupFlags, checkGroupFlags, type GroupFlags } from './group-flags.js';
-
-const KINDS = {
-  message: () => import('../../services/files/endpoints/message.js'),
-  stream: () => import('../../services/files/endpoints/stream.js'),
-  datagram: () => import('../../services/files/endpoints/datagram.js'),
-} satisfies Record<string, () => Promise<{ open(options: EndpointOptions): Promise<Endpoint> }>>;
-
-type Via = keyof typeof KINDS;
 
 export interface ViaFlags extends SettingFlags, GroupFlags {
   via: Via;
@@ -27,7 +21,7 @@ const DAY = 86_400_000;
 /** The flags that `send`, `listen` and `chat` have in common. */
 export function addViaFlags(command: Command): Command {
   const via = new Option('--via <kind>', 'message (assured), stream (TCP) or datagram (no repair); same at both ends')
-    .argParser(parser(choiceForm(Object.keys(KINDS))))
+    .argParser(parser(choiceForm(['message', 'stream', 'datagram'])))
     .default('message', 'message');
   const priority = new Option('--priority <priority>', 'urgent, normal or bulk, for --via message (default: normal)');
   const timeout = new Option('--timeout <time>', 'give up on a silent peer after this: 30, 5min')
@@ -47,28 +41,23 @@ export function describeVia(flags: ViaFlags): string {
   return `via ${flags.via}, ${means.length === 0 ? 'not encrypted' : `encrypted with ${means.join(' and ')}`}`;
 }
 
-/** @param signal Ends the opening only. */
-export async function openEndpoint(
+export async function openVia(
   flags: ViaFlags,
   place: Pick<EndpointOptions, 'bind' | 'peer' | 'answersOnly' | 'bulk'>,
-  signal: AbortSignal,
 ): Promise<Endpoint> {
-  const { via, priority, timeout, group } = flags;
+  const { via, priority, timeout, group: name, member: members, multicast, silent, redundancy } = flags;
   if (priority && via !== 'message')
     throw new UsageError(`--priority needs --via message; with --via ${via}, use --tos`);
   checkGroupFlags(flags, place.bind !== undefined);
-  const open =
-    group === undefined
-      ? (await KINDS[via]()).open
-      : (await import('../../services/files/endpoints/group.js')).openGroup.bind(null, group, flags);
-  // The signal must not abort the open socket, which still has goodbyes to say.
-  const opening = new AbortController();
-  const giveUp = (): void => opening.abort();
-  signal.addEventListener('abort', giveUp);
+  if (via === 'stream' && place.bind && place.peer)
+    throw new UsageError('with --via stream, one end listens and the other calls: give one address');
+  const group =
+    name === undefined ? undefined : { name, members, multicast, silent, redundancy, interface: flags.interface };
+  const options = { ...place, via, priority, timeout, group, socket: settingsOf(flags) };
   try {
-    signal.throwIfAborted();
-    return await open({ ...place, priority, timeout, socket: { ...settingsOf(flags), signal: opening.signal } });
-  } finally {
-    signal.removeEventListener('abort', giveUp);
+    return await openEndpoint({ ...options, onEvent: (event) => noteEvent(event, flags) }, interruption());
+  } catch (cause) {
+    if ((cause as NodeJS.ErrnoException).code !== 'ECONNREFUSED') throw cause;
+    throw new Error(describeError(cause).replace(/\?$/, ', with --via stream?'), { cause });
   }
 }

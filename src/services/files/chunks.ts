@@ -8,23 +8,25 @@ export interface Peeked {
   chunks: AsyncIterable<Buffer>;
 }
 
-/** Reads until the input ends or more than `limit` bytes have come. */
-export async function peek(input: AsyncIterable<Buffer>, limit: number): Promise<Peeked> {
+/** Reads until the input ends or `enough` has come. */
+export async function peek(
+  input: AsyncIterable<Buffer>,
+  enough: (read: Buffer[], size: number) => boolean,
+): Promise<Peeked> {
   const iterator = input[Symbol.asyncIterator]();
   const read: Buffer[] = [];
   let size = 0;
-  while (size <= limit) {
-    const next = await iterator.next();
-    if (next.done) break;
+  let next: IteratorResult<Buffer>;
+  while (!(next = await iterator.next()).done) {
     read.push(next.value);
-    size += next.value.length;
+    if (enough(read, (size += next.value.length))) break;
   }
   const head = Buffer.concat(read);
   async function* chunks(): AsyncGenerator<Buffer> {
     if (head.length > 0) yield head;
     yield* { [Symbol.asyncIterator]: () => iterator };
   }
-  return { head, whole: size <= limit, chunks: chunks() };
+  return { head, whole: next.done === true, chunks: chunks() };
 }
 
 /** Each line as soon as it is complete, with its line break, so that the lines together are the input exactly. */

@@ -1,12 +1,10 @@
-import { onAbort, throwIfAborted } from '../../../operators/core/abort.js';
 import { formatAddress, type Address } from '../../../operators/core/datagram.js';
 import { TimeoutError } from '../../../operators/core/errors.js';
 import type { Priority } from '../../../operators/message/message.js';
-import { resolveSettings } from '../../config/settings.js';
-import { formatDuration } from '../../config/units.js';
+import { connectWithin } from '../../sockets/stream/connect-within.js';
 import type { StreamSocket } from '../../sockets/stream/stream-socket.js';
 import type { Pattern } from '../patterns/pattern.js';
-import { codeOf, KEYED_ROUND_TRIPS, localFor, messageAddress, type PacketOptions, type Sockets } from '../sockets.js';
+import { codeOf, localFor, messageAddress, type PacketOptions, type Sockets } from '../sockets.js';
 import type { Channel } from './channel.js';
 import type { Patience } from './conversation.js';
 import { DatagramChannel } from './datagram-channel.js';
@@ -71,26 +69,15 @@ export class Dialer {
     }
   }
 
-  /** The socket's own signal would end it at Ctrl-C, before it has told the controller. So it gets another. */
-  async #connect(peer: Address, options: PacketOptions, { timeout, signal }: Patience): Promise<StreamSocket> {
-    throwIfAborted(signal);
-    const connecting = new AbortController();
-    const stopListening = onAbort(signal, (error) => connecting.abort(error));
-    const limit = timeout * (resolveSettings(this.sockets.options).keyFile ? KEYED_ROUND_TRIPS : 1);
-    const silence = `no answer over TCP from a controller at ${formatAddress(peer)} in ${formatDuration(limit)}`;
-    const timer = this.sockets.scheduler.schedule(() => connecting.abort(new TimeoutError(silence)), limit);
-    try {
-      return await this.sockets.connect(peer, { ...options, signal: connecting.signal });
-    } catch (error) {
-      if (connecting.signal.aborted) throw connecting.signal.reason;
-      if (codeOf(error) !== 'ECONNREFUSED') throw error;
-      throw new Error(`${formatAddress(peer)} refused the connection: is tmw controller running there?`, {
-        cause: error,
-      });
-    } finally {
-      stopListening();
-      timer.unsubscribe();
-    }
+  async #connect(peer: Address, options: PacketOptions, patience: Patience): Promise<StreamSocket> {
+    const { streamOptions, scheduler } = this.sockets;
+    const where = formatAddress(peer);
+    const silent = (waited: string): Error =>
+      new TimeoutError(`no answer over TCP from a controller at ${where} in ${waited}`);
+    return connectWithin(peer, { ...streamOptions, ...options, ...patience }, scheduler, silent).catch((cause) => {
+      if (codeOf(cause) !== 'ECONNREFUSED') throw cause;
+      throw new Error(`${where} refused the connection: is tmw controller running there?`, { cause });
+    });
   }
 }
 

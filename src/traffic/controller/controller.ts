@@ -1,5 +1,6 @@
 import type { Observable } from 'rxjs';
 import type { Address, Datagram } from '../../../operators/core/datagram.js';
+import { StreamServer } from '../../sockets/stream/stream-server.js';
 import type { StreamSocket } from '../../sockets/stream/stream-socket.js';
 import type { PatternFile } from '../patterns/pattern-file.js';
 import { DEFAULT_PORT, type Via } from '../patterns/pattern.js';
@@ -71,9 +72,8 @@ export class Controller {
     const ports = new Set(file?.patterns.map(({ port }) => port) ?? [DEFAULT_PORT]);
     for (const wanted of bind ? [bind] : [...ports].map((port): Address => ['', port])) {
       // TCP keeps to the smaller MTU of its two ends, so a file's 512 here would override every pattern's own.
-      const server = this.#keep(
-        await this.#sockets.listen(wanted, { mtu: this.options.socket?.mtu ?? JUMBO_MTU, noDelay: true }),
-      );
+      const tcp = { ...this.#sockets.streamOptions, mtu: this.options.socket?.mtu ?? JUMBO_MTU, noDelay: true };
+      const server = this.#keep(await StreamServer.listen(wanted, tcp));
       server.connections$.subscribe((stream) => this.#serveStream(stream));
       const address: Address = [wanted[0], server.address[1]];
       const socket = this.#keep(await this.#sockets.datagram({ bind: address }));

@@ -1,6 +1,7 @@
 import { createHash } from 'node:crypto';
 import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { monotonicScheduler } from '../../../operators/core/clock.js';
 import { Receiver } from '../../../src/services/files/receiving/receiver.js';
 
 export function recordsOf(id, name, ...pieces) {
@@ -15,7 +16,7 @@ export function recordsOf(id, name, ...pieces) {
   return [{ type: 'start', id, name, size }, ...data, { type: 'end', id, size, digest }];
 }
 
-export function listener(store, { count = Infinity, maxPlain = 1000, onReceipt = () => {} } = {}) {
+export function listener(store, { count = Infinity, via = 'datagram', onReceipt = () => {} } = {}) {
   const receipts = [];
   const send = async ({ id, problem }) => void (receipts.push([id, problem]), onReceipt());
   const told = [];
@@ -26,7 +27,8 @@ export function listener(store, { count = Infinity, maxPlain = 1000, onReceipt =
     refused: () => told.push('refused'),
     held: () => told.push('held'),
   };
-  const receiver = new Receiver({ send, maxPlain }, store, { count, timeout: 1000, ...reports });
+  const endpoint = { send, activity() {}, scheduler: monotonicScheduler, options: { via, timeout: 1000 } };
+  const receiver = new Receiver(endpoint, store, { count, ...reports });
   const feed = async (...parts) => {
     for (const part of parts) await receiver.handle(part, ['10.0.0.1', 1]);
   };

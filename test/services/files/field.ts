@@ -2,18 +2,22 @@ import { onTestFinished } from 'vitest';
 import { divertNotes } from '../../../src/cli/shared/terminal.js';
 import { OutputStore } from '../../../src/cli/listen/output-store.js';
 import { Receiver } from '../../../src/services/files/receiving/receiver.js';
-import { Sender } from '../../../src/services/files/sending/sender.js';
+import { describeError } from '../../../src/cli/shared/failure.js';
+import { noteEvent } from '../../../src/cli/via/events.js';
 import * as datagram from '../../../src/services/files/endpoints/datagram.js';
-import { EVERY_MEMBER } from '../../../src/services/files/endpoints/endpoint.js';
-import { openGroup } from '../../../src/services/files/endpoints/group.js';
+import * as group from '../../../src/services/files/endpoints/group.js';
 import * as message from '../../../src/services/files/endpoints/message.js';
 import * as stream from '../../../src/services/files/endpoints/stream.js';
+import { Sender } from '../../../src/services/files/index.js';
 import { MemoryNetwork } from '../../../src/index.js';
 
 export const NEAR = '10.0.0.1';
 export const FAR = '10.0.0.2';
 
-export type Via = 'message' | 'stream' | 'datagram' | 'group';
+/** `openEndpoint` loads these when it is called, which virtual time would not wait for. */
+const KINDS = { message, stream, datagram, group };
+
+export type Via = keyof typeof KINDS;
 
 /** What `tmw send` and `tmw listen` are made of, at the two ends of a link in virtual time. */
 export function field(via: Via, { shared = false, ...linkOptions } = {}) {
@@ -23,8 +27,12 @@ export function field(via: Via, { shared = false, ...linkOptions } = {}) {
   const notes: string[] = [];
   const note = (line: string) => void notes.push(line);
   onTestFinished(divertNotes(note));
-  const open = (options, flags) =>
-    via === 'group' ? openGroup('convoy', flags, options) : { message, stream, datagram }[via].open(options);
+  const open = (given, { member, ...flags } = {}) => {
+    const group = via === 'group' ? { name: 'convoy', members: member, ...flags } : undefined;
+    const options = { ...given, via: group ? 'message' : via };
+    const onEvent = (event) => noteEvent(event, { ...options, group: group?.name });
+    return KINDS[via].open({ ...options, group, onEvent });
+  };
 
   /** `onWrite` may take its time, or throw. */
   async function listener({
@@ -39,10 +47,10 @@ export function field(via: Via, { shared = false, ...linkOptions } = {}) {
     const written: Buffer[] = [];
     const failures: string[] = [];
     const write = (data) => onWrite(data).then(() => void written.push(Buffer.from(data)));
-    const failed = (_, error) => void failures.push(error.message);
+    const failed = (_, error) => void failures.push(describeError(error));
     const reports = { began() {}, stored() {}, held() {}, async surplus() {}, failed, refused: failed };
     const store = new OutputStore({ write, terminal: false, lines: false });
-    const receiver = new Receiver(endpoint, store, { count, timeout, ...reports });
+    const receiver = new Receiver(endpoint, store, { count, ...reports });
     void endpoint.receive((...arrival) => receiver.handle(...arrival), receiver.expect);
     return { endpoint, receiver, failures, bytes: () => Buffer.concat(written) };
   }
@@ -52,12 +60,13 @@ export function field(via: Via, { shared = false, ...linkOptions } = {}) {
     const options = { socket: { carrier: near, ...more.socket }, peer, timeout, bulk: true };
     const endpoint = await open(options, { member: [[FAR, 7000]], ...more.flags });
     const stop = new AbortController();
-    const sending = new Sender(endpoint, peer ?? EVERY_MEMBER, { signal: stop.signal, timeout, onBytes() {}, note });
+    const sending = new Sender(endpoint);
+    const how = { signal: stop.signal, progress: { bytes: 0 } };
     /** Each resolves with the outcome, or the error's message. */
-    const file = (chunks) => sending.sendTransfer({ name: 'map', chunks }).catch(({ message }) => message);
-    const plain = (pieces) => sending.sendPlain(pieces).catch(({ message }) => message);
+    const file = (chunks) => sending.sendTransfer({ name: 'map', chunks }, how).catch(describeError);
+    const plain = (pieces) => sending.sendPlain(pieces, how).catch(describeError);
     return { endpoint, stop, file, plain };
   }
 
-  return { network, near, far, link, notes, listener, sender };
+  return { network, near, far, link, notes, open, listener, sender };
 }

@@ -27,7 +27,7 @@ it('does not count another sender as one who has the file', () => {
     await network.sleep(5000);
     expect(await near.file([FILE])).toBe('delivered');
     expect(notes.join()).toMatch(/Not for 10.0.0.1:\d+: it is a tmw send/);
-    await far.endpoint.close(1000);
+    await far.endpoint.close();
     expect(await near.file([FILE])).toBe('no member of the group convoy takes files');
   });
 });

@@ -168,7 +168,7 @@ describe('to standard output', () => {
   });
 
   it('has a second stream wait its turn', async () => {
-    const { feed, text } = outputListener({}, { maxPlain: Infinity });
+    const { feed, text } = outputListener({}, { via: 'stream' });
     await feed(start, first);
     await Promise.all([feed(...recordsOf(2, 'b', 'x')), feed(second, end)]);
     expect(text()).toBe('onetwox');

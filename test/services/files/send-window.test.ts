@@ -17,7 +17,7 @@ test('lets go of what has been delivered, on a link that is never idle', async (
     const sender = await MessageSocket.open({ carrier: near, profile: 'satcom' });
     (await MessageSocket.open({ carrier: far, bind: ['', 7000] })).messages$.subscribe();
     const endpoint = { window: 8, send: (part, to, { signal }) => sender.send(bytesOf(part), to, { signal }) };
-    const window = new SendWindow(endpoint, [far.address, 7000], () => {});
+    const window = new SendWindow(endpoint, [far.address, 7000], { bytes: 0 });
     const given = [];
     for (let count = 0; count < 100; count++) {
       const data = Buffer.alloc(8000);

@@ -75,7 +75,7 @@ describe.each(VIAS)('via %s', (via) => {
         await network.sleep(after);
         near.stop.abort();
         await sent;
-        await near.endpoint.close(1500);
+        await near.endpoint.close();
         await network.sleep(5000);
         expect(far.failures).toEqual([expect.stringMatching(/^the sender gave up/)]);
       });

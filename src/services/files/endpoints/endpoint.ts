@@ -1,11 +1,9 @@
 import type { Observable, SchedulerLike } from 'rxjs';
-import type { Address } from '../../../../operators/core/datagram.js';
+import type { Address, Datagram } from '../../../../operators/core/datagram.js';
 import type { GroupSendResult } from '../../../../operators/group/sending/outgoing.js';
-import type { Priority } from '../../../../operators/message/message.js';
 import { resolveSettings } from '../../../config/settings.js';
-import type { SocketOptions } from '../../../sockets/shared/options.js';
-import { decodeRecord, encodeRecord, startsAsRecord } from '../envelope.js';
-import type { TransferRecord, Unreadable } from '../envelope.js';
+import { decodeRecord, encodeRecord, startsAsRecord, type TransferRecord, type Unreadable } from '../envelope.js';
+import type { EndpointOptions } from '../options.js';
 
 /** Bytes with nothing around them, as any program sends and receives. */
 export interface Plain {
@@ -21,6 +19,9 @@ export const BARE_STREAM = 0;
 
 /** The address to give a group's `send`. */
 export const EVERY_MEMBER: Address = ['', 0];
+
+/** Milliseconds for a last acknowledgement, or a cancellation, to leave. */
+export const LINGER = 1500;
 
 export type Outgoing = Plain | TransferRecord;
 export type Incoming = Outgoing | Unreadable | { type: 'closed'; error?: Error };
@@ -46,38 +47,13 @@ export interface PartOptions {
   onMembers?: (result: GroupSendResult) => void;
 }
 
-export interface EndpointOptions {
-  socket: SocketOptions;
-  /** Where to listen, if anywhere. */
-  bind?: Address;
-  /** Whom to call, if anyone. */
-  peer?: Address;
-  priority?: Priority;
-  /** Milliseconds of silence after which a peer is given up. */
-  timeout: number;
-  /** It sends nothing but answers to transfers, whose silences its owner judges. */
-  answersOnly?: boolean;
-  /** It may send more than the peer's reader takes at once, and a peer that holds it back has not gone. */
-  bulk?: boolean;
-}
-
-export interface EndpointGroup {
-  name: string;
-  /** With it, there may be silent members, of whom nothing is known. */
-  multicast: boolean;
-  has(member: Address): boolean;
-}
-
-/** What `send`, `listen` and `chat` need of a socket, whichever kind `--via` chose. */
+/** What a sender and a listener need of a socket, whichever kind it is. All but datagrams are acknowledged. */
 export interface Endpoint {
+  readonly options: EndpointOptions;
   readonly address: Address;
   readonly scheduler: SchedulerLike;
-  /** The group that `EVERY_MEMBER` stands for. */
-  readonly group?: EndpointGroup;
-  /** Whether the peer's socket has acknowledged what was sent, once `send` and `finish` have resolved. */
-  readonly assured: boolean;
   /** Whether nothing holds a sender back, so that it can overrun the listener. */
-  readonly unpaced: boolean;
+  readonly unpaced?: boolean;
   /** The longest input to send as one plain message. `Infinity` for a stream, which has no messages. */
   readonly maxPlain: number;
   /** Bytes of data in each record of a transfer. */
@@ -92,6 +68,8 @@ export interface Endpoint {
   readonly moves$?: Observable<{ from: Address; address: Address }>;
   /** Why something that `send` took has not arrived after all. */
   readonly fault?: Error;
+  /** Whether this address is in the group that `EVERY_MEMBER` stands for. */
+  hasMember?(address: Address): boolean;
   /** The addresses that the peer which was at this one has had since. */
   movesOf?(peer: Address): Address[];
   /** A number that changes with each sign of the peer, long before a part is whole. Undefined where none shows. */
@@ -102,8 +80,8 @@ export interface Endpoint {
   receive(handler: Handler, preview?: Preview): Promise<void>;
   /** Says that no more will be sent, and waits for what `send` has not. */
   finish(signal: AbortSignal): Promise<void>;
-  /** Waits for what is queued until `linger` milliseconds and a few round trips pass without progress. */
-  close(linger: number): Promise<void>;
+  /** Waits for what is queued until `LINGER` and a few round trips pass without progress. */
+  close(): Promise<void>;
 }
 
 export function bytesOf(part: Outgoing): Buffer {
@@ -115,29 +93,29 @@ function partOf(data: Buffer): Incoming {
 }
 
 /** For a full packet and its answer, by the settings. */
-export function expectedRoundTrip(options: SocketOptions): number {
-  const { delay = 0, jitter = 0, mtu, rate = Infinity } = resolveSettings(options);
+export function expectedRoundTrip({ socket }: EndpointOptions): number {
+  const { delay = 0, jitter = 0, mtu, rate = Infinity } = resolveSettings(socket);
   return 2 * (delay + jitter + (mtu * 8000) / rate);
 }
 
-interface Received {
-  data: Buffer;
-  address: Address;
-  publicKey?: string;
-}
+type Received = Datagram & { publicKey?: string };
 
 /** Hands each of a socket's datagrams or messages to the handler. */
-export async function receiveEach(arrivals: AsyncIterable<Received>, handler: Handler, toGroup = false): Promise<void> {
-  for await (const { data, address, publicKey } of arrivals) {
-    await handler(partOf(data), address, { publicKey, toGroup });
-  }
-}
-
-/** Call it after `receiveEach`, or it would take the queue from that loop. */
-export function previewEach(arrivals$: Observable<Received>, preview: Preview | undefined, toGroup = false): void {
-  if (!preview) return;
+export function receiveEach(
+  [queue, arrivals$]: [AsyncIterable<Received>, Observable<Received>],
+  handler: Handler,
+  preview: Preview | undefined,
+  toGroup = false,
+): Promise<void> {
+  const receiving = (async () => {
+    for await (const { data, address, publicKey } of queue)
+      await handler(partOf(data), address, { publicKey, toGroup });
+  })();
+  if (!preview) return receiving;
+  // Before the loop has begun, a subscriber would take the queue from it.
   arrivals$.subscribe(({ data, address, publicKey }) => {
     const part = partOf(data);
     if (part.type === 'start') preview(part, address, { publicKey, toGroup });
   });
+  return receiving;
 }

@@ -2,83 +2,73 @@ import { filter, firstValueFrom } from 'rxjs';
 import { abortable } from '../../../../operators/core/abort.js';
 import { formatAddress, sameAddress, type Address } from '../../../../operators/core/datagram.js';
 import { isMulticast } from '../../../../operators/core/ip.js';
+import { ifSlow, unlessSilent } from '../../../../operators/core/silence.js';
 import { NobodyReachedError } from '../../../../operators/group/errors.js';
 import type { FailedMember, GroupSendResult } from '../../../../operators/group/sending/outgoing.js';
 import { NetworkRefusedError } from '../../../../operators/message/errors.js';
-import { formatDuration } from '../../../config/units.js';
 import type { Group } from '../../../sockets/group/group.js';
-import { unlessSilent } from '../../../../operators/core/silence.js';
-import { note } from '../../../cli/shared/terminal.js';
-import { bytesOf, EVERY_MEMBER, previewEach, receiveEach } from './endpoint.js';
-import type { Endpoint, EndpointGroup, EndpointOptions, Handler, Outgoing, PartOptions, Preview } from './endpoint.js';
-import type { GroupFlags } from '../../../cli/via/group-flags.js';
-import { MessageEndpoint, openSocket, type OpenSocket } from './message-endpoint.js';
+import { FilesError } from '../errors.js';
+import type { EndpointOptions } from '../options.js';
+import { bytesOf, EVERY_MEMBER, receiveEach } from './endpoint.js';
+import type { Endpoint, Handler, Outgoing, PartOptions, Preview } from './endpoint.js';
+import { MessageEndpoint, openSocket } from './message.js';
 
-const PATIENCE = 3000;
 /** So many packets may be a handshake and a greeting on a slow link. Any more that bring no member are no progress. */
 const GREETING_PACKETS = 4;
 
-export async function openGroup(name: string, flags: GroupFlags, options: EndpointOptions): Promise<Endpoint> {
-  const { member: members, multicast, silent } = flags;
-  const opened = await openSocket(options);
-  const joining = opened.socket.join(name, { members, multicast, silent, interface: flags.interface });
-  const group = await joining.catch(async (error: unknown) => {
-    await opened.socket.abort();
+export async function open(options: EndpointOptions): Promise<Endpoint> {
+  const { name, members, multicast, silent, interface: from } = options.group!;
+  const [socket, watch] = await openSocket(options);
+  const group = await socket.join(name, { members, multicast, silent, interface: from }).catch(async (error) => {
+    await socket.abort();
     throw error;
   });
-  if (!flags.quiet) reportMembers(group);
-  return new GroupEndpoint(opened, group, flags, options);
+  reportMembers(group, options);
+  return new GroupEndpoint(group, socket, watch, options);
 }
 
 /** A member of a group. It also takes what is sent to it alone, since its socket acknowledges that too. */
 class GroupEndpoint extends MessageEndpoint {
-  readonly group: EndpointGroup;
-
-  readonly #timeout: number;
   #company: Promise<void> | undefined;
   /** The latest reason why an address is no member. */
-  #absence: string | undefined;
+  #absence: FilesError | undefined;
   #multicastRefusal: FailedMember | undefined;
 
   constructor(
-    opened: OpenSocket,
     private readonly membership: Group,
-    private readonly flags: GroupFlags,
-    options: EndpointOptions,
+    ...rest: ConstructorParameters<typeof MessageEndpoint>
   ) {
-    super(opened, options);
-    this.#timeout = options.timeout;
-    this.group = {
-      name: membership.name,
-      multicast: flags.multicast !== undefined,
-      has: (member) => membership.members.some(({ address }) => sameAddress(address, member)),
-    };
+    super(...rest);
     this.socket.events$.subscribe((event) => {
       if (event.type !== 'error' || !event.address || !isMulticast(event.address[0])) return;
       this.#multicastRefusal = { address: event.address, error: new NetworkRefusedError(event.error, true) };
     });
     membership.events$.subscribe((event) => {
       if (event.type !== 'not-member' || event.reason === 'refused') return;
-      this.#absence = event.message;
-      note(`Not in the group ${membership.name}: ${event.message}.`);
+      this.#absence = new FilesError('ERR_NOT_MEMBER', event.message);
+      this.options.onEvent(event);
     });
+  }
+
+  hasMember(member: Address): boolean {
+    return this.membership.members.some(({ address }) => sameAddress(address, member));
   }
 
   /** A member's messages may come through any other, and the group itself drops one that has crashed. */
   override activity(peer: Address): number {
-    return this.group.has(peer) ? this.watch.packets : super.activity(peer);
+    return this.hasMember(peer) ? this.watch.packets : super.activity(peer);
   }
 
   override async send(part: Outgoing, to: Address, options: PartOptions = {}): Promise<void> {
-    if (!sameAddress(to, EVERY_MEMBER)) return this.flags.silent ? undefined : super.send(part, to, options);
+    const { silent, multicast, redundancy } = this.options.group!;
+    if (!sameAddress(to, EVERY_MEMBER)) return silent ? undefined : super.send(part, to, options);
     const { signal, onProgress, onMembers } = options;
     // Nobody is there to be told that we give up, if nobody was ever found.
-    if (!this.group.multicast && part.type !== 'cancel')
-      await abortable((this.#company ??= this.#someMember()), signal);
+    if (!multicast && part.type !== 'cancel') await abortable((this.#company ??= this.#someMember()), signal);
     const refusedBefore = this.#multicastRefusal;
     const sending = this.membership.send(bytesOf(part), {
-      priority: this.priority,
-      redundancy: this.flags.redundancy,
+      priority: this.options.priority,
+      redundancy,
       requireDelivery: true,
       signal,
       onProgress: onProgress && (({ bytes }) => onProgress(bytes)),
@@ -95,9 +85,8 @@ class GroupEndpoint extends MessageEndpoint {
   override async receive(handler: Handler, preview?: Preview): Promise<void> {
     let turn: Promise<void> = Promise.resolve();
     const inTurn: Handler = (...arrival) => (turn = turn.then(() => handler(...arrival)));
-    const loops = [super.receive(inTurn, preview), receiveEach(this.membership, inTurn, true)];
-    previewEach(this.membership.messages$, preview, true);
-    await Promise.all(loops);
+    const alone = super.receive(inTurn, preview);
+    await Promise.all([alone, receiveEach([this.membership, this.membership.messages$], inTurn, preview, true)]);
   }
 
   override finish(signal: AbortSignal): Promise<void> {
@@ -107,24 +96,21 @@ class GroupEndpoint extends MessageEndpoint {
   async #someMember(): Promise<void> {
     const { name, members$ } = this.membership;
     const found = firstValueFrom(members$.pipe(filter(({ length }) => length > 0)));
-    const waiting = `Nobody else is in the group yet. Waiting for up to ${formatDuration(this.#timeout)}.`;
-    const hint = this.scheduler.schedule(() => note(waiting), PATIENCE);
     const activity = (): number => (this.#absence ? 0 : Math.min(this.watch.packets, GREETING_PACKETS));
-    const met = await unlessSilent(found, this.scheduler, this.#timeout, { activity }).catch(() => false);
-    hint.unsubscribe();
-    if (met) return;
+    const meeting = unlessSilent(found, this.scheduler, this.options.timeout, { activity }).catch(() => false);
+    if (await ifSlow(meeting, this.scheduler, () => this.options.onEvent({ type: 'awaiting-member' }))) return;
     this.#company = undefined;
-    const cause = this.refusal ?? this.#absence ?? 'is one listening there, with the same --group and keys?';
-    throw new Error(`found no other member of the group ${name}: ${cause}`);
+    const [problem, cause] = [`found no other member of the group ${name}`, this.refusal ?? this.#absence];
+    throw cause ? new FilesError(cause.code, `${problem}: ${cause.message}`) : new FilesError('ERR_NO_MEMBER', problem);
   }
 }
 
-function reportMembers(group: Group): void {
+function reportMembers(group: Group, { onEvent }: EndpointOptions): void {
   let before = new Set<string>();
   group.members$.subscribe((members) => {
     const now = new Set(members.map(({ address }) => formatAddress(address)));
-    for (const member of now) if (!before.has(member)) note(`${member} is in the group.`);
-    for (const member of before) if (!now.has(member)) note(`${member} has gone.`);
+    for (const member of now) if (!before.has(member)) onEvent({ type: 'joined', member });
+    for (const member of before) if (!now.has(member)) onEvent({ type: 'left', member });
     before = now;
   });
 }

@@ -1,4 +1,5 @@
 import type { Observable } from 'rxjs';
+import { BoundedMap } from '../../../../operators/core/bounded.js';
 import { formatAddress, sameAddress, type Address } from '../../../../operators/core/datagram.js';
 
 const MAX_MOVES = 256;
@@ -11,14 +12,10 @@ interface Move {
 
 /** Where peers have moved to. Messages that came before a move still wait in the queue with the old address. */
 export class Moves {
-  readonly #next = new Map<string, Address>();
+  readonly #next = new BoundedMap<string, Address>(MAX_MOVES);
 
   constructor(readonly moves$: Observable<Move>) {
-    moves$.subscribe(({ from, address }) => {
-      this.#next.delete(formatAddress(from));
-      this.#next.set(formatAddress(from), address);
-      if (this.#next.size > MAX_MOVES) this.#next.delete(this.#next.keys().next().value!);
-    });
+    moves$.subscribe(({ from, address }) => this.#next.refresh(formatAddress(from), address));
   }
 
   /** The later addresses of the peer that was at this one. */

@@ -1,3 +1,4 @@
+import { BoundedMap } from '../../../../operators/core/bounded.js';
 import { formatAddress, type Address } from '../../../../operators/core/datagram.js';
 import type { FullCarrier } from '../../../carriers/carrier.js';
 import type { PacketPortOptions } from '../../../carriers/packet-port.js';
@@ -12,7 +13,7 @@ export class PacketWatch {
   /** From all addresses. */
   packets = 0;
 
-  readonly #latest = new Map<string, { packet: number }>();
+  readonly #latest = new BoundedMap<string, { packet: number }>(MAX_ADDRESSES);
   #last: { address: Address; entry: { packet: number } } | undefined;
 
   constructor(carrier: FullCarrier) {
@@ -31,11 +32,8 @@ export class PacketWatch {
 
   #note(address: Address): void {
     if (this.#last?.address !== address) {
-      const key = formatAddress(address);
       this.#last = { address, entry: { packet: 0 } };
-      this.#latest.delete(key);
-      this.#latest.set(key, this.#last.entry);
-      if (this.#latest.size > MAX_ADDRESSES) this.#latest.delete(this.#latest.keys().next().value!);
+      this.#latest.refresh(formatAddress(address), this.#last.entry);
     }
     this.#last.entry.packet = ++this.packets;
   }

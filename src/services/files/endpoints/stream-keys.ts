@@ -1,4 +1,6 @@
 import { isKeyedGreeting } from '../../../security/tls-connection.js';
+import { peek } from '../chunks.js';
+import { FilesError } from '../errors.js';
 
 /** The first bytes of a TLS record that holds a handshake. */
 const HANDSHAKE = Buffer.from([0x16, 0x03]);
@@ -6,23 +8,13 @@ const RECORD_HEADER = 5;
 const LONGEST_GREETING = 1024;
 
 /** The caller speaks TLS, and this end has no key. */
-export class KeyedPeerError extends Error {}
+export class KeyedPeerError extends FilesError {}
 
 /** Passes on what a connection with no key receives, unless that is a keyed caller's greeting, which is nobody's data. */
-export async function* refuseKeyedPeer(chunks: AsyncIterable<Buffer>, peer: string): AsyncGenerator<Buffer> {
-  let head: Buffer | undefined = Buffer.alloc(0);
-  for await (const chunk of chunks) {
-    if (!head) yield chunk;
-    else {
-      head = Buffer.concat([head, chunk]);
-      const keyed = isKeyed(head);
-      if (keyed) throw new KeyedPeerError(`${peer} uses a key, and this end has none: give both the same --key-file`);
-      if (keyed === undefined) continue;
-      yield head;
-      head = undefined;
-    }
-  }
-  if (head?.length) yield head;
+export async function* refuseKeyedPeer(stream: AsyncIterable<Buffer>, peer: string): AsyncGenerator<Buffer> {
+  const { head, chunks } = await peek(stream, (read) => isKeyed(Buffer.concat(read)) !== undefined);
+  if (isKeyed(head)) throw new KeyedPeerError('ERR_KEYED_PEER', `${peer} uses a key, and this end has none`);
+  yield* chunks;
 }
 
 /** Undefined while the bytes are too few to tell. */

@@ -1,20 +1,19 @@
 import type { SchedulerLike } from 'rxjs';
 import { abortable } from '../../../../operators/core/abort.js';
-import { formatAddress, type Address } from '../../../../operators/core/datagram.js';
 import { MAX_DURATION } from '../../../../operators/core/checks.js';
+import { formatAddress, type Address } from '../../../../operators/core/datagram.js';
+import { TimeoutError } from '../../../../operators/core/errors.js';
+import { unlessSilent } from '../../../../operators/core/silence.js';
 import { selectCarrier } from '../../../carriers/select.js';
 import { resolveSettings } from '../../../config/settings.js';
 import { formatDuration } from '../../../config/units.js';
-import type { StreamOptions } from '../../../sockets/stream/options.js';
+import { connectWithin } from '../../../sockets/stream/connect-within.js';
 import { StreamServer } from '../../../sockets/stream/stream-server.js';
 import { StreamSocket } from '../../../sockets/stream/stream-socket.js';
-import { KEYED_ROUND_TRIPS } from '../../../traffic/sockets.js';
-import { describeError, UsageError } from '../../../cli/shared/failure.js';
-import { reportKeyTrouble } from '../../../cli/shared/key-trouble.js';
-import { unlessSilent } from '../../../../operators/core/silence.js';
-import { note } from '../../../cli/shared/terminal.js';
-import { BARE_STREAM, bytesOf, expectedRoundTrip } from './endpoint.js';
-import type { Endpoint, EndpointOptions, Handler, Incoming, Outgoing, PartOptions } from './endpoint.js';
+import { FilesError } from '../errors.js';
+import type { EndpointOptions } from '../options.js';
+import { BARE_STREAM, bytesOf, expectedRoundTrip, LINGER } from './endpoint.js';
+import type { Endpoint, Handler, Incoming, Outgoing, PartOptions } from './endpoint.js';
 import { KeyedPeerError, refuseKeyedPeer } from './stream-keys.js';
 import { partsOf } from './stream-parts.js';
 import { acknowledgedOf, activityOf, progressOf, watchForAnswers } from './stream-signs.js';
@@ -31,56 +30,43 @@ const SLOW_RATE = 2400;
 const SECOND = 1000;
 
 interface Setup {
-  scheduler: SchedulerLike;
-  timeout: number;
   keyed: boolean;
   expectedRoundTrip: number;
-  rate: number | undefined;
-  /** The endpoint judges the peer's silence, and not the kernel. */
-  watches: boolean;
+  rate: number;
+  /** The portable carrier shows neither acknowledgements nor what the OS still holds. */
+  blind: boolean;
 }
 
-export async function open({ socket, bind, peer, timeout, bulk }: EndpointOptions): Promise<Endpoint> {
-  if (bind && peer) throw new UsageError('with --via stream, one end listens and the other calls: give one address');
-  const { name, scheduler } = selectCarrier(socket.carrier);
+export async function open(options: EndpointOptions): Promise<Endpoint> {
+  const { bind, peer, timeout, bulk } = options;
+  const { name, scheduler } = selectCarrier(options.socket.carrier);
+  const { keyFile, rate = SLOW_RATE } = resolveSettings(options.socket);
+  const [keyed, blind] = [keyFile !== undefined, name === 'portable'];
   // The kernel counts it in whole seconds.
   const keepAlive = SECOND * Math.ceil(timeout / 4 / SECOND);
   const peerTimeout = Math.max(timeout, keepAlive + SECOND);
   // The portable carrier's probes would let a short fade end an idle connection.
-  const probes = name === 'portable' ? {} : bulk ? { keepAlive } : { keepAlive, peerTimeout };
-  const options = { ...socket, ...probes };
-  const { keyFile, rate } = resolveSettings(socket);
-  const keyed = keyFile !== undefined;
-  const watches = bulk === true && name !== 'portable';
-  const setup = { scheduler, timeout, keyed, rate, watches, expectedRoundTrip: expectedRoundTrip(socket) };
-  const origin = peer ? await connect(peer, options, setup) : await StreamServer.listen(bind!, options);
-  reportKeyTrouble(origin.events$);
-  return new StreamEndpoint(origin, setup);
-}
-
-async function connect(peer: Address, options: StreamOptions, setup: Setup): Promise<StreamSocket> {
-  const late = new AbortController();
-  const signal = AbortSignal.any([late.signal, options.signal ?? late.signal]);
-  const connecting = StreamSocket.connect(peer, { ...options, signal }).catch((cause: NodeJS.ErrnoException) => {
-    if (cause.code !== 'ECONNREFUSED') throw cause;
-    throw new Error(describeError(cause).replace(/\?$/, ', with --via stream?'), { cause });
-  });
-  const limit = setup.timeout * (setup.keyed ? KEYED_ROUND_TRIPS : 1);
-  if (await unlessSilent(connecting, setup.scheduler, limit)) return connecting;
-  late.abort();
-  const question = `is it listening, with --via stream${setup.keyed ? ' and a key' : ''}?`;
-  throw new Error(`no answer over TCP from ${formatAddress(peer)} in ${formatDuration(limit)}: ${question}`);
+  const socket = { ...options.socket, ...(blind ? {} : bulk ? { keepAlive } : { keepAlive, peerTimeout }) };
+  const silent = (waited: string): Error => {
+    const code = keyed ? 'ERR_NO_KEYED_CONNECTION' : 'ERR_NO_CONNECTION';
+    return new FilesError(code, `no answer over TCP from ${formatAddress(peer!)} in ${waited}`);
+  };
+  const origin = await (peer
+    ? connectWithin(peer, { ...socket, timeout }, scheduler, silent)
+    : StreamServer.listen(bind!, socket));
+  if (origin instanceof StreamServer) {
+    origin.events$.subscribe((event) => event.type === 'authentication-failed' && options.onEvent(event));
+  }
+  const setup = { keyed, rate, blind, expectedRoundTrip: expectedRoundTrip(options) };
+  return new StreamEndpoint(origin, options, scheduler, setup);
 }
 
 /** The one connection that we made, or a server and all that it accepts. */
 class StreamEndpoint implements Endpoint {
-  readonly assured = true;
-  readonly unpaced = false;
   readonly maxPlain = Infinity;
   readonly chunkSize = 64 * 1024;
   readonly window = 4;
   readonly address: Address;
-  readonly scheduler: SchedulerLike;
   fault: Error | undefined;
 
   readonly #streams = new Map<string, StreamSocket>();
@@ -93,17 +79,21 @@ class StreamEndpoint implements Endpoint {
 
   constructor(
     private readonly origin: StreamSocket | StreamServer,
+    readonly options: EndpointOptions,
+    readonly scheduler: SchedulerLike,
     private readonly setup: Setup,
   ) {
-    const { scheduler, timeout, watches } = setup;
+    const { timeout, bulk } = options;
     this.address = origin.address;
-    this.scheduler = scheduler;
     if (!(origin instanceof StreamSocket)) return;
     this.#add(origin);
     this.#acknowledgedAtStart = acknowledgedOf(origin);
-    if (!watches) return;
+    if (!bulk || setup.blind) return;
+    // The kernel was given no timeout, so the peer's silence is ours to judge.
     watchForAnswers(origin, scheduler, timeout, () => {
-      this.fault ??= new Error(`no answer from ${formatAddress(origin.remoteAddress)} in ${formatDuration(timeout)}`);
+      this.fault ??= new TimeoutError(
+        `no answer from ${formatAddress(origin.remoteAddress)} in ${formatDuration(timeout)}`,
+      );
       void origin.abort();
     });
   }
@@ -113,11 +103,11 @@ class StreamEndpoint implements Endpoint {
     return Math.max(this.setup.expectedRoundTrip, ...measured);
   }
 
-  /** The portable carrier does not show what the OS still holds. Twice its time allows for headers and repairs. */
+  /** Twice the time of what was sent allows for headers and repairs. */
   get unseenFor(): number {
-    const blind = [...this.#streams.values()].filter(({ stats }) => stats.carrier === 'portable');
-    const bytes = blind.reduce((sum, { stats }) => sum + stats.bytesSent, 0);
-    return Math.min(LONGEST_QUEUE, (2 * bytes * 8000) / (this.setup.rate ?? SLOW_RATE));
+    if (!this.setup.blind) return 0;
+    const bytes = [...this.#streams.values()].reduce((sum, { stats }) => sum + stats.bytesSent, 0);
+    return Math.min(LONGEST_QUEUE, (2 * bytes * 8000) / this.setup.rate);
   }
 
   activity(peer: Address): number | undefined {
@@ -128,16 +118,14 @@ class StreamEndpoint implements Endpoint {
 
   async send(part: Outgoing, to: Address, { signal }: PartOptions = {}): Promise<void> {
     const stream = this.origin instanceof StreamSocket ? this.origin : this.#streams.get(formatAddress(to));
-    if (!stream) throw new Error(`${formatAddress(to)} has left`);
+    if (!stream) throw new FilesError('ERR_PEER_LEFT', `${formatAddress(to)} has left`);
     if (part.type !== 'plain' && part.id === BARE_STREAM) {
       if (part.type === 'cancel' || (part.type === 'receipt' && part.problem)) await stream.abort();
       return;
     }
     this.#cancelled ||= part.type === 'cancel';
     // The write itself goes on, since what follows half a record would look like damage.
-    await abortable(stream.write(bytesOf(part)), signal).catch((error: Error) => {
-      throw signal?.aborted ? error : this.#explain(error);
-    });
+    await this.#explained(stream.write(bytesOf(part)), signal);
   }
 
   async receive(handler: Handler): Promise<void> {
@@ -147,15 +135,11 @@ class StreamEndpoint implements Endpoint {
   }
 
   async finish(signal: AbortSignal): Promise<void> {
-    const { scheduler, timeout, watches } = this.setup;
+    const { timeout, bulk } = this.options;
     const streams = [...this.#streams.values()];
-    for (const stream of streams) {
-      await stream.end({ signal }).catch((error: Error) => {
-        throw signal.aborted ? error : this.#explain(error);
-      });
-    }
+    for (const stream of streams) await this.#explained(stream.end(), signal);
     // Where the carrier cannot see acknowledgements, the peer's close is the only sign that it has everything.
-    const blind = streams.some(({ stats }) => stats.carrier === 'portable');
+    const blind = this.setup.blind && streams.length > 0;
     const closedByPeer = abortable(Promise.all(this.#reading), signal);
     const activity = (): number => streams.reduce((sum, stream) => sum + (acknowledgedOf(stream) ?? 0), 0);
     const wait = blind ? timeout + this.unseenFor : WAIT_FOR_CLOSE + 2 * this.roundTrip;
@@ -163,16 +147,17 @@ class StreamEndpoint implements Endpoint {
     // A listener that cannot take the data says so at its first bytes, however long those take to cross.
     const excused = (): boolean =>
       called !== undefined && called.stats.bytesSent > 0 && activity() === this.#acknowledgedAtStart;
-    const closed = await unlessSilent(closedByPeer, scheduler, wait, { activity, excused });
-    const linger = watches ? MAX_DURATION : timeout;
+    const closed = await unlessSilent(closedByPeer, this.scheduler, wait, { activity, excused });
+    const linger = bulk && !blind ? MAX_DURATION : timeout;
     await abortable(Promise.all(streams.map((stream) => stream.close({ linger }))), signal);
     if (this.fault) throw this.fault;
-    if (blind && !closed) throw new Error('the peer did not close the connection, so it may not have everything');
+    if (blind && !closed)
+      throw new FilesError('ERR_NOT_CLOSED', 'the peer did not close the connection, so it may not have everything');
   }
 
-  async close(least: number): Promise<void> {
+  async close(): Promise<void> {
     this.#closed = true;
-    const linger = least + this.roundTrip;
+    const linger = LINGER + this.roundTrip;
     const streams = [...this.#streams.values()];
     const sockets = streams.map((stream) => (this.#unheard.has(stream) ? stream.abort() : stream.close({ linger })));
     const closing = Promise.all([...sockets, this.origin.close({ linger })]);
@@ -182,6 +167,12 @@ class StreamEndpoint implements Endpoint {
     await closing;
   }
 
+  #explained(work: Promise<void>, signal: AbortSignal | undefined): Promise<void> {
+    return abortable(work, signal).catch((error: Error) => {
+      throw signal?.aborted ? error : this.#explain(error);
+    });
+  }
+
   /** The first fault is the cause of the errors that follow it. */
   #explain(error: NodeJS.ErrnoException): Error {
     if (!(this.origin instanceof StreamSocket)) return error;
@@ -189,7 +180,7 @@ class StreamEndpoint implements Endpoint {
     if (error.code !== 'ECONNRESET' && error.code !== 'EPIPE') return error;
     const causes = `it has stopped, takes no more or cannot write it${this.setup.keyed ? '' : ', or it needs a key'}`;
     const peer = formatAddress(this.origin.remoteAddress);
-    return new Error(`${peer} broke off the connection (${error.code}): ${causes}`, { cause: error });
+    return new FilesError(error.code, `${peer} broke off the connection (${error.code}): ${causes}`, { cause: error });
   }
 
   async #accept(server: StreamServer, handler: Handler, fail: (error: unknown) => void): Promise<void> {
@@ -208,7 +199,7 @@ class StreamEndpoint implements Endpoint {
    * it for a dead peer, however much data comes meanwhile.
    */
   #leaveSilenceToTransfer(stream: StreamSocket): void {
-    if (stream !== this.origin) stream.setPeerTimeout(this.setup.timeout + LONGEST_QUEUE);
+    if (stream !== this.origin) stream.setPeerTimeout(this.options.timeout + LONGEST_QUEUE);
   }
 
   #add(stream: StreamSocket): void {
@@ -216,7 +207,8 @@ class StreamEndpoint implements Endpoint {
     this.#streams.set(peer, stream);
     stream.events$.subscribe((event) => {
       if (event.type === 'error') this.fault ??= this.#explain(event.error);
-      if (event.type === 'undelivered') this.fault ??= new Error(`${peer} did not acknowledge ${event.bytes} bytes`);
+      if (event.type === 'undelivered')
+        this.fault ??= new FilesError('ERR_UNDELIVERED', `${peer} did not acknowledge ${event.bytes} bytes`);
     });
   }
 
@@ -242,7 +234,7 @@ class StreamEndpoint implements Endpoint {
     } catch (error) {
       if (error instanceof KeyedPeerError) {
         if (stream === this.origin) this.fault ??= error;
-        else note(`Dropped: ${error.message}.`);
+        else this.options.onEvent({ type: 'keyed-caller', error });
         await stream.abort();
       }
       yield { type: 'closed', error: this.#explain(error as Error) };

@@ -1,4 +1,4 @@
-import type { SchedulerLike, Subscription } from 'rxjs';
+import type { Subscription } from 'rxjs';
 import type { Address } from '../../../../operators/core/datagram.js';
 import type { Endpoint } from '../endpoints/endpoint.js';
 
@@ -23,8 +23,7 @@ export class Answers {
   #speaking = false;
 
   constructor(
-    private readonly endpoint: Pick<Endpoint, 'send'>,
-    private readonly scheduler: SchedulerLike,
+    private readonly endpoint: Endpoint,
     private readonly asker: Asker,
     /** Whether a regular word is called for just now. */
     private readonly needed = (): boolean => true,
@@ -61,13 +60,13 @@ export class Answers {
       if (this.needed()) this.showLife();
       this.#planPulse(Infinity);
     };
-    this.#pulse = this.scheduler.schedule(beat, Math.min(atMost, this.asker.patience! / WORDS_PER_PATIENCE));
+    this.#pulse = this.endpoint.scheduler.schedule(beat, Math.min(atMost, this.asker.patience! / WORDS_PER_PATIENCE));
   }
 }
 
 /** Resolves when the sender has it, or is not going to. An earlier version expects none from a group. */
 export async function sendReceipt(
-  endpoint: Pick<Endpoint, 'send'>,
+  endpoint: Endpoint,
   { id, from, toGroup, patience }: Omit<Asker, 'bytes'>,
   problem: string,
 ): Promise<void> {

@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { access, constants, link, mkdir, open, rename, rm, statfs, writeFile } from 'node:fs/promises';
 import { dirname, join, resolve } from 'node:path';
 import { numbered, safeFileName } from './file-name.js';
-import { Refusal } from '../errors.js';
+import { FilesError, Refusal } from '../errors.js';
 import type { Sink, SinkRequest, Store } from './store.js';
 
 /** How Windows, some file systems and a folder that we may not read say that it cannot be synced. */
@@ -12,7 +12,7 @@ const CANNOT_SYNC = new Set<string | undefined>(['EISDIR', 'EPERM', 'EINVAL', 'E
 export class FolderStore implements Store {
   static async create(folder: string): Promise<FolderStore> {
     const firstMade = await mkdir(folder, { recursive: true }).catch((cause: NodeJS.ErrnoException) => {
-      throw cause.code === 'EEXIST' ? new Error(`${folder} is a file, and --out needs a folder`, { cause }) : cause;
+      throw cause.code === 'EEXIST' ? new FilesError('ERR_IS_FILE', `${folder} is a file`, { cause }) : cause;
     });
     await access(folder, constants.W_OK);
     const top = resolve(firstMade ?? folder);

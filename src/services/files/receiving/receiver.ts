@@ -1,6 +1,4 @@
 import { createHash, type Hash } from 'node:crypto';
-import type { SchedulerLike } from 'rxjs';
-import { monotonicScheduler } from '../../../../operators/core/clock.js';
 import { sameAddress, type Address } from '../../../../operators/core/datagram.js';
 import { Silence } from '../../../../operators/core/silence.js';
 import { BARE_STREAM, type Endpoint, type Incoming, type Origin, type Preview } from '../endpoints/endpoint.js';
@@ -8,6 +6,7 @@ import { Answers, sendReceipt } from './answers.js';
 import { Backlog, type Waiting } from './backlog.js';
 import { DIGEST_SIZE, type TransferRecord, type Unreadable } from '../envelope.js';
 import { Refusal } from '../errors.js';
+import type { Via } from '../options.js';
 import type { Sink, Store } from './store.js';
 import { keyOf, TransferTable, type Known } from './transfer-table.js';
 
@@ -26,8 +25,6 @@ export interface Arrival {
 export interface ReceiverOptions {
   /** How many arrivals to take. */
   count: number;
-  /** Milliseconds of silence after which a transfer is given up. */
-  timeout: number;
   /** An arrival that has begun ends in `stored` or in `failed`. */
   began(arrival: Arrival): void;
   stored(arrival: Arrival, path: string | undefined): void;
@@ -56,14 +53,13 @@ interface Transfer extends Arrival, Known {
 }
 
 type RecordOf<Type> = Extract<TransferRecord, { type: Type }>;
-type ReceiverEndpoint = Pick<Endpoint, 'send' | 'maxPlain' | 'assured'> & Partial<Endpoint>;
 
 /** Puts what an endpoint receives in a store, checks each transfer, and tells its sender how it went. */
 export class Receiver {
   /** Resolves when `count` arrivals have ended. A message that is held has. */
   readonly done: Promise<void>;
 
-  readonly #scheduler: SchedulerLike;
+  readonly #via: Via;
   readonly #backlog: Backlog<HeldMessage>;
   readonly #table: TransferTable<Transfer>;
   /** Those whose start is still in the socket's queue. */
@@ -77,14 +73,14 @@ export class Receiver {
   #markDone!: () => void;
 
   constructor(
-    private readonly endpoint: ReceiverEndpoint,
+    private readonly endpoint: Endpoint,
     private readonly store: Store,
     private readonly options: ReceiverOptions,
   ) {
     this.done = new Promise((resolve) => (this.#markDone = resolve));
-    this.#scheduler = endpoint.scheduler ?? monotonicScheduler;
+    this.#via = endpoint.options.via;
     this.#table = new TransferTable(endpoint);
-    this.#backlog = new Backlog(store, this.#scheduler);
+    this.#backlog = new Backlog(store, endpoint.scheduler);
   }
 
   /** The senders that do not have their receipts yet, and when they all will. */
@@ -97,7 +93,7 @@ export class Receiver {
     const key = keyOf(id, from);
     if (this.#handling === 0 || this.#stopped || this.#expected.size >= MAX_TRANSFERS || this.#expected.has(key))
       return;
-    this.#expected.set(key, new Answers(this.endpoint, this.#scheduler, { id, from, bytes: 0, patience, toGroup }));
+    this.#expected.set(key, new Answers(this.endpoint, { id, from, bytes: 0, patience, toGroup }));
   };
 
   async handle(part: Incoming, from: Address, origin: Origin = {}): Promise<void> {
@@ -111,9 +107,11 @@ export class Receiver {
     }
   }
 
-  /** Resolves when no message is held, or the signal has aborted. */
-  async caughtUp(signal: AbortSignal): Promise<void> {
-    while (!this.#backlog.empty && !signal.aborted) await this.#backlog.nextTry();
+  /** Resolves when no message is held, the signal has aborted or `limit` milliseconds have passed. */
+  async caughtUp(signal: AbortSignal, limit = Infinity): Promise<void> {
+    const { scheduler } = this.endpoint;
+    const end = scheduler.now() + limit;
+    while (!this.#backlog.empty && !signal.aborted && scheduler.now() < end) await this.#backlog.nextTry();
   }
 
   /** Gives up the transfers under way and takes no more. Plain messages that are already here are still stored. */
@@ -132,7 +130,7 @@ export class Receiver {
     const { options } = this;
     const arrival = { from, name: '', bytes: data.length };
     if (this.#taken >= options.count) {
-      return this.endpoint.assured ? options.surplus(arrival, data) : options.refused(arrival, new Refusal('full'));
+      return this.#via === 'datagram' ? options.refused(arrival, new Refusal('full')) : options.surplus(arrival, data);
     }
     this.#taken++;
     const onStored = (path: string | undefined): void => options.stored(arrival, path);
@@ -177,7 +175,7 @@ export class Receiver {
 
   /** A datagram's receipt may be lost, or go to an address that the sender no longer has. */
   #repeatReceipt(id: number, to: Address): void {
-    const problem = this.endpoint.assured ? undefined : this.#table.receiptOf(id, to);
+    const problem = this.#via === 'datagram' ? this.#table.receiptOf(id, to) : undefined;
     if (problem !== undefined) void sendReceipt(this.endpoint, { id, from: to }, problem);
   }
 
@@ -185,9 +183,9 @@ export class Receiver {
     const asker: Omit<Transfer, 'answers'> = { ...start, ...origin, from, bytes: 0, keys: [keyOf(start.id, from)] };
     // Over TCP each word is repeated while its acknowledgement queues behind the sender's data, and the acknowledgements
     // then crowd that out. A sender sees its own progress there, unless we hold it up.
-    const cheap = this.endpoint.maxPlain !== Infinity || this.options.timeout >= LONG_TIMEOUT;
+    const cheap = this.#via !== 'stream' || this.endpoint.options.timeout >= LONG_TIMEOUT;
     const needed = (): boolean => cheap || !asker.sink || asker.writing === true;
-    return Object.assign(asker, { answers: new Answers(this.endpoint, this.#scheduler, asker, needed) });
+    return Object.assign(asker, { answers: new Answers(this.endpoint, asker, needed) });
   }
 
   async #start(transfer: Transfer): Promise<void> {
@@ -195,7 +193,7 @@ export class Receiver {
     if (full || this.#stopped) return this.#refuse(transfer, new Refusal(full ? 'full' : 'stopped'));
     this.#taken++;
     // Only a connection of its own can wait without holding up the transfer that it waits for.
-    const alone = this.endpoint.maxPlain === Infinity;
+    const alone = this.#via === 'stream';
     try {
       await this.#backlog.flush();
       transfer.sink = await this.store.open({ ...transfer, mayWait: alone });
@@ -207,10 +205,10 @@ export class Receiver {
     this.options.began(transfer);
     if (this.#stopped) return this.#fail(transfer, new Refusal('stopped'));
     if (transfer.id === BARE_STREAM) return;
-    const { timeout } = this.options;
+    const { timeout } = this.endpoint.options;
     transfer.hash = createHash('sha256');
-    transfer.silence = new Silence(this.#scheduler, timeout, {
-      activity: () => this.endpoint.activity?.(transfer.from),
+    transfer.silence = new Silence(this.endpoint.scheduler, timeout, {
+      activity: () => this.endpoint.activity(transfer.from),
       excused: () => (alone ? transfer.writing === true : this.#handling > 0),
       onLook: askAtQuarters(timeout, () => transfer.answers.showLife()),
       onSilent: () => void this.#fail(transfer, new Refusal('timeout')),
@@ -240,7 +238,7 @@ export class Receiver {
 
   /** An assured message goes missing only when its sender withdraws it. */
   #gapIn({ toGroup }: Transfer): Refusal {
-    return new Refusal(toGroup ? 'missed' : this.endpoint.assured ? 'cancelled' : 'gap');
+    return new Refusal(toGroup ? 'missed' : this.#via === 'datagram' ? 'gap' : 'cancelled');
   }
 
   async #failAll(problem: 'stopped' | 'crowded'): Promise<void> {

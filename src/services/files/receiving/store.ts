@@ -15,7 +15,7 @@ export interface SinkRequest {
   mayWait: boolean;
 }
 
-/** Where `tmw listen` puts what arrives. */
+/** Where a listener puts what arrives. */
 export interface Store {
   open(request: SinkRequest): Promise<Sink>;
   /** Stores a whole message. After a failure, the same buffer may be put again, and is then stored once. */

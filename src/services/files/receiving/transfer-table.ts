@@ -1,3 +1,4 @@
+import { BoundedMap } from '../../../../operators/core/bounded.js';
 import { formatAddress, sameAddress, type Address } from '../../../../operators/core/datagram.js';
 import type { Endpoint, Origin } from '../endpoints/endpoint.js';
 import type { TransferRecord, Unreadable } from '../envelope.js';
@@ -26,9 +27,9 @@ export function keyOf(id: number, from: Address): string {
 export class TransferTable<Transfer extends Known> {
   readonly open = new Set<Transfer>();
 
-  readonly #ended = new Map<string, { id: number; from: Address; problem: string }>();
+  readonly #ended = new BoundedMap<string, { id: number; from: Address; problem: string }>(REMEMBERED);
 
-  constructor(private readonly endpoint: Pick<Endpoint, 'maxPlain' | 'assured' | 'movesOf'>) {}
+  constructor(private readonly endpoint: Endpoint) {}
 
   /** The open transfer that a record belongs to, which from now on is at that address. */
   claim(part: Part, from: Address, origin: Origin): Transfer | undefined {
@@ -44,7 +45,6 @@ export class TransferTable<Transfer extends Known> {
     const { id, from, keys } = transfer;
     this.open.delete(transfer);
     for (const key of keys) this.#ended.set(key, { id, from, problem });
-    while (this.#ended.size > REMEMBERED) this.#ended.delete(this.#ended.keys().next().value!);
   }
 
   hasEnded(id: number, from: Address): boolean {
@@ -72,10 +72,10 @@ export class TransferTable<Transfer extends Known> {
   #owns(transfer: Transfer, part: Part, from: Address, origin: Origin): boolean {
     if (transfer.id !== part.id || transfer.publicKey !== origin.publicKey) return false;
     if (transfer.keys.includes(keyOf(part.id, from))) return true;
-    if (part.type === 'start' || this.endpoint.maxPlain === Infinity) return false;
+    if (part.type === 'start' || this.endpoint.options.via === 'stream') return false;
     if (origin.publicKey !== undefined || this.#hasMoved(transfer.from, from)) return true;
     const at = part.type === 'data' ? part.offset : part.type === 'end' ? part.size : undefined;
-    return (!this.endpoint.assured || origin.toGroup === true) && at === transfer.bytes;
+    return (this.endpoint.options.via === 'datagram' || origin.toGroup === true) && at === transfer.bytes;
   }
 
   #hasMoved(earlier: Address, now: Address): boolean {

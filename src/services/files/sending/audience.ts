@@ -1,8 +1,7 @@
 import { formatAddress, type Address } from '../../../../operators/core/datagram.js';
 import type { GroupSendResult } from '../../../../operators/group/sending/outgoing.js';
-import { describeError } from '../../../cli/shared/failure.js';
-import type { EndpointGroup } from '../endpoints/endpoint.js';
-import { describeProblem } from '../errors.js';
+import type { Endpoint } from '../endpoints/endpoint.js';
+import { FilesError, Refusal } from '../errors.js';
 
 /** Those that were not found as members, but answer, are noted up to this many in all. */
 const MAX_KNOWN = 1024;
@@ -22,15 +21,12 @@ export class Audience {
   readonly #members = new Map<string, Standing>();
   #unwitnessed = false;
 
-  constructor(
-    private readonly group: EndpointGroup,
-    private readonly note: (line: string) => void,
-  ) {}
+  constructor(private readonly endpoint: Endpoint) {}
 
   /** Whether every member has refused, so that to go on would serve nobody. */
   get deserted(): boolean {
-    const all = [...this.#members.values()];
-    return !this.group.multicast && all.length > 0 && all.every(({ state }) => ['failed', 'bystander'].includes(state));
+    const all = this.#members.size;
+    return !this.endpoint.options.group!.multicast && all > 0 && this.#in('failed', 'bystander').length === all;
   }
 
   /** For a plain message, or the start of a transfer. Those who have it are owed all that follows. */
@@ -51,7 +47,7 @@ export class Audience {
   /** For a plain message, of which no receipt can say more. */
   readonly told = (result: GroupSendResult): void => {
     this.began(result);
-    for (const { address, error } of result.failed) this.#fail(this.#standingOf(address), describeError(error));
+    for (const { address, error } of result.failed) this.#fail(this.#standingOf(address), error);
   };
 
   /** @param problem A receipt's, or none for a word before it. */
@@ -60,32 +56,36 @@ export class Audience {
     if (standing.state !== 'acknowledged' && standing.state !== 'speaks') return;
     if (problem === undefined) standing.state = 'speaks';
     else if (problem === '') standing.state = 'stored';
-    else if (!BYSTANDERS.includes(problem)) this.#fail(standing, describeProblem(problem));
+    else if (!BYSTANDERS.includes(problem)) this.#fail(standing, new Refusal(problem));
     else {
       standing.state = 'bystander';
-      this.note(`Not for ${formatAddress(from)}: ${describeProblem(problem)}.`);
+      this.endpoint.options.onEvent({ type: 'bystander', address: from, error: new Refusal(problem) });
     }
   }
 
   /** Whether a receipt may still come from a member that is in one of these states. */
   awaits(...states: Standing['state'][]): boolean {
-    return this.#in(...states).some(({ address, missed }) => !missed && this.group.has(address));
+    return this.#in(...states).some(({ address, missed }) => !missed && this.endpoint.hasMember!(address));
   }
 
   /** Whether every member is known to have it. Throws if one is known not to, or if none can. */
   verdict(transfer: boolean): boolean {
     for (const standing of this.#in('acknowledged', 'speaks')) {
-      if (standing.missed) this.#fail(standing, describeError(standing.missed));
-      else if (standing.state === 'speaks') this.#fail(standing, 'it gave no receipt');
+      if (standing.missed) this.#fail(standing, standing.missed);
+      else if (standing.state === 'speaks') this.#fail(standing, undelivered('it gave no receipt'));
     }
-    const [failed, unsure] = [this.#in('failed'), this.#in('acknowledged')];
-    if (failed.length > 0) throw new Error(`not everything reached ${listOf(failed)}`);
-    if (transfer && unsure.length > 0) this.note(`No receipt from ${listOf(unsure)}, whose socket has it all.`);
-    const someone = transfer ? this.#in('stored').length + unsure.length > 0 : !this.#unwitnessed;
-    if (someone || this.group.multicast) return someone && !(transfer && unsure.length > 0);
-    const { name } = this.group;
-    if (this.#in('bystander').length > 0) throw new Error(`no member of the group ${name} takes files`);
-    throw new Error(`every other member had left the group ${name}`);
+    const failed = this.#in('failed').map(({ address }) => formatAddress(address));
+    if (failed.length > 0) throw undelivered(`not everything reached ${failed.join(', ')}`);
+    const unsure = transfer ? this.#in('acknowledged').map(({ address }) => address) : [];
+    if (unsure.length > 0) {
+      this.endpoint.options.onEvent({ type: 'no-receipt', addresses: unsure });
+      return false;
+    }
+    const { name, multicast } = this.endpoint.options.group!;
+    const someone = transfer ? this.#in('stored').length > 0 : !this.#unwitnessed;
+    if (someone || multicast) return someone;
+    if (this.#in('bystander').length > 0) throw undelivered(`no member of the group ${name} takes files`);
+    throw undelivered(`every other member had left the group ${name}`);
   }
 
   #in(...states: Standing['state'][]): Standing[] {
@@ -98,12 +98,13 @@ export class Audience {
     return standing;
   }
 
-  #fail(standing: Standing, reason: string): void {
-    if (standing.state !== 'failed') this.note(`Not delivered to ${formatAddress(standing.address)}: ${reason}.`);
+  #fail(standing: Standing, error: Error): void {
+    const { address, state } = standing;
+    if (state !== 'failed') this.endpoint.options.onEvent({ type: 'undelivered', address, error });
     standing.state = 'failed';
   }
 }
 
-function listOf(members: Standing[]): string {
-  return members.map(({ address }) => formatAddress(address)).join(', ');
+function undelivered(message: string): FilesError {
+  return new FilesError('ERR_UNDELIVERED', message);
 }

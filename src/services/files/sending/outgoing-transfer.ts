@@ -1,12 +1,13 @@
 import { createHash, randomInt } from 'node:crypto';
 import { abortable } from '../../../../operators/core/abort.js';
 import { formatAddress, type Address } from '../../../../operators/core/datagram.js';
-import { formatDuration } from '../../../config/units.js';
+import { TimeoutError } from '../../../../operators/core/errors.js';
 import { Silence, unlessSilent } from '../../../../operators/core/silence.js';
+import { formatDuration } from '../../../config/units.js';
 import type { Endpoint } from '../endpoints/endpoint.js';
-import { Audience } from './audience.js';
 import { DIGEST_SIZE, type TransferRecord } from '../envelope.js';
-import { describeProblem } from '../errors.js';
+import { Refusal } from '../errors.js';
+import { Audience } from './audience.js';
 import type { SendWindow } from './send-window.js';
 
 /** How long to wait for an answer where there may be no way back. It covers a round trip by satellite. */
@@ -23,16 +24,10 @@ const FIRST_REMINDER = 1000;
 const LONGEST_REMINDER = 30_000;
 
 export interface Transfer {
-  /** Empty for standard input. */
+  /** Empty if it has none. */
   name: string;
   size?: number;
   chunks: AsyncIterable<Buffer>;
-}
-
-export interface TransferOptions {
-  /** Milliseconds of silence after which the listener is given up. */
-  timeout: number;
-  note: (line: string) => void;
 }
 
 /** One transfer at its sender, from its start to the receipt. Any failure aborts the window, which ends all its waits. */
@@ -56,20 +51,20 @@ export class OutgoingTransfer {
     private readonly endpoint: Endpoint,
     private readonly to: Address,
     private readonly window: SendWindow,
-    private readonly options: TransferOptions,
   ) {
-    this.#audience = endpoint.group && new Audience(endpoint.group, options.note);
+    this.#audience = endpoint.options.group && new Audience(endpoint);
   }
 
   /** Resolves with whether the peer, or every member, is known to have it. */
   async run({ name, size, chunks }: Transfer): Promise<boolean> {
     const { id, endpoint, window } = this;
+    const { via, timeout } = endpoint.options;
     const hash = createHash('sha256');
     let followsListener = endpoint.unpaced;
     // Messages have the socket's deadline. TCP would wait for ever for a listener that has stopped.
-    if (endpoint.maxPlain === Infinity && endpoint.activity(this.to) !== undefined) this.#watchListener();
-    const start = { type: 'start', id, name, size, wantsProgress: followsListener } as const;
-    await window.push({ ...start, patience: this.options.timeout }, this.#audience?.began);
+    if (via === 'stream' && endpoint.activity(this.to) !== undefined) this.#watchListener();
+    const start = { type: 'start', id, name, size, wantsProgress: followsListener, patience: timeout } as const;
+    await window.push(start, this.#audience?.began);
     for await (const chunk of this.#throughPauses(chunks)) {
       hash.update(chunk);
       for (let at = 0; at < chunk.length; at += endpoint.chunkSize) {
@@ -98,33 +93,31 @@ export class OutgoingTransfer {
     } else {
       this.stored = answer.problem === '';
       // Either way, nothing that is still under way matters.
-      this.window.fail(new Error(`${formatAddress(this.to)} does not have it: ${describeProblem(answer.problem)}`));
+      this.window.fail(new Refusal(answer.problem, `${formatAddress(this.to)} does not have it: `));
     }
     this.#onAnswer();
   }
 
   #watchListener(): void {
     const { endpoint, to, window } = this;
-    const silent = `nothing came from ${formatAddress(to)} in ${formatDuration(this.options.timeout)}`;
-    const watch = new Silence(endpoint.scheduler, this.options.timeout, {
+    this.#watch = new Silence(endpoint.scheduler, endpoint.options.timeout, {
+      signal: window.signal,
       activity: () => endpoint.activity(to),
-      onSilent: () => window.fail(new Error(`${silent}, and it took no more`)),
+      onSilent: () => window.fail(this.#silence(', and it took no more')),
     });
-    window.signal.addEventListener('abort', () => watch.stop());
-    this.#watch = watch;
   }
 
   /** While the input pauses, shows the listener now and then that the transfer has not ended. */
   async *#throughPauses(chunks: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
-    const { scheduler } = this.endpoint;
-    const pauses: Silence = new Silence(scheduler, Math.min(this.options.timeout / 3, LONGEST_PAUSE), {
+    const { scheduler, options } = this.endpoint;
+    const pauses: Silence = new Silence(scheduler, Math.min(options.timeout / 3, LONGEST_PAUSE), {
+      signal: this.window.signal,
       activity: () => this.#offset,
       onSilent: () => {
         pauses.heard();
         if (this.#pausedAt !== undefined) this.#say(this.#noData());
       },
     });
-    this.window.signal.addEventListener('abort', () => pauses.stop());
     this.#pausedAt = scheduler.now();
     for await (const chunk of chunks) {
       this.#pausedAt = undefined;
@@ -137,9 +130,9 @@ export class OutgoingTransfer {
 
   /** A listener with a shorter timeout than ours asks. Of messages, our socket's acknowledgement is answer enough. */
   #answerWhilePaused(listener: Address): void {
-    const { assured, maxPlain, scheduler } = this.endpoint;
+    const { options, scheduler } = this.endpoint;
     const paused = scheduler.now() - (this.#pausedAt ?? Infinity) >= SHORTEST_PAUSE;
-    if (paused && (!assured || maxPlain === Infinity)) this.#say(this.#reminder(), listener);
+    if (paused && options.via !== 'message') this.#say(this.#reminder(), listener);
   }
 
   #noData(): TransferRecord {
@@ -165,31 +158,36 @@ export class OutgoingTransfer {
     if (this.#answers === 0) return false;
     // If the last records were lost, the listener learns of it from an empty one.
     const ask = this.#atIntervals(() => this.#say(this.#noData()));
-    if (await this.#until(caughtUp, this.options.timeout, ask)) return true;
-    throw new Error(`nothing came from ${formatAddress(this.to)} in ${formatDuration(this.options.timeout)}`);
+    if (await this.#until(caughtUp, this.endpoint.options.timeout, ask)) return true;
+    throw this.#silence();
+  }
+
+  #silence(sequel = ''): TimeoutError {
+    const waited = formatDuration(this.endpoint.options.timeout);
+    return new TimeoutError(`nothing came from ${formatAddress(this.to)} in ${waited}${sequel}`);
   }
 
   async #receipt(): Promise<boolean> {
     const { endpoint, to } = this;
-    const { note } = this.options;
-    const timeout = this.options.timeout + (endpoint.unseenFor ?? 0);
+    const { via, onEvent } = endpoint.options;
+    const timeout = endpoint.options.timeout + (endpoint.unseenFor ?? 0);
     const stored = (): boolean => this.stored;
     // If our address has changed, only a packet of ours can tell the listener where the receipt must go.
-    const remind = this.#atIntervals(() => endpoint.maxPlain !== Infinity && this.#say(this.#reminder()));
-    if (!endpoint.assured) return this.#until(stored, WAIT_FOR_DATAGRAM + endpoint.roundTrip, remind);
+    const remind = this.#atIntervals(() => via !== 'stream' && this.#say(this.#reminder()));
+    if (via === 'datagram') return this.#until(stored, WAIT_FOR_DATAGRAM + endpoint.roundTrip, remind);
     let hinted = false;
     const onLook = (quietFor: number): void => {
       remind(quietFor);
       if (hinted || this.#answers > 0 || quietFor < PATIENCE) return;
       hinted = true;
-      note('Waiting for the receipt from tmw listen. For any other program, send with --raw.');
+      onEvent({ type: 'awaiting-receipt' });
     };
     if (await this.#until(stored, timeout, onLook)) return true;
-    throw new Error(`no receipt from ${formatAddress(to)} in ${formatDuration(timeout)}; it may have the data`);
+    throw new TimeoutError(`no receipt from ${formatAddress(to)} in ${formatDuration(timeout)}; it may have the data`);
   }
 
   async #receiptsOf(audience: Audience): Promise<boolean> {
-    const { timeout } = this.options;
+    const { timeout } = this.endpoint.options;
     const firstWords = Math.min(timeout, PATIENCE + 4 * this.endpoint.roundTrip);
     await this.#until(() => !audience.awaits('acknowledged'), firstWords);
     await this.#until(() => !audience.awaits('speaks'), timeout);
@@ -198,7 +196,7 @@ export class OutgoingTransfer {
 
   /** Returns what to call at each look. It acts when a silence has lasted a round trip or so, and then ever more rarely. */
   #atIntervals(act: () => void): (quietFor: number) => void {
-    const longest = Math.min(LONGEST_REMINDER, this.options.timeout / 4);
+    const longest = Math.min(LONGEST_REMINDER, this.endpoint.options.timeout / 4);
     const first = Math.min(longest, FIRST_REMINDER + 2 * this.endpoint.roundTrip);
     let [due, before] = [first, 0];
     return (quietFor) => {
@@ -216,7 +214,8 @@ export class OutgoingTransfer {
     const { endpoint, to, window } = this;
     const met = new Promise<void>((resolve) => (this.#onAnswer = () => void (condition() && resolve())));
     // On a stream, data that the OS has taken may still be on its way.
-    const activity = (): number => this.#answers + (endpoint.maxPlain === Infinity ? (endpoint.activity(to) ?? 0) : 0);
+    const streaming = endpoint.options.via === 'stream';
+    const activity = (): number => this.#answers + (streaming ? (endpoint.activity(to) ?? 0) : 0);
     return unlessSilent(abortable(met, window.signal), endpoint.scheduler, limit, {
       activity,
       onLook: (quietFor) => {

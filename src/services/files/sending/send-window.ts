@@ -14,7 +14,7 @@ export class SendWindow {
   constructor(
     private readonly endpoint: Endpoint,
     private readonly to: Address,
-    private readonly onBytes: (bytes: number) => void,
+    private readonly progress: { bytes: number },
   ) {
     this.signal = this.#stop.signal;
     setMaxListeners(0, this.signal);
@@ -29,7 +29,7 @@ export class SendWindow {
     let counted = 0;
     const onProgress = (bytes: number): void => {
       const reached = Math.max(counted, Math.min(bytes, size));
-      this.onBytes(reached - counted);
+      this.progress.bytes += reached - counted;
       counted = reached;
     };
     const sent = this.endpoint.send(part, this.to, { signal: this.signal, onProgress, onMembers });

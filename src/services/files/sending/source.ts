@@ -1,41 +1,39 @@
-import { fstatSync, statSync, type Stats } from 'node:fs';
+import { fstatSync, type Stats } from 'node:fs';
 import { open } from 'node:fs/promises';
 import { basename } from 'node:path';
 import { Readable } from 'node:stream';
+import { FilesError } from '../errors.js';
 
 /** Something to send. */
 export interface Source {
   /** A file's, without its folder. */
   name?: string;
   size?: number;
-  isStandardInput?: boolean;
   chunks: AsyncIterable<Buffer>;
-  close(): Promise<void> | void;
+  close(): void;
 }
 
 export function textSource(text: string): Source {
   return { size: Buffer.byteLength(text), chunks: Readable.from([Buffer.from(text)]), close() {} };
 }
 
-/** Node reads a folder there as if it were empty. */
-export function checkStandardInput(): Stats {
-  const stats = fstatSync(0);
-  if (stats.isDirectory()) throw new Error('standard input is a folder: pack it first, as with tar');
+/** As a stream, Node reads a folder as if it were empty. */
+export function refuseFolder(stats: Stats, label: string): Stats {
+  if (stats.isDirectory()) throw new FilesError('ERR_IS_FOLDER', `${label} is a folder`);
   return stats;
 }
 
-export function standardInput(): Source {
-  const chunks = unchanged(process.stdin, 0, checkStandardInput(), 'standard input');
-  return { isStandardInput: true, chunks, close: () => void process.stdin.destroy() };
+/** What is read from a descriptor that is already open. `label` names it in errors. */
+export function streamSource(stream: Readable, descriptor: number, label: string): Source {
+  const chunks = unchanged(stream, descriptor, refuseFolder(fstatSync(descriptor), label), label);
+  return { chunks, close: () => void stream.destroy() };
 }
 
 export async function fileSource(path: string): Promise<Source> {
   const file = await open(path);
   const stats = await file.stat();
-  if (stats.isDirectory()) {
-    await file.close();
-    throw new Error(`${path} is a folder: pack it first, as with tar`);
-  }
+  if (stats.isDirectory()) await file.close();
+  refuseFolder(stats, path);
   const stream = file.createReadStream({ autoClose: false });
   return {
     name: basename(path),
@@ -47,14 +45,6 @@ export async function fileSource(path: string): Promise<Source> {
       file.close().catch(() => {});
     },
   };
-}
-
-export function namesFile(text: string): boolean {
-  try {
-    return statSync(text).isFile();
-  } catch {
-    return false;
-  }
 }
 
 /** Fails at its end if the file was cut or rewritten meanwhile: what was read is then no version of it. A log may grow. */
@@ -69,6 +59,9 @@ async function* unchanged(chunks: Readable, descriptor: number, before: Stats, l
   // The kernel's own files state sizes that mean nothing.
   if (size === before.size && (mtimeMs === before.mtimeMs || size === 0)) return;
   if (size <= before.size || read < before.size) {
-    throw new Error(`${label} ${size < before.size ? 'shrank' : 'changed'} while it was being read`);
+    throw new FilesError(
+      'ERR_SOURCE_CHANGED',
+      `${label} ${size < before.size ? 'shrank' : 'changed'} while it was being read`,
+    );
   }
 }
