@@ -1,8 +1,7 @@
-import type { Subscription } from 'rxjs';
 import type { Address, Datagram } from '../core/datagram.js';
 import { Fifo } from '../core/fifo.js';
 import type { Priority, SendOptions } from '../message/message.js';
-import { CONTROL_RANK, type SendGate } from '../message/send-gate.js';
+import { CONTROL_RANK, GateTurn, type SendGate } from '../message/send-gate.js';
 import type { Peer } from './membership/peer.js';
 import type { Roster } from './membership/roster.js';
 import { encodeWithin, type PacketBody } from './wire/packet.js';
@@ -39,11 +38,12 @@ export interface TransmitterOptions {
 /** Everything that a member sends passes here, so a silent one cannot send by mistake. */
 export class Transmitter {
   readonly #waiting = new Fifo<Datagram>();
-  #turn: Subscription | undefined;
+  readonly #turn: GateTurn;
   #muted: boolean;
 
   constructor(private readonly options: TransmitterOptions) {
     this.#muted = options.silent;
+    this.#turn = new GateTurn(this.gate, () => this.#drain());
   }
 
   get gate(): SendGate {
@@ -95,7 +95,7 @@ export class Transmitter {
   stop(): void {
     this.#muted = true;
     this.#waiting.clear();
-    this.#turn?.unsubscribe();
+    this.#turn.leave();
   }
 
   #room(address: Address, theirMtu: number): number {
@@ -109,15 +109,13 @@ export class Transmitter {
     for (const data of encodeWithin({ tag, sender, multicast: address === multicast, to, body }, room)) {
       this.#waiting.push({ data, address });
     }
-    if (!this.#turn) this.#drain(false);
+    this.#drain();
   }
 
-  #drain(hasTurn: boolean): void {
-    this.#turn = undefined;
-    for (; this.#waiting.length > 0 && (hasTurn || this.gate.isOpen(CONTROL_RANK)); hasTurn = false) {
+  #drain(): void {
+    while (this.#waiting.length > 0 && this.#turn.mayPass(CONTROL_RANK)) {
       const packet = this.#waiting.shift()!;
       this.options.outlet.sendPacket(packet, undefined, (refusal) => this.options.onLeft(packet.address, refusal));
     }
-    if (this.#waiting.length > 0) this.#turn ??= this.gate.request(CONTROL_RANK, () => this.#drain(true));
   }
 }

@@ -1,6 +1,6 @@
-import type { Subscription } from 'rxjs';
 import { NetworkRefusedError, type Failure } from '../../message/errors.js';
 import { PRIORITIES, rankOf, type Priority } from '../../message/message.js';
+import { GateTurn } from '../../message/send-gate.js';
 import type { GroupContext } from '../context.js';
 import type { Peer } from '../membership/peer.js';
 import type { Timer } from '../timers.js';
@@ -45,7 +45,7 @@ export class MulticastSender {
   readonly #panel: Panel;
   readonly #paceTimer: Timer;
   readonly #reviewTimer: Timer;
-  #turn: Subscription | undefined;
+  readonly #turn: GateTurn;
   #nextAt = -Infinity;
   #urgentCredit = URGENT_CREDIT;
 
@@ -57,7 +57,8 @@ export class MulticastSender {
   ) {
     this.control = new MulticastRate(options);
     this.#panel = new Panel(context.roster);
-    this.#paceTimer = context.timers.create(() => this.#pump(false));
+    this.#turn = new GateTurn(context.transmitter.gate, () => this.#pump());
+    this.#paceTimer = context.timers.create(() => this.#pump());
     this.#reviewTimer = context.timers.create((now) => this.#review(now));
     this.repairs = new RepairRounds(context, {
       probe: options.probe,
@@ -119,18 +120,16 @@ export class MulticastSender {
 
   stop(): void {
     for (const transmission of this.#transmissions.values()) this.#drop(transmission);
-    this.#turn?.unsubscribe();
+    this.#turn.leave();
   }
 
   #wake(): void {
     this.#paceTimer.by(Math.max(this.#nextAt, this.context.timers.now()));
   }
 
-  #pump(hasTurn: boolean): void {
-    const { timers, transmitter } = this.context;
-    this.#turn?.unsubscribe();
-    for (; ; hasTurn = false) {
-      const now = timers.now();
+  #pump(): void {
+    for (;;) {
+      const now = this.context.timers.now();
       const priority = PRIORITIES.find((each) => !this.#queues[each].empty);
       if (!priority) return;
       const markDue = this.control.markDue(now);
@@ -142,10 +141,7 @@ export class MulticastSender {
         panel.length > 0 ? this.control.markAllowedAt : -Infinity,
       );
       if (now < allowedAt) return this.#paceTimer.by(allowedAt);
-      if (!hasTurn && !transmitter.gate.isOpen(rankOf(priority))) {
-        this.#turn = transmitter.gate.request(rankOf(priority), () => this.#pump(true));
-        return;
-      }
+      if (!this.#turn.mayPass(rankOf(priority))) return;
       // A mark goes just before a packet, when a channel that keeps up has nothing of ours queued.
       if (panel.length > 0) this.#mark(now, panel, priority);
       const bytes = this.#sendOne(now, priority);

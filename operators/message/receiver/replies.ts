@@ -1,7 +1,7 @@
-import type { SchedulerLike, Subscription } from 'rxjs';
+import type { SchedulerLike } from 'rxjs';
 import type { Address } from '../../core/datagram.js';
 import { rankOf, type Priority } from '../message.js';
-import { CONTROL_RANK, type SendGate } from '../send-gate.js';
+import { CONTROL_RANK, GateTurn, type SendGate } from '../send-gate.js';
 import { encodedSize } from '../wire/codec.js';
 import { TICKS_PER_MS, type AckPacket, type FeedbackPacket, type ProofPacket } from '../wire/packet.js';
 import type { Flow } from './flow.js';
@@ -28,9 +28,11 @@ export interface RepliesOptions {
 export class Replies {
   readonly #acks = new Map<Flow, Priority>();
   readonly #notices: Answer[] = [];
-  #turn: Subscription | undefined;
+  readonly #turn: GateTurn;
 
-  constructor(private readonly options: RepliesOptions) {}
+  constructor(private readonly options: RepliesOptions) {
+    this.#turn = new GateTurn(options.gate, () => this.#flush());
+  }
 
   earn(flow: Flow, bytes: number): void {
     flow.credit = Math.min(MAX_CREDIT, flow.credit + AMPLIFICATION * bytes);
@@ -54,21 +56,12 @@ export class Replies {
   }
 
   stop(): void {
-    this.#turn?.unsubscribe();
+    this.#turn.leave();
   }
 
   #flush(): void {
-    const { gate } = this.options;
-    while (!this.#turn && this.#acks.size + this.#notices.length > 0) {
-      if (gate.isOpen(CONTROL_RANK)) this.#sendOne();
-      else this.#turn = gate.request(CONTROL_RANK, this.#onTurn);
-    }
+    while (this.#acks.size + this.#notices.length > 0 && this.#turn.mayPass(CONTROL_RANK)) this.#sendOne();
   }
-
-  readonly #onTurn = (): void => {
-    this.#turn = undefined;
-    this.#flush();
-  };
 
   #sendOne(): void {
     for (const [flow, priority] of this.#acks) {

@@ -1,11 +1,11 @@
 import type { Address } from '../../core/datagram.js';
 import { RateControl } from '../control/rate-control.js';
 import type { Priority } from '../message.js';
+import { GateTurn } from '../send-gate.js';
 import { Seat } from '../uplink/seat.js';
 import { encodedSize } from '../wire/codec.js';
 import type { ChallengePacket, Chunk, DataPacket } from '../wire/packet.js';
 import { Contact } from './contact.js';
-import { GateTurn } from './gate-turn.js';
 import type { LedgerListener, SentPacket } from './ledger.js';
 import type { Outbound, Piece } from './outbound.js';
 import { Outbox } from './outbox.js';
