@@ -1,7 +1,12 @@
-/** A set of integers, kept as sorted half-open ranges. Its owner bounds `rangeCount`. */
+/** A set of integers, kept as sorted half-open ranges. */
 export class RangeSet {
   /** Starts at even places, ends at odd ones. */
   readonly #edges: number[] = [];
+  /** Nothing is known of the values below this. */
+  #horizon = -Infinity;
+
+  /** @param maxRanges Beyond so many, the lowest is written off. Without it, the owner bounds `rangeCount`. */
+  constructor(private readonly maxRanges = Infinity) {}
 
   get rangeCount(): number {
     return this.#edges.length / 2;
@@ -15,8 +20,14 @@ export class RangeSet {
     return this.#edges[range * 2 + 1]!;
   }
 
+  /** True only if it certainly was added. */
   has(value: number): boolean {
     return this.#edgesUpTo(value) % 2 === 1;
+  }
+
+  /** True only if it certainly was not. */
+  isNew(value: number): boolean {
+    return value >= this.#horizon && !this.has(value);
   }
 
   /** Adds [start, end), and returns how many of those were new. */
@@ -34,11 +45,8 @@ export class RangeSet {
       known += Math.max(0, Math.min(end, edges[edge + 1]!) - Math.max(start, edges[edge]!));
     }
     edges.splice(from, to - from, ...(from % 2 === 0 ? [start] : []), ...(to % 2 === 0 ? [end] : []));
+    if (this.rangeCount > this.maxRanges) this.#horizon = Math.max(this.#horizon, edges.splice(0, 2)[1]!);
     return end - start - known;
-  }
-
-  dropLowest(): void {
-    this.#edges.splice(0, 2);
   }
 
   #edgesUpTo(value: number): number {

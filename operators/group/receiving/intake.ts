@@ -1,5 +1,6 @@
 import type { Datagram } from '../../core/datagram.js';
 import type { Delivery, Priority } from '../../message/message.js';
+import { RangeSet } from '../../message/range-set.js';
 import type { GroupContext } from '../context.js';
 import type { Peer } from '../membership/peer.js';
 import type { Timer } from '../timers.js';
@@ -9,10 +10,10 @@ import { laneOf, MAX_SEAL_SIZE, unseal, type Opened } from '../wire/seal.js';
 import { stampOf } from '../wire/stamp.js';
 import { DeliveryOrder, type Held } from './delivery-order.js';
 import { Feedback, type Standing } from './feedback.js';
-import { Ledger } from './ledger.js';
 import type { Partials } from './partials.js';
 import { SignOfLife } from './sign-of-life.js';
 
+const MAX_RUNS = 4096;
 const MAX_QUESTIONS = 64;
 const LONGEST_WAIT = 15_000;
 /** How long a silent member, who cannot ask, waits for the repair that others may ask for. */
@@ -43,8 +44,9 @@ export class Intake {
   readonly order = new DeliveryOrder();
   readonly feedback: Feedback;
 
-  readonly #assured = new Ledger();
-  readonly #bestEffort = new Ledger();
+  /** The numbers that have been delivered. */
+  readonly #assured = new RangeSet(MAX_RUNS);
+  readonly #bestEffort = new RangeSet(MAX_RUNS);
   readonly #timer: Timer;
   readonly #signOfLife: SignOfLife;
   #symbols = 0;

@@ -19,7 +19,7 @@ export class Arrivals {
   #sinceRequest = 0;
   /** Requests in a row that came so far apart that the way back must be thin. One may just follow a lost request. */
   #sparse = 0;
-  readonly #numbers = new RangeSet();
+  readonly #numbers = new RangeSet(MAX_RANGES);
   /** The lowest number that is news to the next acknowledgement, and then to each of those before it. */
   readonly #reach = [Infinity];
 
@@ -39,7 +39,6 @@ export class Arrivals {
       this.largestAt = now;
     }
     this.#numbers.add(number);
-    if (this.#numbers.rangeCount > MAX_RANGES) this.#numbers.dropLowest();
     this.reachBackTo(number);
     return outOfSequence;
   }

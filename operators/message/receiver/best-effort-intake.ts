@@ -12,8 +12,8 @@ export type DiscardReason = RefusalReason | 'incomplete';
 /** One session's best-effort messages: each is delivered at most once, as soon as it is whole. */
 export class BestEffortIntake {
   readonly #partials: Partials;
-  /** Delivered or given up. */
-  readonly #finished = new RangeSet();
+  /** Delivered or given up. Lost messages leave gaps for ever, so the oldest are written off. */
+  readonly #finished = new RangeSet(MAX_GAPS);
 
   constructor(
     admission: Admission,
@@ -29,12 +29,12 @@ export class BestEffortIntake {
 
   take(chunk: Chunk, priority: Priority, mayHold: boolean): Verdict {
     if (chunk.type === 'cancel') return 'ignored';
-    // Repair symbols of a message that is whole already are no duplicates, only spare.
-    if (this.#finished.has(chunk.id) && !this.#partials.has(chunk.id))
+    // A long message goes on though its number is written off. Symbols of a whole one are no duplicates, only spare.
+    if (!this.#finished.isNew(chunk.id) && !this.#partials.has(chunk.id))
       return chunk.type === 'whole' ? 'duplicate' : 'taken';
     const outcome = this.#partials.add(chunk);
     if (typeof outcome === 'object') {
-      this.#finish(chunk.id);
+      this.#finished.add(chunk.id);
       this.deliver(outcome, priority);
     } else if (outcome || !mayHold) this.#discard(chunk.id, outcome ?? 'no-memory');
     else if (this.#partials.count > MAX_PARTIALS) this.discardStalest();
@@ -50,14 +50,7 @@ export class BestEffortIntake {
 
   #discard(id: number, reason: DiscardReason): void {
     this.#partials.drop(id);
-    this.#finish(id);
+    this.#finished.add(id);
     this.onDiscard(reason);
-  }
-
-  #finish(id: number): void {
-    const finished = this.#finished;
-    finished.add(id);
-    // Lost messages leave gaps for ever, so the oldest is closed. A long message that is still arriving in it goes on.
-    if (finished.rangeCount > MAX_GAPS) finished.add(finished.endOf(0), finished.startOf(1));
   }
 }

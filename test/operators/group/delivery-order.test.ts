@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { expect, it } from 'vitest';
 import { DeliveryOrder, type Held } from '../../../operators/group/receiving/delivery-order.js';
-import { Ledger } from '../../../operators/group/receiving/ledger.js';
+import { RangeSet } from '../../../operators/message/range-set.js';
 
 const held = (sequence: number, previous: number, channel = 0): Held => {
   const fixed = { priority: 'normal', ordered: true, data: Buffer.alloc(1), publicKey: undefined, heldAt: 0 } as const;
@@ -40,7 +40,7 @@ it("passes a gap only on the origin's word, and then never goes back into it", (
 });
 
 it('neither confirms nor repeats a message that is too old to remember', () => {
-  const ledger = new Ledger();
+  const ledger = new RangeSet(4096);
   for (let sequence = 1; sequence < 10_000; sequence += 2) ledger.add(sequence);
   const standing = (sequence: number) => [ledger.has(sequence), ledger.isNew(sequence)];
   expect([1, 9998, 9999].map(standing)).toEqual([
