@@ -4,7 +4,7 @@ import type { Timer } from '../timers.js';
 import type { BodyOf, Pair, Triple } from '../wire/packet.js';
 import { fromRuns, toRuns } from '../wire/runs.js';
 import { HeardRequests } from './heard-requests.js';
-import type { Partials } from './partials.js';
+import type { Underway } from './underway.js';
 
 /** Rows in the request of one round. The rest wait for the next. */
 const MAX_NEEDS = 1024;
@@ -26,7 +26,7 @@ export class Feedback {
   constructor(
     private readonly context: GroupContext,
     private readonly origin: Peer,
-    private readonly partials: Partials,
+    private readonly underway: Underway,
     private readonly standingOf: (sequence: number) => Standing,
   ) {
     this.#receiptTimer = context.timers.create(() => this.flush());
@@ -74,10 +74,7 @@ export class Feedback {
   }
 
   inquire({ rows }: BodyOf<'inquiry'>): void {
-    const lacks = this.#sortOut(rows).map((sequence): Pair => {
-      const indexes = this.partials.get(this.origin, { assured: true, sequence })?.pieces?.indexes;
-      return [sequence, indexes?.has(0) ? indexes.endOf(0) : 0];
-    });
+    const lacks = this.#sortOut(rows).map((each): Pair => [each, this.underway.firstPieceLacking(this.origin, each)]);
     if (lacks.length > 0) this.context.transmitter.tell(this.origin, { type: 'lack', rows: lacks });
   }
 
@@ -95,8 +92,7 @@ export class Feedback {
     const needs: Triple[] = [];
     for (const sequence of this.#polled) {
       if (this.standingOf(sequence) !== 'wanted') continue;
-      const coded = this.partials.get(this.origin, { assured: true, sequence })?.coded;
-      for (const [block, count] of coded?.lacking() ?? [[0, 0] as const]) {
+      for (const [block, count] of this.underway.symbolsLacking(this.origin, sequence)) {
         if (needs.push([sequence, block, count]) === MAX_NEEDS) return needs;
       }
     }

@@ -10,8 +10,8 @@ import { laneOf, MAX_SEAL_SIZE, unseal, type Opened } from '../wire/seal.js';
 import { stampOf } from '../wire/stamp.js';
 import { DeliveryOrder, type Held } from './delivery-order.js';
 import { Feedback, type Standing } from './feedback.js';
-import type { Partials } from './partials.js';
 import { SignOfLife } from './sign-of-life.js';
+import type { Underway } from './underway.js';
 
 const MAX_RUNS = 4096;
 const MAX_QUESTIONS = 64;
@@ -29,7 +29,7 @@ export interface GroupMessage extends Datagram {
 
 /** Where messages go, and what all origins share. */
 export interface Destination {
-  readonly partials: Partials;
+  readonly underway: Underway;
   /** Whether the reader's queue is full. */
   readonly full: boolean;
   /** Whether there is room for a message that has to wait. */
@@ -59,7 +59,7 @@ export class Intake {
     readonly origin: Peer,
     private readonly destination: Destination,
   ) {
-    this.feedback = new Feedback(context, origin, destination.partials, (sequence) => this.#standingOf(sequence));
+    this.feedback = new Feedback(context, origin, destination.underway, (sequence) => this.#standingOf(sequence));
     this.#timer = context.timers.create((now) => this.#unblock(now));
     this.#signOfLife = new SignOfLife(context, origin);
   }
@@ -67,7 +67,7 @@ export class Intake {
   receive(body: PacketBody): void {
     if (body.type === 'symbol') {
       this.#symbols = (this.#symbols + 1) % 2 ** 16;
-      if (this.#wants(body)) this.#open(body, this.destination.partials.addSymbol(this.origin, body));
+      if (this.#wants(body)) this.#open(body, this.destination.underway.add(this.origin, body));
     } else if (body.type === 'mark') {
       const stamp = stampOf(this.context.timers.now());
       this.context.transmitter.tell(this.origin, { type: 'echo', number: body.number, symbols: this.#symbols, stamp });
@@ -81,14 +81,14 @@ export class Intake {
     }
   }
 
-  /** Returns false if the piece came by a route that is no longer needed. */
+  /** Returns false if an assured piece came by a route that is no longer needed. */
   addPiece(piece: Piece): boolean {
-    const { partials } = this.destination;
-    if (!this.#wants(piece)) return piece.route.length > 0;
-    const current = piece.attempt >= (partials.get(this.origin, piece)?.attempt ?? 0);
-    this.#open(piece, partials.addPiece(this.origin, piece));
-    if (piece.assured) this.#signOfLife.piece(partials.get(this.origin, piece) === undefined);
-    return current;
+    const { underway } = this.destination;
+    if (!this.#wants(piece)) return !piece.assured || piece.route.length > 0;
+    const current = piece.attempt >= (underway.get(this.origin, piece.sequence)?.attempt ?? 0);
+    this.#open(piece, underway.add(this.origin, piece));
+    if (piece.assured) this.#signOfLife.piece(underway.get(this.origin, piece.sequence) === undefined);
+    return !piece.assured || current;
   }
 
   /** Delivers what can be. A reader may call back into this from its handler. */
@@ -182,7 +182,7 @@ export class Intake {
     if (silent || origin.state === 'left') {
       const wait = SILENT_WAIT + 4 * tempo.answerTime(roster.size);
       for (const { sequence, previous, heldAt } of blocked) {
-        const touchedAt = this.destination.partials.get(origin, { assured: true, sequence: previous })?.touchedAt;
+        const touchedAt = this.destination.underway.get(origin, previous)?.touchedAt;
         if (now - Math.max(heldAt, touchedAt ?? -Infinity) >= wait) order.follow(sequence, 0);
       }
     } else if (origin.state === 'lost') {

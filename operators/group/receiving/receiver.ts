@@ -4,7 +4,7 @@ import type { Peer } from '../membership/peer.js';
 import type { PacketBody } from '../wire/packet.js';
 import type { Piece } from '../wire/parcel.js';
 import { Intake, type Destination, type GroupMessage } from './intake.js';
-import { Partials } from './partials.js';
+import { Underway } from './underway.js';
 
 /** The reader's queue. */
 export interface Reader {
@@ -14,7 +14,7 @@ export interface Reader {
 
 /** The receiving half of a member: an intake for each origin, within budgets that they share. */
 export class Receiver implements Destination {
-  readonly partials: Partials;
+  readonly underway: Underway;
   readonly #intakes = new Map<Peer, Intake>();
 
   constructor(
@@ -22,7 +22,7 @@ export class Receiver implements Destination {
     private readonly reader: Reader,
   ) {
     const { roster } = context;
-    this.partials = new Partials(context);
+    this.underway = new Underway(context);
     roster.changes$.subscribe(({ state }) => {
       if (state === 'present') return;
       this.#forget((origin) => roster.recall(origin.id) !== origin);
@@ -35,11 +35,11 @@ export class Receiver implements Destination {
 
   /** Bytes of messages that are incomplete, or wait for their turn. */
   get heldBytes(): number {
-    return [...this.#intakes.values()].reduce((sum, { order }) => sum + order.heldBytes, this.partials.heldBytes);
+    return [...this.#intakes.values()].reduce((sum, { order }) => sum + order.heldBytes, this.underway.heldBytes);
   }
 
   canHold(size: number): boolean {
-    const held = this.heldBytes - this.partials.heldBytes;
+    const held = this.heldBytes - this.underway.heldBytes;
     return held === 0 || held + size <= MAX_HELD_BYTES;
   }
 
@@ -54,8 +54,8 @@ export class Receiver implements Destination {
   }
 
   addPiece(origin: Peer, relay: Peer | undefined, piece: Piece): void {
-    const { assured, sequence, attempt } = piece;
-    if (this.#intakeOf(origin).addPiece(piece) || !assured || !relay || relay === origin) return;
+    const { sequence, attempt } = piece;
+    if (this.#intakeOf(origin).addPiece(piece) || !relay || relay === origin) return;
     this.context.transmitter.tell(relay, { type: 'stop', origin: origin.id, sequence, attempt });
   }
 
@@ -75,7 +75,7 @@ export class Receiver implements Destination {
 
   clear(): void {
     this.#forget(() => true);
-    this.partials.clear();
+    this.underway.clear();
   }
 
   #forget(chosen: (origin: Peer) => boolean): void {

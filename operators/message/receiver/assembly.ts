@@ -17,7 +17,8 @@ const PAGE = 4096;
  * the size that is claimed, in steps that end at exactly the message's size, so that the result needs no last copy.
  */
 export class Assembly {
-  #size: number | undefined;
+  /** Set by `setSize` alone. */
+  size: number | undefined;
   #buffer = Buffer.alloc(0);
   #arrived = 0;
   readonly #covered = new RangeSet();
@@ -27,14 +28,19 @@ export class Assembly {
   get heldBytes(): number {
     const { rangeCount } = this.#covered;
     // Scattered bytes fill pages that their count does not show.
-    const slack = this.#buffer.length > LARGE ? Math.min(PAGE * rangeCount, this.#size! - this.#arrived) : 0;
+    const slack = this.#buffer.length > LARGE ? Math.min(PAGE * rangeCount, this.size! - this.#arrived) : 0;
     return this.#arrived + slack + BUFFER_COST * (1 + this.#ahead.length) + RANGE_COST * rangeCount;
+  }
+
+  /** How many bytes have come from the start on, with no gap. */
+  get unbroken(): number {
+    return this.#covered.has(0) ? this.#covered.endOf(0) : 0;
   }
 
   /** The message, once it is whole. */
   get result(): Buffer | undefined {
-    if (this.#arrived !== this.#size) return undefined;
-    if (this.#buffer.length < this.#size) this.#grow(this.#size);
+    if (this.#arrived !== this.size) return undefined;
+    if (this.#buffer.length < this.size) this.#grow(this.size);
     return this.#buffer;
   }
 
@@ -42,13 +48,13 @@ export class Assembly {
   setSize(size: number): boolean {
     const ranges = this.#covered.rangeCount;
     if (ranges > 0 && this.#covered.endOf(ranges - 1) > size) return false;
-    return (this.#size ??= size) === size;
+    return (this.size ??= size) === size;
   }
 
   /** Copies the data. Returns false if it lies beyond the size. */
   add(offset: number, data: Uint8Array): boolean {
     const end = offset + data.length;
-    if (end > (this.#size ?? Infinity)) return false;
+    if (end > (this.size ?? Infinity)) return false;
     const fresh = this.#covered.add(offset, end);
     if (fresh === 0) return true;
     this.#arrived += fresh;
@@ -67,8 +73,8 @@ export class Assembly {
   }
 
   #grow(needed: number): void {
-    if (this.#size === undefined) return;
-    let capacity = this.#size;
+    if (this.size === undefined) return;
+    let capacity = this.size;
     while (capacity / growthTo(capacity) >= needed) capacity = Math.ceil(capacity / growthTo(capacity));
     const buffer = Buffer.allocUnsafeSlow(capacity);
     buffer.set(this.#buffer);

@@ -2,15 +2,11 @@ import { PRIORITIES, type Priority } from '../message.js';
 import { RangeSet } from '../range-set.js';
 import { MAX_OPEN_MESSAGES, type Chunk, type RefusalReason } from '../wire/packet.js';
 import { BUFFER_COST } from './assembly.js';
-import { Partials, type Admission, type Unpacked } from './partials.js';
+import { assemble, type Admission, type Deliver, type Unpacked, type Verdict } from './intake.js';
+import { Partials } from './partials.js';
 
 /** A sender that keeps to the protocol stays below this in each table. */
 const MAX_OPEN = MAX_OPEN_MESSAGES * PRIORITIES.length + 1;
-
-export type Deliver = (message: Unpacked, priority: Priority) => void;
-
-/** Only a chunk that is `taken` or a `duplicate` may be acknowledged. */
-export type Verdict = 'taken' | 'duplicate' | 'ignored' | RefusalReason;
 
 /** Whole and waiting for its predecessor. A cancelled message has no content, but keeps its place in the order. */
 interface Waiting {
@@ -20,7 +16,7 @@ interface Waiting {
 
 /** One session's assured messages: each is delivered once, whole, and after the one that it names. */
 export class AssuredIntake {
-  readonly #partials: Partials;
+  readonly #partials = new Partials<number>();
   /** Whole or cancelled. The sender ends every number in one of the two ways, so this stays a few ranges. */
   readonly #finished = new RangeSet();
   readonly #waiting = new Map<number, Waiting>();
@@ -30,11 +26,9 @@ export class AssuredIntake {
   #waitingBytes = 0;
 
   constructor(
-    admission: Admission,
+    private readonly admission: Admission,
     private readonly deliver: Deliver,
-  ) {
-    this.#partials = new Partials(admission);
-  }
+  ) {}
 
   get heldBytes(): number {
     return this.#partials.heldBytes + this.#waitingBytes;
@@ -44,7 +38,7 @@ export class AssuredIntake {
   take(chunk: Chunk, priority: Priority, mayHold: boolean): Verdict {
     const { id } = chunk;
     if (this.#finished.has(id)) return 'duplicate';
-    const known = this.#partials.has(id) || this.#refused.has(id);
+    const known = this.#partials.get(id) !== undefined || this.#refused.has(id);
     const open = this.#partials.count + this.#refused.size + this.#waiting.size;
     const fillsGap = this.#successors.has(id) || this.#finished.has(id - 1) || this.#finished.has(id + 1);
     if (!known && (open >= MAX_OPEN || (this.#finished.rangeCount > MAX_OPEN && !fillsGap))) return 'ignored';
@@ -55,7 +49,7 @@ export class AssuredIntake {
       this.#finish(id, chunk.position, { message: undefined, priority });
       return 'taken';
     }
-    const outcome = this.#refused.get(id) ?? this.#partials.add(chunk);
+    const outcome = this.#refused.get(id) ?? assemble(this.#partials, chunk, this.admission);
     if (typeof outcome === 'string') return this.#refuse(id, outcome);
     if (!mayHold && (!outcome || this.#mustWait(id, outcome.predecessor))) return this.#refuse(id, 'no-memory');
     if (outcome) this.#finish(id, outcome.predecessor, { message: outcome, priority });

@@ -1,8 +1,8 @@
 import type { Priority } from '../message.js';
 import { RangeSet } from '../range-set.js';
 import type { Chunk, RefusalReason } from '../wire/packet.js';
-import type { Deliver, Verdict } from './assured-intake.js';
-import { Partials, type Admission } from './partials.js';
+import { assemble, type Admission, type Deliver, type Verdict } from './intake.js';
+import { Partials } from './partials.js';
 
 const MAX_PARTIALS = 256;
 const MAX_GAPS = 1024;
@@ -11,17 +11,15 @@ export type DiscardReason = RefusalReason | 'incomplete';
 
 /** One session's best-effort messages: each is delivered at most once, as soon as it is whole. */
 export class BestEffortIntake {
-  readonly #partials: Partials;
+  readonly #partials = new Partials<number>();
   /** Delivered or given up. Lost messages leave gaps for ever, so the oldest are written off. */
   readonly #finished = new RangeSet(MAX_GAPS);
 
   constructor(
-    admission: Admission,
+    private readonly admission: Admission,
     private readonly deliver: Deliver,
     private readonly onDiscard: (reason: DiscardReason) => void,
-  ) {
-    this.#partials = new Partials(admission);
-  }
+  ) {}
 
   get heldBytes(): number {
     return this.#partials.heldBytes;
@@ -30,9 +28,9 @@ export class BestEffortIntake {
   take(chunk: Chunk, priority: Priority, mayHold: boolean): Verdict {
     if (chunk.type === 'cancel') return 'ignored';
     // A long message goes on though its number is written off. Symbols of a whole one are no duplicates, only spare.
-    if (!this.#finished.isNew(chunk.id) && !this.#partials.has(chunk.id))
+    if (!this.#finished.isNew(chunk.id) && !this.#partials.get(chunk.id))
       return chunk.type === 'whole' ? 'duplicate' : 'taken';
-    const outcome = this.#partials.add(chunk);
+    const outcome = assemble(this.#partials, chunk, this.admission);
     if (typeof outcome === 'object') {
       this.#finished.add(chunk.id);
       this.deliver(outcome, priority);

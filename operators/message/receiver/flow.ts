@@ -3,7 +3,7 @@ import type { Delivery, Priority } from '../message.js';
 import { Arrivals } from './arrivals.js';
 import { AssuredIntake } from './assured-intake.js';
 import { BestEffortIntake, type DiscardReason } from './best-effort-intake.js';
-import type { Admission, Unpacked } from './partials.js';
+import type { Admission, Unpacked } from './intake.js';
 
 export interface FlowOwner extends Admission {
   deliver(message: Unpacked, priority: Priority, delivery: Delivery): void;

@@ -16,8 +16,8 @@ import {
 import type { DiscardReason } from './best-effort-intake.js';
 import { FlowTable } from './flow-table.js';
 import type { Flow } from './flow.js';
+import type { Admission, Unpacked } from './intake.js';
 import { Moves } from './moves.js';
-import type { Admission, Unpacked } from './partials.js';
 import { Replies } from './replies.js';
 
 export interface ReceiverCounters {
