@@ -22,5 +22,3 @@ export const MAX_PARTIAL_BYTES = 64 * MiB;
 export const MAX_HELD_BYTES = 64 * MiB;
 /** Delivered messages that nobody has read. */
 export const MAX_UNREAD_BYTES = 16 * MiB;
-/** What a message costs to keep, besides its bytes. */
-export const MESSAGE_COST = 512;

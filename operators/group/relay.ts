@@ -1,7 +1,8 @@
 import { sameAddress, type Address } from '../core/datagram.js';
 import type { SendOptions } from '../message/message.js';
+import { MESSAGE_COST } from '../message/sender/taken.js';
 import type { GroupContext } from './context.js';
-import { MAX_RELAYED_BYTES, MAX_RELAYED_BYTES_PER_MEMBER, MESSAGE_COST } from './limits.js';
+import { MAX_RELAYED_BYTES, MAX_RELAYED_BYTES_PER_MEMBER } from './limits.js';
 import type { Peer } from './membership/peer.js';
 import { branchesOf, hopOptions, stopper } from './sending/tree.js';
 import type { BodyOf } from './wire/packet.js';

@@ -1,4 +1,4 @@
-import { MESSAGE_COST } from '../limits.js';
+import { MESSAGE_COST } from '../../message/sender/taken.js';
 import { laneOf, type Opened } from '../wire/seal.js';
 
 /** Lanes whose last message is remembered. For another, the origin is asked. */

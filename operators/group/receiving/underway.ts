@@ -1,8 +1,9 @@
 import type { Assembly } from '../../message/receiver/assembly.js';
 import type { CodedAssembly } from '../../message/receiver/coded-assembly.js';
 import { Partials } from '../../message/receiver/partials.js';
+import { MESSAGE_COST } from '../../message/sender/taken.js';
 import type { GroupContext } from '../context.js';
-import { MAX_PARTIAL_BYTES, MESSAGE_COST } from '../limits.js';
+import { MAX_PARTIAL_BYTES } from '../limits.js';
 import type { Peer } from '../membership/peer.js';
 import type { Timer } from '../timers.js';
 import type { CodedSymbol } from '../wire/packet.js';

@@ -73,7 +73,7 @@ export class Feed {
         onProgress();
         this.#posted.delete(index);
         const taken = this.#next - this.#posted.size;
-        this.message.report(taken / this.#end);
+        this.message.progressed(taken / this.#end);
         if (taken === this.#end) this.ended();
         else this.#fill();
       },

@@ -9,8 +9,7 @@ import { MulticastRate } from './multicast-rate.js';
 import type { Outgoing } from './outgoing.js';
 import { Panel } from './panel.js';
 import { RepairRounds } from './repair-rounds.js';
-import { Transmission } from './transmission.js';
-import { TransmissionQueue } from './transmission-queue.js';
+import { MulticastShelf, Transmission } from './transmission.js';
 
 /** Bytes of urgent messages that may go while marks are unanswered, since those who are asked may be switched off. */
 const URGENT_CREDIT = 2048;
@@ -37,11 +36,7 @@ export class MulticastSender {
   readonly control: MulticastRate;
 
   readonly #transmissions = new Map<Outgoing, Transmission>();
-  readonly #queues = {
-    urgent: new TransmissionQueue(),
-    normal: new TransmissionQueue(),
-    bulk: new TransmissionQueue(),
-  };
+  readonly #shelves = { urgent: new MulticastShelf(), normal: new MulticastShelf(), bulk: new MulticastShelf() };
   readonly #panel: Panel;
   readonly #paceTimer: Timer;
   readonly #reviewTimer: Timer;
@@ -63,7 +58,7 @@ export class MulticastSender {
     this.repairs = new RepairRounds(context, {
       probe: options.probe,
       owes: (transmission) => {
-        this.#queueOf(transmission).addRepair(transmission);
+        this.#shelfOf(transmission).repairs.add(transmission);
         this.#wake();
       },
     });
@@ -75,7 +70,7 @@ export class MulticastSender {
     if (message.size > LONG_MESSAGE && this.#nextAt < this.context.timers.now() - REVIEW_INTERVAL)
       this.control.beginBurst();
     this.#transmissions.set(message, transmission);
-    this.#queueOf(transmission).addFresh(transmission);
+    this.#shelfOf(transmission).add(transmission);
     if (!transmission.holding) this.#limitUnheard();
     this.#reviewTimer.by(this.context.timers.now() + REVIEW_INTERVAL);
     this.#wake();
@@ -128,9 +123,10 @@ export class MulticastSender {
   }
 
   #pump(): void {
+    this.#turn.leave();
     for (;;) {
       const now = this.context.timers.now();
-      const priority = PRIORITIES.find((each) => !this.#queues[each].empty);
+      const priority = PRIORITIES.find((each) => this.#shelves[each].hasWork);
       if (!priority) return;
       const markDue = this.control.markDue(now);
       const onCredit = markDue && priority === 'urgent' && this.#urgentCredit > 0 && now < this.control.markAllowedAt;
@@ -161,7 +157,7 @@ export class MulticastSender {
   /** Returns the packet's size. */
   #sendOne(now: number, priority: Priority): number {
     const { transmitter, counters, timers, roster } = this.context;
-    const transmission = this.#queues[priority].next();
+    const transmission = this.#shelves[priority].takeTurn();
     const { message, passed: isRepair } = transmission;
     if (message.finished && timers.lifetime.now() >= message.expiresAt) {
       this.#drop(transmission);
@@ -187,7 +183,7 @@ export class MulticastSender {
   /** All that it owes has been handed to the OS. */
   #endTurn(transmission: Transmission, afterRepair: boolean): void {
     const { message } = transmission;
-    this.#queueOf(transmission).delete(transmission);
+    this.#shelfOf(transmission).remove(transmission);
     if (message.finished) return this.#drop(transmission);
     if (message.assured) this.repairs.await(transmission, afterRepair);
     this.#endPass(transmission);
@@ -252,11 +248,11 @@ export class MulticastSender {
 
   #drop(transmission: Transmission): void {
     this.#transmissions.delete(transmission.message);
-    this.#queueOf(transmission).delete(transmission);
+    this.#shelfOf(transmission).remove(transmission);
     this.repairs.forget(transmission);
   }
 
-  #queueOf({ message }: Transmission): TransmissionQueue {
-    return this.#queues[message.options.priority];
+  #shelfOf({ message }: Transmission): MulticastShelf {
+    return this.#shelves[message.options.priority];
   }
 }

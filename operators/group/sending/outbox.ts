@@ -1,8 +1,10 @@
-import { viewOf, type Payload } from '../../core/datagram.js';
-import { QueueFullError, TooLargeError } from '../../core/errors.js';
-import { MessageAbortedError, NetworkRefusedError, type Failure } from '../../message/errors.js';
-import { checkSendOptions, type SendOptions } from '../../message/message.js';
-import { Body } from '../../message/wire/envelope.js';
+import type { Payload } from '../../core/datagram.js';
+import { QueueFullError } from '../../core/errors.js';
+import { NetworkRefusedError, type Failure } from '../../message/errors.js';
+import type { SendOptions } from '../../message/message.js';
+import { ChannelQueue } from '../../message/sender/channel-queue.js';
+import { aborted } from '../../message/sender/failures.js';
+import { checkOffer } from '../../message/sender/taken.js';
 import type { GroupContext } from '../context.js';
 import { MAX_QUEUED_BYTES, MAX_QUEUED_MESSAGES } from '../limits.js';
 import type { Peer } from '../membership/peer.js';
@@ -11,7 +13,6 @@ import type { PacketBody, Pair } from '../wire/packet.js';
 import { fromRuns } from '../wire/runs.js';
 import { seal } from '../wire/seal.js';
 import { elsewhere, expired, left, lost, refused, replaced, stalled, tooSlow } from './failures.js';
-import { Lanes } from './lanes.js';
 import { MulticastSender, type MulticastOptions } from './multicast-sender.js';
 import { Outgoing, type GroupSendResult } from './outgoing.js';
 import { TreeSender } from './tree-sender.js';
@@ -36,12 +37,12 @@ export class Outbox {
   readonly #watch: Watch;
   readonly #messages = new Set<Outgoing>();
   readonly #assured = new Map<number, Outgoing>();
-  readonly #lanes = new Lanes();
+  /** Those that keep their order. */
+  readonly #lanes = new ChannelQueue<Outgoing>();
   /** By `latest` key, the unfinished messages, oldest first. */
   readonly #versions = new Map<string | number, Outgoing[]>();
   readonly #sequences = { assured: 0, 'best-effort': 0 };
   readonly #timer: Timer;
-  readonly #expiryTimer: Timer;
   /** Messages sent before the members are known. */
   #early: Set<Outgoing> | undefined = new Set();
   /** Messages that have gone, and are owed to each member that our search of the group still turns up. */
@@ -57,7 +58,6 @@ export class Outbox {
     this.#watch = new Watch(context, options);
     this.multicast = new MulticastSender(context, options, (message, peers) => this.#trees.add(message, peers));
     this.#timer = context.timers.create((now) => this.#review(now));
-    this.#expiryTimer = context.timers.create((now) => this.#expire(now), context.timers.lifetime);
     context.roster.changes$.subscribe((peer) => {
       if (peer.state === 'present') return this.#include(peer);
       const failure = peer.state === 'left' ? left : this.#explain(peer, lost);
@@ -75,46 +75,33 @@ export class Outbox {
 
   send(payload: Payload, sendOptions: SendOptions): Promise<GroupSendResult> {
     const { maxMessageSize, timers, counters, deadline } = this.context;
-    const options = checkSendOptions(sendOptions);
-    const { signal, latest, delivery, expiresAfter = Infinity } = options;
-    const data = viewOf(payload);
-    const aborted: Failure = (maybe) =>
-      new MessageAbortedError('the send was aborted', maybe, { cause: signal?.reason });
-    if (data.length > maxMessageSize) throw new TooLargeError('a message', data.length, maxMessageSize);
-    if (signal?.aborted) throw aborted(false);
-    this.#makeRoom(data.length);
+    const offer = checkOffer(payload, sendOptions, maxMessageSize);
+    const { signal, latest, delivery, ordered, priority, expiresAfter = Infinity } = offer.options;
+    const abort: Failure = (maybe) => aborted(signal?.reason)(maybe);
+    this.#makeRoom(offer.bytes.length);
     if (latest !== undefined) this.#supersede(this.#versions.get(latest)?.at(-1));
 
-    const expiresAt = timers.lifetime.now() + expiresAfter;
-    let body: Body | undefined = new Body(data, options.compress);
     return new Promise((resolve, reject) => {
-      const abort = (): void => message.cancel(aborted);
-      const message = new Outgoing(++this.#sequences[delivery], data.length, options, expiresAt, {
-        seal: () => {
-          const sealed = this.#seal(message, body!);
-          body = undefined;
-          return sealed;
-        },
-        finished: (_, failure) => {
-          signal?.removeEventListener('abort', abort);
+      const message: Outgoing = new Outgoing(offer, ++this.#sequences[delivery], timers.lifetime.now() + expiresAfter, {
+        seal: () => this.#seal(message),
+        finished: (failure) => {
           this.#remove(message);
-          if (failure && (failure === aborted || !message.assured)) reject(failure(message.begun, message.refusal));
+          if (failure && (failure === abort || !message.assured)) reject(failure(message.begun, message.refusal));
           else resolve(message.result);
         },
       });
-      signal?.addEventListener('abort', abort, { once: true });
+      message.watch(timers.lifetime, 0, (isLate) => (isLate ? this.#expire(message) : message.cancel(abort)));
       counters.messagesSent++;
-      this.queuedBytes += data.length;
+      this.queuedBytes += message.size;
       this.#messages.add(message);
       if (message.assured) this.#assured.set(message.sequence, message);
-      if (message.assured && options.ordered) this.#lanes.add(message);
+      if (message.assured && ordered) this.#lanes.add(message);
       if (latest !== undefined) this.#versions.set(latest, [...this.#versionsOf(message), message]);
-      this.#expiryTimer.by(expiresAt);
       this.#timer.by(timers.now() + Math.min(deadline / 10, REVIEW_INTERVAL));
       this.#address(message);
       if (!this.#early) return this.#launch(message);
       this.#early.add(message);
-      if (options.priority !== 'urgent') return;
+      if (priority !== 'urgent') return;
       this.options.hurry();
       this.#launchUrgent();
     });
@@ -237,18 +224,30 @@ export class Outbox {
     message.confirm(peer);
   }
 
-  #seal(message: Outgoing, body: Body): Buffer {
+  #seal(message: Outgoing): Buffer {
     const { name: group, id: origin, signer, hasMulticast } = this.context;
-    const { assured, sequence, lane, options } = message;
+    const { assured, sequence, channelKey, options, body } = message;
     const ordered = assured && options.ordered;
-    const [previous] = ordered ? this.#lanes.before(sequence, lane) : [];
+    const [previous] = ordered ? this.#before(sequence, channelKey) : [];
     const label = { ...options, ordered, previous: previous?.sequence ?? 0 };
-    return seal({ group, origin, assured, sequence }, label, body, signer, hasMulticast);
+    return seal({ group, origin, assured, sequence }, label, body!, signer, hasMulticast);
+  }
+
+  /** Those that a message must not overtake, the nearest first. It may overtake those that it replaces. */
+  *#before(sequence: number, lane: number): Generator<Outgoing> {
+    const own = this.#assured.get(sequence);
+    const key = own?.queued ? own.options.latest : undefined;
+    for (let link = own?.queued ? own : this.#lanes.lastOf(lane); link;) {
+      const message = link;
+      // Moved on first, because the caller may finish the message, which unlinks it.
+      link = link.previous;
+      if (message.sequence < sequence && (key === undefined || key !== message.options.latest)) yield message;
+    }
   }
 
   /** The last message that a member must have before the one that it holds, or 0. */
   #stillOwed(peer: Peer, sequence: number, lane: number): number {
-    for (const message of this.#lanes.before(sequence, lane)) {
+    for (const message of this.#before(sequence, lane)) {
       // A relay tells nobody when it replaces a message, but a later one has come through and this one has not.
       if (message.superseded && this.#trees.serves(message, peer)) message.fail(peer, replaced);
       if (message.pending.has(peer)) return message.sequence;
@@ -288,31 +287,24 @@ export class Outbox {
     const { latest } = message.options;
     this.queuedBytes -= message.size;
     for (const messages of [this.#messages, this.#early, this.#open]) messages?.delete(message);
-    if (message.assured) {
-      this.#assured.delete(message.sequence);
-      this.#lanes.delete(message);
-    }
+    if (message.assured) this.#assured.delete(message.sequence);
+    this.#lanes.remove(message);
+    message.unwatch();
     if (latest !== undefined) {
       const rest = this.#versionsOf(message).filter((version) => version !== message);
       if (rest.length > 0) this.#versions.set(latest, rest);
       else this.#versions.delete(latest);
     }
-    if (this.#messages.size === 0) for (const timer of [this.#timer, this.#expiryTimer]) timer.set(Infinity);
+    if (this.#messages.size === 0) this.#timer.set(Infinity);
     this.#trees.remove(message);
     this.multicast.remove(message);
   }
 
-  #expire(now: number): void {
-    for (const message of this.#messages) {
-      if (now < message.expiresAt) {
-        this.#expiryTimer.by(message.expiresAt);
-        continue;
-      }
-      for (const peer of message.pending) message.refusal ??= this.#refusalFor(peer);
-      // A best-effort one that is only kept open for latecomers has gone.
-      if (!message.assured && this.#open?.delete(message)) message.release();
-      message.cancel(expired);
-    }
+  #expire(message: Outgoing): void {
+    for (const peer of message.pending) message.refusal ??= this.#refusalFor(peer);
+    // A best-effort one that is only kept open for latecomers has gone.
+    if (!message.assured && this.#open?.delete(message)) message.release();
+    message.cancel(expired);
   }
 
   #review(now: number): void {

@@ -1,6 +1,6 @@
 import { sameAddress, type Address } from '../../core/datagram.js';
 import type { DeliveryError, Failure } from '../../message/errors.js';
-import type { CheckedSendOptions } from '../../message/message.js';
+import { TakenMessage, type Offer } from '../../message/sender/taken.js';
 import type { Member, Peer } from '../membership/peer.js';
 import { laneOf } from '../wire/seal.js';
 
@@ -17,15 +17,15 @@ export interface GroupSendResult {
 
 export interface OutgoingHooks {
   /** Called once, when the message starts to go, since only then is it known which message it follows. */
-  seal(message: Outgoing): Buffer;
+  seal(): Buffer;
   /** Called once. The failure is what ended it early, or kept a best-effort message from going. */
-  finished(message: Outgoing, failure: Failure | undefined): void;
+  finished(failure: Failure | undefined): void;
 }
 
 /** One message of ours, from `send` until its fate is known for every member. */
-export class Outgoing {
-  readonly assured: boolean;
-  readonly lane: number;
+export class Outgoing extends TakenMessage {
+  /** Its lane. */
+  readonly channelKey: number;
   readonly result: GroupSendResult = { delivered: [], failed: [] };
   /** Members that have yet to confirm it. */
   readonly pending = new Set<Peer>();
@@ -49,22 +49,22 @@ export class Outgoing {
   /** What must still happen before it is finished, besides confirmations. The first is its launch. */
   #holds = 1;
   #lastFailure: Failure | undefined;
-  #reported = -1;
 
   constructor(
+    offer: Offer,
     readonly sequence: number,
-    readonly size: number,
-    readonly options: CheckedSendOptions,
     /** By the clock that counts time asleep. */
     readonly expiresAt: number,
     private readonly hooks: OutgoingHooks,
   ) {
-    this.assured = options.delivery === 'assured';
-    this.lane = laneOf(options);
+    super(offer);
+    this.channelKey = laneOf(offer.options);
   }
 
   get sealed(): Buffer {
-    return (this.#sealed ??= this.hooks.seal(this));
+    this.#sealed ??= this.hooks.seal();
+    this.body = undefined;
+    return this.#sealed;
   }
 
   isFor(address: Address): boolean {
@@ -100,24 +100,19 @@ export class Outgoing {
     if (this.finished) return;
     this.cancelled = this.finished = true;
     for (const peer of this.pending) this.fail(peer, failure);
-    this.hooks.finished(this, failure);
+    this.hooks.finished(failure);
   }
 
-  /** Tells the user what share of it has left. */
-  report(share: number): void {
-    const { onProgress } = this.options;
-    const bytes = Math.floor(this.size * Math.min(1, share));
-    if (!onProgress || bytes <= this.#reported || this.finished) return;
-    this.#reported = bytes;
-    // Apart from the protocol's own work, which a callback that throws or sends must not disturb.
-    queueMicrotask(() => onProgress({ bytes, total: this.size }));
+  /** That share of it has left. The user hears apart from the protocol's own work, which a send must not disturb. */
+  progressed(share: number): void {
+    if (!this.finished) this.report(share, queueMicrotask);
   }
 
   #finishIfDone(): void {
     if (this.finished || this.#holds > 0 || this.pending.size > 0) return;
     const went = this.goneAt < Infinity || this.result.delivered.length > 0;
-    if (went) this.report(1);
+    if (went) this.progressed(1);
     this.finished = true;
-    this.hooks.finished(this, went ? undefined : this.#lastFailure);
+    this.hooks.finished(went ? undefined : this.#lastFailure);
   }
 }

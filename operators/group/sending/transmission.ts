@@ -1,4 +1,4 @@
-import { repairSymbol } from '../../erasure/reed-solomon.js';
+import { ChannelQueue } from '../../message/sender/channel-queue.js';
 import { BLOCK_SPAN, Blocks } from '../../message/wire/blocks.js';
 import { varintSize } from '../../message/wire/varint.js';
 import type { Peer } from '../membership/peer.js';
@@ -7,6 +7,9 @@ import type { Outgoing } from './outgoing.js';
 
 /** One message on the multicast address: a first pass over its blocks, and then whatever repair is asked for. */
 export class Transmission {
+  previous: Transmission | undefined;
+  next: Transmission | undefined;
+  queued = false;
   /** Whether the message waits for the first pass. It does not where multicast seems to reach no member. */
   holding = false;
   /** The latest poll that named it, when the next is due, and how many in a row brought nothing. */
@@ -32,6 +35,10 @@ export class Transmission {
     readonly listeners: Set<Peer>,
   ) {}
 
+  get channelKey(): number {
+    return this.message.channelKey;
+  }
+
   get started(): boolean {
     return this.#blocks !== undefined;
   }
@@ -51,8 +58,7 @@ export class Transmission {
 
   /** Whether the OS has refused more symbols than were spare, so that nobody can have the message. */
   get spoilt(): boolean {
-    const { size, symbolSize } = this.#blocks!;
-    return this.#sent.reduce((sum, count) => sum + count, -this.refused) < Math.ceil(size / symbolSize);
+    return this.#sent.reduce((sum, count) => sum + count, -this.refused) < this.#blocks!.sources;
   }
 
   get isOnePacket(): boolean {
@@ -71,12 +77,10 @@ export class Transmission {
   /** The next symbol of the first pass. */
   nextFresh(): CodedSymbol {
     const [blocks, block] = [this.#blocks!, this.#block];
-    const symbol = this.#next(block);
-    const sources = blocks.sourcesIn(block);
-    // The small subtraction keeps 20 × 0.35 at 7.
-    const total = sources + Math.ceil(sources * this.message.options.redundancy - 1e-9);
+    const symbol = this.#symbol(block);
+    const total = blocks.symbolsIn(block, this.message.options.redundancy);
     if (this.#sent[block] === total) this.#block++;
-    this.message.report((block + this.#sent[block]! / total) / blocks.count);
+    this.message.progressed((block + this.#sent[block]! / total) / blocks.count);
     return symbol;
   }
 
@@ -86,7 +90,7 @@ export class Transmission {
     if (this.#sent[block]! < BLOCK_SPAN) this.message.repairedAt = now;
     if (count > 1) this.#owed.set(block, count - 1);
     else this.#owed.delete(block);
-    return this.#next(block);
+    return this.#symbol(block);
   }
 
   beginRound(round: number): void {
@@ -110,23 +114,37 @@ export class Transmission {
     this.#owed.set(block, (this.#owed.get(block) ?? 0) + more);
   }
 
-  #next(block: number): CodedSymbol {
-    const blocks = this.#blocks!;
+  #symbol(block: number): CodedSymbol {
     const { sealed, assured, sequence } = this.message;
-    const source = (index: number): Buffer => {
-      const offset = blocks.offsetOf(block, index);
-      const bytes = sealed.subarray(offset, offset + blocks.symbolSize);
-      return bytes.length === blocks.symbolSize ? bytes : Buffer.concat([bytes], blocks.symbolSize);
-    };
     const index = this.#sent[block]!++ % BLOCK_SPAN;
-    const length = blocks.sourcesIn(block);
-    const data =
-      index < length
-        ? source(index)
-        : repairSymbol(
-            Array.from({ length }, (_, each) => source(each)),
-            index,
-          );
+    const data = this.#blocks!.symbolOf(sealed, block, index);
     return { type: 'symbol', assured, sequence, size: sealed.length, position: block * BLOCK_SPAN + index, data };
+  }
+}
+
+/**
+ * What waits for the multicast address at one priority. Unlike on a peer's shelf, repair only takes turns with new
+ * data, so a member that loses nearly everything can cost the others at most half of the channel.
+ */
+export class MulticastShelf extends ChannelQueue<Transmission> {
+  readonly repairs = new Set<Transmission>();
+  #repairsTurn = false;
+
+  get hasWork(): boolean {
+    return this.front !== undefined || this.repairs.size > 0;
+  }
+
+  override remove(transmission: Transmission): void {
+    super.remove(transmission);
+    this.repairs.delete(transmission);
+  }
+
+  /** It must have work. The transmission stays until it is removed. */
+  takeTurn(): Transmission {
+    this.#repairsTurn = this.repairs.size > 0 && (!this.#repairsTurn || !this.front);
+    const transmission = this.#repairsTurn ? this.repairs.values().next().value! : this.front!.messages.first!;
+    if (!this.#repairsTurn) this.endTurn(transmission);
+    else if (this.repairs.delete(transmission)) this.repairs.add(transmission);
+    return transmission;
   }
 }

@@ -72,8 +72,7 @@ export class CodedAssembly {
   #source(block: number, index: number): Uint8Array {
     const { size, symbolSize } = this.#blocks;
     const offset = this.#blocks.offsetOf(block, index);
-    const bytes = this.#assembly.read(offset, Math.min(symbolSize, size - offset));
-    return bytes.length === symbolSize ? bytes : Buffer.concat([bytes], symbolSize);
+    return this.#blocks.padded(this.#assembly.read(offset, Math.min(symbolSize, size - offset)));
   }
 }
 

@@ -1,11 +1,11 @@
 import type { Address, Payload } from '../../core/datagram.js';
-import { PRIORITIES, type CheckedSendOptions, type SendOptions } from '../message.js';
-import { MAX_SERVICE, type Body } from '../wire/envelope.js';
+import { PRIORITIES, type SendOptions } from '../message.js';
+import { MAX_SERVICE } from '../wire/envelope.js';
 import type { Chunk } from '../wire/packet.js';
-import type { Linked } from './linked-queue.js';
+import { TakenMessage, type Offer } from './taken.js';
 import type { Transfer } from './transfers.js';
 
-/** The group protocol's assured messages never reach the peer's reader, so its window does not hold them back. */
+/** A service's assured messages never reach the peer's reader, so its window does not hold them back. */
 export const SHELF_KINDS = ['assured', 'best-effort', 'service'] as const;
 export type ShelfKind = (typeof SHELF_KINDS)[number];
 
@@ -23,18 +23,11 @@ export interface OutgoingMessage extends SendOptions {
 }
 
 /** A message from when the sender takes it until nothing more needs to be said of it. */
-export class Outbound implements Linked<Outbound> {
-  previous: Outbound | undefined;
-  next: Outbound | undefined;
-  /** Whether it is in its channel's queue. */
-  queued = false;
+export class Outbound extends TakenMessage {
   /** Its part in the current session, once it has begun. */
   attempt: Attempt | undefined;
-  /** Frees what it holds of the sender's: its room in the queue, its timer and its listener. */
-  release: (() => void) | undefined;
-  reportedBytes = 0;
-  readonly assured: boolean;
-  /** Messages with the same key queue behind each other. */
+  /** Frees its room in the queue. */
+  giveBack: (() => void) | undefined;
   readonly channelKey: number;
   readonly latestKey: string | undefined;
   /** Its place among an outbox's shelves. */
@@ -43,16 +36,14 @@ export class Outbound implements Linked<Outbound> {
   readonly growth: number;
 
   constructor(
-    /** Dropped when the message settles. */
-    public body: Body | undefined,
-    readonly size: number,
-    readonly options: CheckedSendOptions,
+    offer: Offer,
     readonly service: number,
     readonly onSettled: (error?: Error) => void,
     readonly queuedAt: number,
   ) {
-    this.assured = options.delivery === 'assured';
-    this.growth = this.assured && !service ? body!.growth : 0;
+    super(offer);
+    const { options } = offer;
+    this.growth = this.assured && !service ? this.body!.growth : 0;
     this.channelKey = options.channel * (MAX_SERVICE + 1) + service;
     this.latestKey = latestKeyOf(options, service);
     const kind = !this.assured ? 'best-effort' : service ? 'service' : 'assured';

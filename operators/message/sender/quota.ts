@@ -1,7 +1,5 @@
 import { QueueFullError } from '../../core/errors.js';
-
-/** What a queued message costs beyond its data. */
-export const MESSAGE_COST = 512;
+import { MESSAGE_COST } from './taken.js';
 
 /**
  * Bounds what waits for one peer at one priority. One large message may wait beside the limit, so that the limit can be

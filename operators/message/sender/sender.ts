@@ -1,19 +1,18 @@
 import { of, type SchedulerLike } from 'rxjs';
-import { listenForAbort } from '../../core/abort.js';
-import { formatAddress, sameAddress, viewOf, type Address } from '../../core/datagram.js';
-import { QueueFullError, TooLargeError } from '../../core/errors.js';
+import { formatAddress, sameAddress, type Address } from '../../core/datagram.js';
+import { QueueFullError } from '../../core/errors.js';
 import { Fifo } from '../../core/fifo.js';
 import type { Failure } from '../errors.js';
-import { checkSendOptions, type PeerMove, type Priority } from '../message.js';
+import type { PeerMove, Priority } from '../message.js';
 import { Uplink } from '../uplink/uplink.js';
-import { Body } from '../wire/envelope.js';
 import { isFeedback, type FeedbackPacket, type MessagePacket, type ProofPacket } from '../wire/packet.js';
 import { aborted, expired } from './failures.js';
 import { latestKeyOf, Outbound, type OutgoingMessage } from './outbound.js';
 import type { PeerContext, PeerStats } from './peer-context.js';
 import { PeerTable } from './peer-table.js';
 import { Peer } from './peer.js';
-import { MESSAGE_COST, Quota } from './quota.js';
+import { Quota } from './quota.js';
+import { checkOffer, MESSAGE_COST } from './taken.js';
 import { TimeAsleep } from './time-asleep.js';
 
 export const MAX_PEERS = 4096;
@@ -114,50 +113,34 @@ export class Sender {
   }
 
   #admit({ data, address, onSettled = () => {}, service = 0, waited = 0, ...given }: OutgoingMessage): Peer {
-    const { maxMessageSize, sendQueueLimit, totalQueueLimit, scheduler } = this.options;
-    const options = checkSendOptions(given);
-    const { priority, signal } = options;
-    const bytes = viewOf(data);
-    const size = bytes.length;
-    if (size > maxMessageSize) throw new TooLargeError('a message', size, maxMessageSize);
-    if (signal?.aborted) throw aborted(signal.reason)(false);
+    const { maxMessageSize, sendQueueLimit, totalQueueLimit, scheduler, lifetime } = this.options;
+    const offer = checkOffer(data, given, maxMessageSize);
+    const { priority, signal, expiresAfter } = offer.options;
+    const size = offer.bytes.length;
     if (this.#queuedBytes + size + MESSAGE_COST > totalQueueLimit * (priority === 'urgent' ? 1.125 : 1)) {
       throw new QueueFullError(`the socket's limit of ${totalQueueLimit} bytes is queued: await earlier sends`);
     }
 
     const { peer, quotas } = this.#entries.find(address) ?? this.#add(address);
     const quota = (quotas[priority] ??= new Quota(sendQueueLimit));
-    const older = peer.outbox.replaceable(latestKeyOf(options, service));
+    const older = peer.outbox.replaceable(latestKeyOf(offer.options, service));
     const what = (): string => `for ${formatAddress(address)} at priority ${priority}`;
     const giveBack = quota.take(size, what, older?.options.priority === priority ? older.size : undefined);
     let message: Outbound;
     try {
-      message = new Outbound(new Body(bytes, options.compress), size, options, service, onSettled, scheduler.now());
+      message = new Outbound(offer, service, onSettled, scheduler.now());
     } catch (error) {
       giveBack();
       throw error;
     }
-    this.#watch(message, peer, waited, giveBack);
+    message.giveBack = giveBack;
+    message.watch(lifetime, waited, (isLate) =>
+      peer.withdraw(message, isLate ? expired(expiresAfter!) : aborted(signal!.reason)),
+    );
     this.unsettled++;
     this.#queuedBytes += size + MESSAGE_COST;
     peer.outbox.add(message);
     return peer;
-  }
-
-  #watch(message: Outbound, peer: Peer, waited: number, giveBack: () => void): void {
-    const { lifetime } = this.options;
-    const { expiresAfter, signal } = message.options;
-    const withdraw = (failure: Failure): void => peer.withdraw(message, failure);
-    const timer =
-      expiresAfter === undefined
-        ? undefined
-        : lifetime.schedule(() => withdraw(expired(expiresAfter)), Math.max(0, expiresAfter - waited));
-    const stopListening = signal && listenForAbort(signal, () => withdraw(aborted(signal.reason)));
-    message.release = () => {
-      giveBack();
-      timer?.unsubscribe();
-      stopListening?.();
-    };
   }
 
   #onProof(proof: ProofPacket): void {
@@ -206,7 +189,8 @@ export class Sender {
   }
 
   #onSettled(message: Outbound, error: Error | undefined): void {
-    message.release?.();
+    message.giveBack?.();
+    message.unwatch();
     this.#queuedBytes -= message.size + MESSAGE_COST;
     this.#progressed.delete(message);
     const { departures } = this.options;
@@ -221,7 +205,7 @@ export class Sender {
   }
 
   #conclude(message: Outbound, error: Error | undefined): void {
-    if (!error && message.options.onProgress) this.#callbacks.push(() => report(message, message.size));
+    if (!error && message.options.onProgress) this.#callbacks.push(() => message.report(1, guarded));
     this.#callbacks.push(() => {
       this.unsettled--;
       message.onSettled(error);
@@ -235,10 +219,8 @@ export class Sender {
       for (const message of this.#progressed) {
         this.#progressed.delete(message);
         const transfer = message.attempt?.transfer;
-        const bytes = Math.floor(
-          message.size * ((message.assured ? transfer?.arrivedShare : transfer?.sentShare) ?? 0),
-        );
-        if (bytes > message.reportedBytes) report(message, bytes);
+        const share = (message.assured ? transfer?.arrivedShare : transfer?.sentShare) ?? 0;
+        if (share * message.size >= 1) message.report(share, guarded);
       }
       while (this.#callbacks.length > 0) guarded(this.#callbacks.shift()!);
     } finally {
@@ -246,11 +228,6 @@ export class Sender {
     }
     if (this.unsettled === 0) this.options.onDrained();
   }
-}
-
-function report(message: Outbound, bytes: number): void {
-  message.reportedBytes = bytes;
-  guarded(() => message.options.onProgress!({ bytes, total: message.size }));
 }
 
 /** As RxJS does with a subscriber's, an error in a user's callback is thrown elsewhere and leaves the sender whole. */

@@ -1,18 +1,14 @@
 import { Fifo } from '../../core/fifo.js';
 import type { Priority } from '../message.js';
 import { INITIAL_WINDOW, MAX_OPEN_MESSAGES } from '../wire/packet.js';
-import { LinkedQueue, type Linked } from './linked-queue.js';
+import { ChannelQueue } from './channel-queue.js';
 import type { Outbound, Piece, ShelfKind } from './outbound.js';
-
-interface Channel extends Linked<Channel> {
-  readonly messages: LinkedQueue<Outbound>;
-}
 
 /** Fewer than a receiver keeps incomplete, for all priorities together. */
 const MAX_OPEN_BEST_EFFORT = 64;
 
 /** What waits to go to one peer with one priority and of one kind. Repairs go first, and channels take turns. */
-export class Shelf {
+export class Shelf extends ChannelQueue<Outbound> {
   /** Messages that have begun, and that the peer has not released. */
   open = 0;
   /** What the open ones will grow by when they are expanded, and how much of that the reader has room for. */
@@ -20,13 +16,12 @@ export class Shelf {
   window = INITIAL_WINDOW;
   readonly assured: boolean;
   readonly #repairs = new Fifo<Piece>();
-  readonly #turns = new LinkedQueue<Channel>();
-  readonly #channels = new Map<number, Channel>();
 
   constructor(
     readonly priority: Priority,
     readonly kind: ShelfKind,
   ) {
+    super();
     this.assured = kind !== 'best-effort';
   }
 
@@ -34,42 +29,13 @@ export class Shelf {
     return (this.#repairs.length > 0 && this.nextRepair() !== undefined) || this.nextMessage() !== undefined;
   }
 
-  add(message: Outbound, before?: Outbound): void {
-    let channel = this.#channels.get(message.channelKey);
-    if (!channel) {
-      channel = { previous: undefined, next: undefined, messages: new LinkedQueue() };
-      this.#channels.set(message.channelKey, channel);
-      this.#turns.add(channel);
-    }
-    channel.messages.add(message, before);
-    message.queued = true;
-  }
-
-  remove(message: Outbound): void {
-    if (!message.queued) return;
-    message.queued = false;
-    const channel = this.#channels.get(message.channelKey)!;
-    channel.messages.remove(message);
-    if (channel.messages.first) return;
-    this.#channels.delete(message.channelKey);
-    this.#turns.remove(channel);
-  }
-
   nextMessage(): Outbound | undefined {
     const mayBegin = this.open < (this.assured ? MAX_OPEN_MESSAGES / 2 : MAX_OPEN_BEST_EFFORT);
-    for (let channel = this.#turns.first; channel; channel = channel.next) {
+    for (let channel = this.front; channel; channel = channel.next) {
       const message = channel.messages.first!;
       if (message.attempt || (mayBegin && (message.growth === 0 || this.growth <= this.window))) return message;
     }
     return undefined;
-  }
-
-  /** Moves the message's channel behind the others. */
-  endTurn({ channelKey }: Outbound): void {
-    const channel = this.#channels.size > 1 && this.#channels.get(channelKey);
-    if (!channel) return;
-    this.#turns.remove(channel);
-    this.#turns.add(channel);
   }
 
   addRepair(piece: Piece): void {

@@ -1,5 +1,4 @@
 import { windowOn } from '../../datagram/window-on.js';
-import { repairSymbol } from '../../erasure/reed-solomon.js';
 import { BLOCK_SPAN, Blocks } from '../wire/blocks.js';
 import { chunkHeaderSize } from '../wire/codec.js';
 import type { Chunk } from '../wire/packet.js';
@@ -99,7 +98,6 @@ export class CodedTransfer implements Transfer {
   #symbolsSent = 0;
   readonly #symbolsInAll: number = 0;
   #sourcesNeeded: number;
-  readonly #sourcesInAll: number;
 
   /** `packetRoom` is what is left of any packet after its header. */
   constructor(
@@ -110,13 +108,13 @@ export class CodedTransfer implements Transfer {
   ) {
     const farthest = Math.ceil(bytes.length / (packetRoom / 2) / 64) * BLOCK_SPAN;
     const oneBlock = Blocks.fitting(bytes.length, packetRoom - chunkHeaderSize('symbol', id, 127, bytes.length));
-    const isSmall = oneBlock.count === 1 && this.#symbolsFor(oneBlock.sourcesIn(0)) <= 128;
+    const isSmall = oneBlock.count === 1 && oneBlock.symbolsIn(0, redundancy) <= 128;
     this.#blocks = isSmall
       ? oneBlock
       : Blocks.fitting(bytes.length, packetRoom - chunkHeaderSize('symbol', id, farthest, bytes.length));
     this.#arrived = new Uint16Array(this.#blocks.count);
     this.#writtenOff = new Uint16Array(this.#blocks.count);
-    this.#sourcesNeeded = this.#sourcesInAll = Math.ceil(bytes.length / this.#blocks.symbolSize);
+    this.#sourcesNeeded = this.#blocks.sources;
     for (let block = 0; block < this.#blocks.count; block++) this.#symbolsInAll += this.#symbolsIn(block);
   }
 
@@ -125,7 +123,7 @@ export class CodedTransfer implements Transfer {
   }
 
   get enoughSent(): boolean {
-    return this.#sourcesSent === this.#sourcesInAll;
+    return this.#sourcesSent === this.#blocks.sources;
   }
 
   get sentShare(): number {
@@ -133,22 +131,15 @@ export class CodedTransfer implements Transfer {
   }
 
   get arrivedShare(): number {
-    return 1 - this.#sourcesNeeded / this.#sourcesInAll;
+    return 1 - this.#sourcesNeeded / this.#blocks.sources;
   }
 
   /** A symbol has a packet to itself: two in one packet would be lost together. */
   cut(_room: number, packetIsEmpty: boolean): Chunk | undefined {
     if (!packetIsEmpty) return undefined;
     const [block, index] = this.#order.next().value!;
-    const sources = this.#blocks.sourcesIn(block);
-    const data =
-      index < sources
-        ? this.#source(block, index)
-        : repairSymbol(
-            Array.from({ length: sources }, (_, source) => this.#source(block, source)),
-            index,
-          );
-    if (index < sources) this.#sourcesSent++;
+    const data = this.#blocks.symbolOf(this.bytes, block, index);
+    if (index < this.#blocks.sourcesIn(block)) this.#sourcesSent++;
     this.#symbolsSent++;
     return { type: 'symbol', id: this.id, position: block * BLOCK_SPAN + index, size: this.bytes.length, data };
   }
@@ -180,18 +171,6 @@ export class CodedTransfer implements Transfer {
   }
 
   #symbolsIn(block: number): number {
-    return this.#symbolsFor(this.#blocks.sourcesIn(block));
-  }
-
-  #symbolsFor(sources: number): number {
-    // Without the allowance, 20 × 0.35 would round up to 8.
-    return sources + Math.ceil(sources * this.redundancy - 1e-9);
-  }
-
-  #source(block: number, index: number): Buffer {
-    const { symbolSize } = this.#blocks;
-    const offset = this.#blocks.offsetOf(block, index);
-    const bytes = this.bytes.subarray(offset, offset + symbolSize);
-    return bytes.length === symbolSize ? bytes : Buffer.concat([bytes], symbolSize);
+    return this.#blocks.symbolsIn(block, this.redundancy);
   }
 }

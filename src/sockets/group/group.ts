@@ -6,7 +6,7 @@ import { InvalidArgumentError, SocketClosedError } from '../../../operators/core
 import { randomBelow } from '../../../operators/core/random.js';
 import type { GroupContext } from '../../../operators/group/context.js';
 import { RadioSilenceError } from '../../../operators/group/errors.js';
-import { MAX_UNREAD_BYTES, MESSAGE_COST } from '../../../operators/group/limits.js';
+import { MAX_UNREAD_BYTES } from '../../../operators/group/limits.js';
 import { Absences } from '../../../operators/group/membership/absences.js';
 import type { Arrival } from '../../../operators/group/membership/membership.js';
 import type { Member, Peer } from '../../../operators/group/membership/peer.js';
@@ -21,6 +21,7 @@ import { HEADER_SIZE, tagOf } from '../../../operators/group/wire/packet.js';
 import type { Parcel, RosterEntry } from '../../../operators/group/wire/parcel.js';
 import { MessageAbandonedError, type Failure } from '../../../operators/message/errors.js';
 import type { Message } from '../../../operators/message/message.js';
+import { MESSAGE_COST } from '../../../operators/message/sender/taken.js';
 import { SERVICES, type ServiceHost } from '../shared/service.js';
 import { Inbox } from '../shared/inbox.js';
 import { checkLinger, lingerUntil } from '../shared/linger.js';
