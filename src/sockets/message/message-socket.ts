@@ -30,8 +30,8 @@ import { Services } from './services.js';
 import type { MessageSocketEvent, MessageSocketOptions, MessageStats } from './types.js';
 
 /**
- * Sends messages of any size, with priorities, and repairs them until the peer has them. There is no
- * connection: any socket can send to any other, and the first packet carries data.
+ * Sends messages of any size, with priorities, and repairs them until the peer has them. There is no connection: any
+ * socket can send to any other, and the first packet carries data.
  *
  * @example
  * const socket = await MessageSocket.open({ bind: ['', 7000], profile: 'cnr' });
