@@ -1,10 +1,11 @@
+import { BoundedMap } from '../core/bounded.js';
 import type { Route } from './address-book.js';
 import type { PacketCipher } from './cipher.js';
 import { ReplayWindow } from './replay-window.js';
 import { FLOW_NAME_SIZE } from './wire.js';
 
 export const MAX_FLOWS = 4096;
-export const MAX_RETIRED_FLOWS = 131_072;
+const MAX_RETIRED_FLOWS = 131_072;
 
 export interface IncomingFlow {
   readonly name: Buffer;
@@ -22,14 +23,21 @@ export interface IncomingFlow {
  * retired to a single number, so that its packets still cannot be repeated.
  */
 export class IncomingFlows {
-  readonly #flows = new Map<string, IncomingFlow>();
-  readonly #retired = new Map<string, number>();
+  readonly #flows: BoundedMap<string, IncomingFlow>;
+  readonly #retired = new BoundedMap<string, number>(MAX_RETIRED_FLOWS);
   #last: IncomingFlow | undefined;
 
-  constructor(
-    private readonly onRetire: (flow: IncomingFlow) => void,
-    private readonly limit = MAX_FLOWS,
-  ) {}
+  constructor(onRetire: (flow: IncomingFlow) => void, limit = MAX_FLOWS) {
+    this.#flows = new BoundedMap(limit, (flow, key) => {
+      flow.cipher?.erase();
+      this.#retired.set(key, flow.window.newest);
+      onRetire(flow);
+    });
+  }
+
+  get all(): Iterable<IncomingFlow> {
+    return this.#flows.values();
+  }
 
   find(packet: Buffer): IncomingFlow | undefined {
     if (this.#last && startsWith(packet, this.#last.name)) return this.#last;
@@ -49,25 +57,8 @@ export class IncomingFlows {
     if (flow === this.#last) return;
     const key = keyOf(flow.name);
     if (!this.#flows.delete(key)) this.#retired.delete(key);
-    if (this.#flows.size >= this.limit) this.#retireOldest();
     this.#flows.set(key, flow);
     this.#last = flow;
-  }
-
-  eraseKeys(): void {
-    for (const flow of this.#flows.values()) {
-      flow.cipher?.erase();
-      flow.cipher = undefined;
-    }
-  }
-
-  #retireOldest(): void {
-    const [key, flow] = this.#flows.entries().next().value!;
-    this.#flows.delete(key);
-    flow.cipher?.erase();
-    if (this.#retired.size >= MAX_RETIRED_FLOWS) this.#retired.delete(this.#retired.keys().next().value!);
-    this.#retired.set(key, flow.window.newest);
-    this.onRetire(flow);
   }
 }
 

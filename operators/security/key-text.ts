@@ -2,8 +2,6 @@ import { createHash, randomBytes } from 'node:crypto';
 import { InvalidArgumentError } from '../core/errors.js';
 import { KEY_SIZE, secretCopy } from './cipher.js';
 
-export { holdsSecret } from '../core/secrets.js';
-
 /** 32 random bytes, or the text that `generateKey` and `tmw keygen` make. */
 export type NetworkKey = Uint8Array | string;
 

@@ -232,8 +232,11 @@ export class NetworkKeyring implements Keyring {
   #replaceKeys(keys: Buffer[]): void {
     for (const key of this.#keys) key.fill(0);
     this.#keys = keys;
-    this.#outgoing.eraseKeys();
-    this.#incoming.eraseKeys();
+    // Names and counters stay, so that a receiver's record of what it has seen carries over to the next key.
+    for (const flow of [...this.#outgoing.all, ...this.#incoming.all]) {
+      flow.cipher?.erase();
+      flow.cipher = undefined;
+    }
   }
 
   #reject(reason: RejectionReason, address: Address): undefined {

@@ -1,4 +1,5 @@
 import { createHash, randomBytes } from 'node:crypto';
+import { BoundedMap } from '../core/bounded.js';
 import { formatAddress, sameAddress, type Address, type Framing } from '../core/datagram.js';
 import type { PacketCipher } from './cipher.js';
 import {
@@ -39,7 +40,7 @@ export class OutgoingFlows {
   // Never from an injected source: two runs with one seed would repeat nonces.
   readonly #socketId = randomBytes(SOCKET_ID_SIZE);
   #nextNumber = randomBytes(4).readUInt32BE();
-  readonly #flows = new Map<string, Flow>();
+  readonly #flows = new BoundedMap<string, Flow>(MAX_DESTINATIONS, (flow) => flow.cipher?.erase());
   #last: Flow | undefined;
   #named = 0;
 
@@ -70,28 +71,18 @@ export class OutgoingFlows {
     return this.#socketId.compare(packet, 1, 1 + SOCKET_ID_SIZE) === 0;
   }
 
-  /** Names and counters stay, so that a receiver's record of what it has seen carries over to the next key. */
-  eraseKeys(): void {
-    for (const flow of this.#flows.values()) {
-      flow.cipher?.erase();
-      flow.cipher = undefined;
-    }
+  get all(): Iterable<Flow> {
+    return this.#flows.values();
   }
 
   #find(destination: Address): Flow {
     const key = formatAddress(destination);
     let flow = this.#flows.get(key);
-    this.#flows.delete(key);
     if (!flow || flow.counter >= this.packetsPerKey) {
       flow?.cipher?.erase();
       flow = { destination: [...destination], name: this.#newName(destination), cipher: undefined, counter: 0 };
     }
-    if (this.#flows.size >= MAX_DESTINATIONS) {
-      const [oldestKey, oldest] = this.#flows.entries().next().value!;
-      oldest.cipher?.erase();
-      this.#flows.delete(oldestKey);
-    }
-    this.#flows.set(key, flow);
+    this.#flows.refresh(key, flow);
     return flow;
   }
 

@@ -2,6 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { KEY_SIZE, secretCopy, type CipherFactory, type PacketCipher } from './cipher.js';
 import type { RejectionReason } from './keyring.js';
 import { ReplayWindow } from './replay-window.js';
+import { sealNumbered } from './session.js';
 import { COUNTER_SIZE, PACKETS_PER_KEY, SENDER_KEY_GRANT, SENDER_KEY_MULTICAST } from './wire.js';
 import { SESSION_HEADER_SIZE, SESSION_OVERHEAD } from './wire.js';
 
@@ -35,10 +36,7 @@ export class OwnSenderKey {
   }
 
   seal(data: Buffer): Buffer {
-    const packet = this.#cipher.seal(this.#counter, data, SESSION_HEADER_SIZE);
-    packet[0] = SENDER_KEY_MULTICAST;
-    packet.writeUIntBE(this.#counter++, 1, COUNTER_SIZE);
-    return packet;
+    return sealNumbered(this.#cipher, SENDER_KEY_MULTICAST, this.#counter++, data);
   }
 
   made(packet: Buffer): boolean {

@@ -4,7 +4,7 @@ import { ReplayWindow } from './replay-window.js';
 import { COUNTER_LIMIT, COUNTER_SIZE, PACKETS_PER_KEY, SESSION_HEADER_SIZE } from './wire.js';
 
 /** How long keys outlive their time for renewal, which is what lets them work after an outage. */
-export const SEND_GRACE = 15 * 60_000;
+const SEND_GRACE = 15 * 60_000;
 /** Longer, since the two ends start their clocks at different times, and packets take time to arrive. */
 export const RECEIVE_GRACE = 20 * 60_000;
 
@@ -55,11 +55,11 @@ export class Session {
 
   /** Only while `canSend`. */
   seal(data: Buffer): Buffer {
-    return this.#seal(this.#counter++, data);
+    return sealNumbered(this.#sender, this.#remoteSlot, this.#counter++, data);
   }
 
   confirmation(): Buffer {
-    return this.#seal(0, Buffer.alloc(0));
+    return sealNumbered(this.#sender, this.#remoteSlot, 0, Buffer.alloc(0));
   }
 
   open(counter: number, packet: Buffer): Buffer | undefined {
@@ -71,11 +71,12 @@ export class Session {
     this.#sender.erase();
     this.#receiver.erase();
   }
+}
 
-  #seal(counter: number, data: Buffer): Buffer {
-    const packet = this.#sender.seal(counter, data, SESSION_HEADER_SIZE);
-    packet[0] = this.#remoteSlot;
-    packet.writeUIntBE(counter, 1, COUNTER_SIZE);
-    return packet;
-  }
+/** A packet with one byte for its kind or slot, and then its counter. */
+export function sealNumbered(cipher: PacketCipher, first: number, counter: number, data: Buffer): Buffer {
+  const packet = cipher.seal(counter, data, SESSION_HEADER_SIZE);
+  packet[0] = first;
+  packet.writeUIntBE(counter, 1, COUNTER_SIZE);
+  return packet;
 }

@@ -8,8 +8,8 @@ import {
   refuse,
 } from '../../operators/core/checks.js';
 import { InvalidArgumentError } from '../../operators/core/errors.js';
+import { holdsSecret } from '../../operators/core/secrets.js';
 import { PROFILE_NAMES } from '../../operators/link/profiles.js';
-import { holdsSecret } from '../../operators/security/key-text.js';
 import { ALGORITHM_NAME } from './congestion.js';
 import type { SettingOptions, SettingValues } from './setting-values.js';
 import { LIMITS } from './units.js';

@@ -11,7 +11,7 @@ const INVISIBLE = /[\ufeff\u200b\u2060]/g;
 const ODD_SPACES = /[\u00a0\u2009\u202f]/g;
 
 /** The text of a file that a person saved, in UTF-8, UTF-16 or Windows-1252, with `\n` ending each line. */
-export function decodeText(bytes: Buffer): string {
+function decodeText(bytes: Buffer): string {
   return new TextDecoder(encodingOf(bytes))
     .decode(bytes)
     .replace(INVISIBLE, '')

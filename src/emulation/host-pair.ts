@@ -1,10 +1,10 @@
-import { filter, tap, type Observable } from 'rxjs';
+import { filter, tap } from 'rxjs';
 import { monotonicScheduler } from '../../operators/core/clock.js';
-import { throughLink, type PacketMeasure } from '../../operators/link/emulate-link.js';
+import type { PacketMeasure } from '../../operators/link/emulate-link.js';
 import { libcUnavailable } from '../carriers/linux/libc.js';
 import { Namespaces } from './namespaces.js';
 import { TunDevice } from './tun.js';
-import { keepCarrying, startModels, type Direction, type LiveLink, type LiveLinkOptions } from './live-link.js';
+import { runLink, type LiveLink, type LiveLinkOptions, type Way } from './live-link.js';
 
 export const HOST_ADDRESSES = ['10.77.0.1', '10.77.0.2'] as const;
 export const INTERFACE_NAME = 'tmw0';
@@ -45,25 +45,15 @@ export async function joinHosts(options: HostPairOptions): Promise<LiveLink> {
     throw error;
   }
 
-  const models = startModels(options, monotonicScheduler.now());
-  const ipFragments = { forward: 0, back: 0 };
-  const carry = (direction: Direction, from: TunDevice, to: TunDevice): Observable<Buffer> =>
-    from.packets$.pipe(
-      filter(isIpv4),
-      tap((packet) => (ipFragments[direction] += isFragment(packet) ? 1 : 0)),
-      throughLink(models[direction], IPV4_MEASURE, monotonicScheduler, (_, reason) => options.onDrop?.(reason)),
-      tap((packet) => (models[direction].stats.lost += to.write(packet) ? 0 : 1)),
-    );
   const [near, far] = devices as [TunDevice, TunDevice];
-  const { broken, stop } = keepCarrying(carry('forward', near, far), carry('back', far, near));
-  return {
-    broken,
-    stats: (direction) => ({ ...models[direction].stats, ipFragments: ipFragments[direction] }),
-    close: () => {
-      stop();
-      return close();
-    },
-  };
+  const ways = { forward: wayBetween(near, far), back: wayBetween(far, near) };
+  return runLink(options, { ...ways, measure: IPV4_MEASURE, scheduler: monotonicScheduler, close });
+}
+
+function wayBetween(from: TunDevice, to: TunDevice): Way<Buffer> {
+  const stats = { ipFragments: 0 };
+  const count = tap((packet: Buffer) => isFragment(packet) && stats.ipFragments++);
+  return { packets$: from.packets$.pipe(filter(isIpv4), count), deliver: (packet) => to.write(packet), stats };
 }
 
 function isIpv4(packet: Buffer): boolean {

@@ -1,14 +1,15 @@
-import { map, Subject, tap, type MonoTypeOperatorFunction } from 'rxjs';
+import { map, Subject } from 'rxjs';
+import { BoundedMap } from '../../operators/core/bounded.js';
 import { formatAddress, sameAddress, type Address, type Datagram } from '../../operators/core/datagram.js';
 import { InvalidArgumentError } from '../../operators/core/errors.js';
 import { isLoopback, isWildcard } from '../../operators/core/ip.js';
 import type { Warning } from '../../operators/core/warning.js';
-import { throughLink, UDP_MEASURE } from '../../operators/link/emulate-link.js';
+import { UDP_MEASURE } from '../../operators/link/emulate-link.js';
 import type { FullCarrier } from '../carriers/carrier.js';
 import type { FullPort } from '../carriers/packet-port.js';
 import { ipRules } from '../carriers/ip-rules.js';
 import { openPort } from '../carriers/open-port.js';
-import { keepCarrying, startModels, type Direction, type LiveLink, type LiveLinkOptions } from './live-link.js';
+import { runLink, type LiveLink, type LiveLinkOptions } from './live-link.js';
 
 /** Beyond this many senders, the one that has been quiet for longest loses its way back. */
 export const MAX_SENDERS = 256;
@@ -39,7 +40,8 @@ export async function relayUdp(options: UdpRelayOptions): Promise<LiveLink & { a
 
   // In both directions, a packet's address is that of its sender on the listening side.
   const answers$ = new Subject<Datagram>();
-  const ports = new Map<string, Promise<FullPort | undefined>>();
+  const release = async (port: Promise<FullPort | void>): Promise<void> => (await port)?.close();
+  const ports = new BoundedMap<string, Promise<FullPort | void>>(MAX_SENDERS, (port) => void release(port));
   const backHost = isLoopback(target[0]) ? target[0] : target[0].includes(':') ? '::' : '0.0.0.0';
 
   async function openFor(sender: Address): Promise<FullPort> {
@@ -52,51 +54,28 @@ export async function relayUdp(options: UdpRelayOptions): Promise<LiveLink & { a
     return port;
   }
 
-  function portFor(sender: Address): Promise<FullPort | undefined> {
+  function passOn({ data, address: sender }: Datagram): void {
     const key = formatAddress(sender);
-    const port =
-      ports.get(key) ??
-      openFor(sender).catch((error: Error) => {
-        ports.delete(key);
-        return void onError(error);
-      });
-    ports.delete(key);
-    ports.set(key, port);
-    if (ports.size > MAX_SENDERS) void release(ports.keys().next().value!);
-    return port;
+    const failed = (error: Error): void => {
+      ports.delete(key);
+      onError(error);
+    };
+    const port = ports.get(key) ?? openFor(sender).catch(failed);
+    ports.refresh(key, port);
+    void port.then((open) => open?.send({ data, address: target }));
   }
 
-  async function release(key: string): Promise<void> {
-    const port = ports.get(key);
-    ports.delete(key);
-    await (await port)?.close();
-  }
-
-  const models = startModels(options, carrier.scheduler.now());
-  const link = (direction: Direction): MonoTypeOperatorFunction<Datagram> =>
-    throughLink<Datagram>(models[direction], UDP_MEASURE, carrier.scheduler, (_, reason) => options.onDrop?.(reason));
   front.errors$.subscribe(({ error }) => onError(error));
-  const { broken, stop } = keepCarrying(
-    front.packets$.pipe(
-      map(({ data, address }) => ({ data: Buffer.from(data), address })),
-      link('forward'),
-      tap(({ data, address }) => void portFor(address).then((port) => port?.send({ data, address: target }))),
-    ),
-    answers$.pipe(
-      link('back'),
-      tap((packet) => front.send(packet)),
-    ),
-  );
-
-  return {
-    address: front.address,
-    broken,
-    stats: (direction) => ({ ...models[direction].stats, tos: undefined }),
-    close: async () => {
-      stop();
-      await Promise.all([front.close(), ...[...ports.keys()].map(release)]);
-    },
-  };
+  const sent$ = front.packets$.pipe(map(({ data, address }) => ({ data: Buffer.from(data), address })));
+  const stats = { tos: undefined };
+  const link = runLink<Datagram>(options, {
+    forward: { packets$: sent$, deliver: passOn, stats },
+    back: { packets$: answers$, deliver: (packet) => void front.send(packet), stats },
+    measure: UDP_MEASURE,
+    scheduler: carrier.scheduler,
+    close: () => Promise.all([front.close(), ...[...ports.values()].map(release)]),
+  });
+  return { ...link, address: front.address };
 }
 
 async function resolveTarget(carrier: FullCarrier, [host, port]: Address): Promise<Address> {

@@ -1,14 +1,12 @@
-import { checkOptionsObject, refuse } from '../../operators/core/checks.js';
+import { refuse } from '../../operators/core/checks.js';
 import { InvalidArgumentError } from '../../operators/core/errors.js';
 import { holdsSecret } from '../../operators/core/secrets.js';
 import type { SteadyClock } from '../../operators/core/steady-clock.js';
 import { printOnce } from '../../operators/core/warning.js';
 import type { FullCarrier } from '../carriers/carrier.js';
-import { selectCarrier } from '../carriers/select.js';
-import { resolveSettings } from '../config/settings.js';
 import { resolveKeys, type KeyOptions } from '../security/credentials.js';
-import { clockFor } from '../sockets/shared/clock.js';
 import type { SocketOptions } from '../sockets/shared/options.js';
+import { setUp } from '../sockets/shared/setup.js';
 import { strayOptions, type OptionNames } from '../sockets/shared/stray-options.js';
 
 /** A facade's options, checked, with what it must know before it has a socket. */
@@ -26,18 +24,18 @@ export class Setup<Options extends SocketOptions> {
     if (typeof given === 'string' && holdsSecret(given)) throw new InvalidArgumentError('give a key as { key }');
     if (typeof given !== 'number' && typeof given !== 'object') refuse('the argument', 'an MTU or options', given);
     const options = (typeof given === 'number' ? { mtu: given } : given) as Options;
-    this.carrier = selectCarrier(checkOptionsObject(options).carrier);
-    const settings = resolveSettings(options, { minMtu, link: this.carrier.link });
+    const { carrier, settings, scheduler } = setUp(options, minMtu);
     const { mtu, tos } = settings;
     const { keys, warnings } = resolveKeys('this socket', options as KeyOptions, settings);
     [...strayOptions(options, names), ...warnings].forEach(printOnce);
     this.keyed = keys !== undefined;
     this.mtu = mtu;
     this.tos = tos;
-    this.scheduler = clockFor(this.carrier, options.scheduler);
+    this.carrier = carrier;
+    this.scheduler = scheduler;
     // The socket underneath gets nothing that it would warn of again.
     const known = Object.entries(options).filter(([name, value]) => Object.hasOwn(names, name) && value !== undefined);
-    const settled = { mtu, ...(keys && { key: keys }), carrier: this.carrier, signal: undefined };
+    const settled = { mtu, ...(keys && { key: keys }), carrier, signal: undefined };
     this.#options = { ...(Object.fromEntries(known) as Options), ...settled };
   }
 

@@ -1,10 +1,8 @@
-import { Subject, type Observable } from 'rxjs';
+import { Subject } from 'rxjs';
 import type { Address } from '../../operators/core/datagram.js';
 import { InvalidArgumentError } from '../../operators/core/errors.js';
 import type { NoiseKeyring } from '../../operators/security/noise-keyring.js';
 import { checkPeers, fingerprintOf, type ListedPeer, type Peer } from '../../operators/security/peer-list.js';
-
-export { FINGERPRINT_SIZE, SIGNATURE_SIZE } from '../../operators/security/peer-list.js';
 
 /** Keeps these signatures apart from any other use of the key. */
 const SIGNATURE_CONTEXT = Buffer.from('tmw signature 1\0');
@@ -19,11 +17,10 @@ export interface IdentitiesHost {
 /** A socket's own identity and its list of peers, as its user and its groups see them. */
 export class Identities {
   readonly publicKey: string;
-  readonly changes$: Observable<{ added: string[]; removed: string[] }>;
+  readonly changes$ = new Subject<{ added: string[]; removed: string[] }>();
 
   readonly #ring: NoiseKeyring;
   readonly #host: IdentitiesHost;
-  readonly #changes = new Subject<{ added: string[]; removed: string[] }>();
   /** The entries that wait for a name to be looked up. A later call about the same key overrules one. */
   readonly #pending = new Map<string, ListedPeer>();
 
@@ -31,7 +28,6 @@ export class Identities {
     this.#ring = ring;
     this.#host = host;
     this.publicKey = ring.publicKey;
-    this.changes$ = this.#changes.asObservable();
   }
 
   /** Each listed peer, with the address that it is at now if that is known. */
@@ -100,8 +96,9 @@ export class Identities {
     const isWanted = (entry: ListedPeer): boolean => this.#pending.get(entry.publicKey) === entry;
     for (const entry of entries) this.#pending.set(entry.publicKey, entry);
     try {
-      const found = this.#resolveAll(entries);
-      const addresses = found instanceof Promise ? await found : found;
+      const found = entries.map(({ address }) => address && this.#host.resolve(address));
+      const waits = found.some((address) => address instanceof Promise);
+      const addresses = waits ? await Promise.all(found.map(async (it) => it)) : (found as (Address | undefined)[]);
       const list = new Map(this.#entries.map((entry) => [entry.publicKey, entry]));
       entries.forEach((entry, index) => {
         if (isWanted(entry)) list.set(entry.publicKey, { ...entry, address: addresses[index] });
@@ -112,17 +109,11 @@ export class Identities {
     }
   }
 
-  #resolveAll(entries: readonly ListedPeer[]): (Address | undefined)[] | Promise<(Address | undefined)[]> {
-    const found = entries.map(({ address }) => address && this.#host.resolve(address));
-    const waits = found.some((address) => address instanceof Promise);
-    return waits ? Promise.all(found.map(async (address) => address)) : (found as (Address | undefined)[]);
-  }
-
   #apply(list: readonly ListedPeer[]): void {
     const { added, removed } = this.#ring.replacePeers(list);
     for (const { route } of removed) if (route) this.#host.onRemoved(route.handle);
     const keysOf = (peers: Peer[]): string[] => peers.map(({ publicKey }) => publicKey);
-    if (added.length + removed.length > 0) this.#changes.next({ added: keysOf(added), removed: keysOf(removed) });
+    if (added.length + removed.length > 0) this.changes$.next({ added: keysOf(added), removed: keysOf(removed) });
   }
 }
 

@@ -1,9 +1,10 @@
 import { closeSync, fchmodSync, fsyncSync, openSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { formatAddress, type Address } from '../../operators/core/datagram.js';
 import { InvalidArgumentError } from '../../operators/core/errors.js';
+import { holdsSecret } from '../../operators/core/secrets.js';
 import type { Warning } from '../../operators/core/warning.js';
 import { identityOf, type Identity } from '../../operators/security/identity.js';
-import { formatKey, holdsSecret, MAX_KEYS, readKey, type KeyKind } from '../../operators/security/key-text.js';
+import { formatKey, MAX_KEYS, readKey, type KeyKind } from '../../operators/security/key-text.js';
 import { MAX_PEERS, type ListedPeer } from '../../operators/security/peer-list.js';
 import { ConfigError } from '../config/config-error.js';
 import { readTextFile, reasonOf } from '../config/text-file.js';

@@ -3,7 +3,7 @@ import { formatAddress, type Address } from '../../operators/core/datagram.js';
 import type { Rejection, RejectionReason } from '../../operators/security/keyring.js';
 
 /** The least time between two events with the same reason. */
-export const REPORT_INTERVAL = 10_000;
+const REPORT_INTERVAL = 10_000;
 
 /** Packets, or for streams connections, that were dropped, by reason. */
 export type SecurityStats = Record<RejectionReason, number>;

@@ -1,4 +1,5 @@
 import type { Observable } from 'rxjs';
+import { BoundedSet } from '../../operators/core/bounded.js';
 import type { Address, Datagram } from '../../operators/core/datagram.js';
 import { isServicePacket } from '../../operators/message/wire/codec.js';
 import type { AuthenticPacket, Keyring, PacketWithTos } from '../../operators/security/keyring.js';
@@ -14,17 +15,15 @@ import { DESTINATION_MARK_OFFSET, FLOW_NAME_SIZE, KEYED_MULTICAST } from '../../
  */
 export class SplitKeyring implements Keyring {
   readonly overhead: number;
-  readonly #hinted = new Set<string>();
+  readonly packets$: Observable<PacketWithTos>;
+  readonly #hinted = new BoundedSet<string>(MAX_FLOWS);
 
   constructor(
     private readonly sessions: NoiseKeyring,
     private readonly network: NetworkKeyring,
   ) {
     this.overhead = Math.max(sessions.overhead, network.overhead);
-  }
-
-  get packets$(): Observable<PacketWithTos> {
-    return this.sessions.packets$;
+    this.packets$ = sessions.packets$;
   }
 
   inward(address: Address, asGiven?: Address): Address {
@@ -55,7 +54,6 @@ export class SplitKeyring implements Keyring {
   #takeHint({ data, address }: Datagram): void {
     const flow = data.toString('latin1', 0, FLOW_NAME_SIZE);
     if (this.#hinted.has(flow)) return;
-    if (this.#hinted.size >= MAX_FLOWS) this.#hinted.clear();
     this.#hinted.add(flow);
     const mark = data.readUInt16BE(DESTINATION_MARK_OFFSET);
     for (const peer of this.sessions.list) {

@@ -6,7 +6,7 @@ import { isPlainPeer, type TlsTiming } from './tls-connection.js';
 import { securePort } from './tls-port.js';
 
 /** Past this many handshakes at once, the oldest gives way, so that idle strangers cannot shut the door. */
-export const MAX_HANDSHAKES = 512;
+const MAX_HANDSHAKES = 512;
 
 /** The handshakes of one server. A connection that has not proved the key is never seen by the server's user. */
 export class TlsAcceptor {
@@ -31,7 +31,7 @@ export class TlsAcceptor {
   accept(port: StreamPort, admit: (port: StreamPort) => void): void {
     const handshake = new AbortController();
     this.#pending.add(handshake);
-    const options = { role: 'server', keys: this.#keys, ...this.timing, signal: handshake.signal } as const;
+    const options = { ...this.timing, role: 'server', keys: this.#keys, signal: handshake.signal } as const;
     void securePort(port, options)
       .then(admit, (error: Error) => {
         if (error instanceof AbortError) return;

@@ -5,7 +5,7 @@ import { isMainThread } from 'node:worker_threads';
 import type * as KoffiModule from 'koffi';
 import { formatAddress, type Address } from '../../../operators/core/datagram.js';
 
-export type Koffi = typeof KoffiModule;
+type Koffi = typeof KoffiModule;
 
 export const SOCK_STREAM = 1;
 export const SOCK_DGRAM = 2;

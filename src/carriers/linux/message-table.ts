@@ -6,7 +6,7 @@ const HEADER_WORDS = 16;
 
 /** Behind the headers, each message has an `iovec`, a socket address and its control messages. */
 const IOVEC_WORDS = 4;
-export const NAME_WORDS = 8;
+const NAME_WORDS = 8;
 /** Room for the most that comes at once: a segment size, and an IPv4 packet's destination in both families' forms. */
 export const CONTROL_WORDS = 24;
 const EXTRA_WORDS = IOVEC_WORDS + NAME_WORDS + CONTROL_WORDS;

@@ -36,6 +36,9 @@ class LinuxPacketPort implements FullPort {
     setMulticastHops: (hops) => this.#open.setMulticastHops(hops),
     reopen: () => this.#reopen(),
   });
+  readonly joinMulticast = this.#multicast.join.bind(this.#multicast);
+  readonly leaveMulticast = this.#multicast.leave.bind(this.#multicast);
+  readonly routeMulticast = this.#multicast.route.bind(this.#multicast);
   readonly #stopWatchingZone: () => void;
   readonly #queue = new SendQueue({ burst: BATCH, transmit: (packets, count) => this.#transmit(packets, count) });
   #poll: Poll;
@@ -80,18 +83,6 @@ class LinuxPacketPort implements FullPort {
 
   ready(): Promise<void> {
     return this.#queue.ready();
-  }
-
-  joinMulticast(group: string, interfaceAddress?: string): void {
-    this.#multicast.join(group, interfaceAddress);
-  }
-
-  leaveMulticast(group: string, interfaceAddress?: string): void {
-    this.#multicast.leave(group, interfaceAddress);
-  }
-
-  routeMulticast(route: { interfaceAddress?: string; hops?: number }): void {
-    this.#multicast.route(route);
   }
 
   close(): Promise<void> {

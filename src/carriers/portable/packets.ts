@@ -2,7 +2,7 @@ import { createSocket, type Socket } from 'node:dgram';
 import { Subject } from 'rxjs';
 import { checkInteger } from '../../../operators/core/checks.js';
 import type { Address, Datagram } from '../../../operators/core/datagram.js';
-import { isWildcard } from '../../../operators/core/ip.js';
+import { isLoopback, isWildcard } from '../../../operators/core/ip.js';
 import { watchZone, zoneOf } from '../interfaces.js';
 import { canReach, unmapped, wrongFamily } from '../ip.js';
 import { MulticastKeeper } from '../multicast-keeper.js';
@@ -43,6 +43,8 @@ class PortablePacketPort implements FullPort {
     setMulticastHops: (hops) => this.socket.setMulticastTTL(hops),
     reopen: () => this.#reopen(),
   });
+  readonly joinMulticast = this.#multicast.join.bind(this.#multicast);
+  readonly leaveMulticast = this.#multicast.leave.bind(this.#multicast);
   readonly #stopWatchingZone: () => void;
   /** Only while the port may be one that peers call. */
   #secondAddress: SecondAddressCheck | undefined;
@@ -80,7 +82,7 @@ class PortablePacketPort implements FullPort {
     if (tos) this.tos = tos;
     // A port with no known number that speaks first is a caller, and hears only answers.
     if (this.options.bind[1] === 0) this.#secondAddress = undefined;
-    if (data.length > ETHERNET_PAYLOAD && !/^(127\.|::1$)/.test(address[0])) {
+    if (data.length > ETHERNET_PAYLOAD && !isLoopback(address[0])) {
       const message = `An mtu above 1500 may be IP-fragmented: node:dgram cannot forbid it. ${REMEDY}, or lower mtu.`;
       this.options.warn({ type: 'warning', setting: 'mtu', message });
     }
@@ -90,14 +92,6 @@ class PortablePacketPort implements FullPort {
   async ready(): Promise<void> {
     await this.#queue.ready();
     if (this.#inNode > 0) await new Promise<void>((resolve) => this.#whenSent.push(resolve));
-  }
-
-  joinMulticast(group: string, interfaceAddress?: string): void {
-    this.#multicast.join(group, interfaceAddress);
-  }
-
-  leaveMulticast(group: string, interfaceAddress?: string): void {
-    this.#multicast.leave(group, interfaceAddress);
   }
 
   routeMulticast(route: { interfaceAddress?: string; hops?: number }): void {

@@ -1,8 +1,8 @@
+import { firstValueFrom, interval, merge, mergeMap, Observable, startWith, Subject, switchMap, take } from 'rxjs';
 import { abortable, onAbort, throwIfAborted } from '../../../operators/core/abort.js';
-import { Alarm } from '../../../operators/core/clock.js';
 import type { Address } from '../../../operators/core/datagram.js';
 import { InvalidArgumentError } from '../../../operators/core/errors.js';
-import { familyOf } from '../../../operators/core/ip.js';
+import { familyOf, isWildcard } from '../../../operators/core/ip.js';
 import type { Warning } from '../../../operators/core/warning.js';
 import type { FullCarrier } from '../../carriers/carrier.js';
 import { unmapped } from '../../carriers/ip.js';
@@ -48,63 +48,49 @@ export async function dial(
   if (reachable.length === 0) {
     throw new InvalidArgumentError(`${host} has no address of the same family as the local address ${local?.[0]}`);
   }
-  const attempts = reachable.map((remote) => async (signal: AbortSignal) => {
-    const options = portOptions(settings, familyOf(remote), warn);
-    return carrier.connect([remote, port], { ...options, bind: local && sourceFor(remote, local), signal });
-  });
-  return firstToConnect(attempts, settings, signal);
+  const connect = async (remote: string, signal: AbortSignal): Promise<StreamPort> => {
+    const options = portOptions(settings, familyOf(remote));
+    return carrier.connect([remote, port], { ...options, warn, bind: local && sourceFor(remote, local), signal });
+  };
+  throwIfAborted(signal);
+  const aborted$ = new Observable<never>((subscriber) => onAbort(signal, (error) => subscriber.error(error)));
+  return firstValueFrom(merge(aborted$, tryInTurn(reachable, connect, settings)));
 }
 
 /** The local address in the remote's family, if it has one. Either wildcard serves both families. */
 function sourceFor(remote: string, [host, port]: Address): Address | undefined {
-  if (host === '0.0.0.0' || host === '::') return [familyOf(remote) === 6 ? '::' : '0.0.0.0', port];
+  if (isWildcard(host)) return [familyOf(remote) === 6 ? '::' : '0.0.0.0', port];
   return familyOf(host) === familyOf(remote) ? [host, port] : undefined;
 }
 
 /** Starts each attempt when one fails or is slow. A slow one goes on, since on these links it may well be the winner. */
-function firstToConnect(
-  attempts: ((signal: AbortSignal) => Promise<StreamPort>)[],
+function tryInTurn(
+  hosts: string[],
+  connect: (host: string, signal: AbortSignal) => Promise<StreamPort>,
   { scheduler }: StreamSettings,
-  signal: AbortSignal | undefined,
-): Promise<StreamPort> {
-  return new Promise((resolve, reject) => {
-    throwIfAborted(signal);
-    const running = new Set<AbortController>();
-    const errors: Error[] = [];
-    let started = 0;
-    let over = false;
-    const alarm = new Alarm(scheduler, startNext);
-    const stopListening = onAbort(signal, (error) => finish(() => reject(error)));
-
-    function finish(settle: () => void): void {
-      over = true;
-      alarm.cancel();
-      stopListening();
-      for (const attempt of running) attempt.abort();
-      settle();
-    }
-
-    function startNext(): void {
-      const index = started++;
-      const attempt = new AbortController();
-      running.add(attempt);
-      alarm.set(started < attempts.length ? scheduler.now() + STAGGER : Infinity);
-      attempts[index]!(attempt.signal).then(
+): Observable<StreamPort> {
+  const failures$ = new Subject<void>();
+  const errors = new Map<number, Error>();
+  const attempt = (index: number): Observable<StreamPort> =>
+    new Observable((subscriber) => {
+      let running: AbortController | undefined = new AbortController();
+      connect(hosts[index]!, running.signal).then(
         (port) => {
-          running.delete(attempt);
-          if (over) port.reset();
-          else finish(() => resolve(port));
+          running = undefined;
+          if (subscriber.closed) port.reset();
+          else subscriber.next(port);
         },
         (error: Error) => {
-          running.delete(attempt);
-          errors[index] = error;
-          if (over) return;
-          if (started < attempts.length) startNext();
-          else if (running.size === 0) finish(() => reject(errors[0]!));
+          if (errors.set(index, error).size === hosts.length) subscriber.error(errors.get(0));
+          else failures$.next();
         },
       );
-    }
-
-    startNext();
-  });
+      return () => running?.abort();
+    });
+  return failures$.pipe(
+    startWith(0),
+    switchMap(() => interval(STAGGER, scheduler).pipe(startWith(0))),
+    take(hosts.length),
+    mergeMap((_, index) => attempt(index)),
+  );
 }

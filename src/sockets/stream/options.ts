@@ -1,17 +1,14 @@
-import { checkDuration, checkOptionsObject, refuse } from '../../../operators/core/checks.js';
+import { checkDuration, refuse } from '../../../operators/core/checks.js';
 import type { Address } from '../../../operators/core/datagram.js';
 import type { IpFamily } from '../../../operators/core/ip.js';
-import type { SteadyClock } from '../../../operators/core/steady-clock.js';
 import type { Warning } from '../../../operators/core/warning.js';
 import type { FullCarrier } from '../../carriers/carrier.js';
-import { selectCarrier } from '../../carriers/select.js';
 import type { StreamPortOptions } from '../../carriers/stream-port.js';
 import { MIN_SEGMENT_SIZE, tcpOverhead } from '../../carriers/tcp.js';
-import { resolveSettings } from '../../config/settings.js';
 import { resolveKeys, type KeyOptions } from '../../security/credentials.js';
 import type { TlsTiming } from '../../security/tls-connection.js';
-import { clockFor } from '../shared/clock.js';
 import type { SocketOptions } from '../shared/options.js';
+import { setUp } from '../shared/setup.js';
 import { COMMON_OPTIONS, strayOptions, type OptionNames } from '../shared/stray-options.js';
 import { RateLimit } from './rate-limit.js';
 
@@ -49,9 +46,8 @@ export const CONNECT_OPTIONS: OptionNames<StreamConnectOptions> = { ...STREAM_OP
 export const LISTEN_OPTIONS: OptionNames<StreamServerOptions> = { ...STREAM_OPTIONS, backlog: true };
 
 /** What a connection runs with. All the connections of one server share it, and so share one rate. */
-export interface StreamSettings {
+export interface StreamSettings extends TlsTiming {
   carrier: FullCarrier;
-  scheduler: SteadyClock;
   rateLimit: RateLimit | undefined;
   /** With any, connections run TLS. */
   keys: Buffer[] | undefined;
@@ -67,8 +63,7 @@ export function minStreamMtu(family: IpFamily): number {
 }
 
 export function resolveStreamSettings(options: StreamOptions, names: OptionNames<StreamOptions>): StreamSettings {
-  const carrier = selectCarrier(checkOptionsObject(options).carrier);
-  const settings = resolveSettings(options, { minMtu: minStreamMtu(4), link: carrier.link });
+  const { carrier, settings, scheduler } = setUp(options, minStreamMtu(4));
   const { mtu, tos, congestionAlgorithms, rateCeiling: rate } = settings;
   const { peerTimeout, noDelay = false } = options;
   let { keepAlive } = options;
@@ -78,11 +73,12 @@ export function resolveStreamSettings(options: StreamOptions, names: OptionNames
     keepAlive ??= Math.max(MIN_KEEP_ALIVE, peerTimeout / 4);
   }
   if (typeof noDelay !== 'boolean') refuse('noDelay', 'true or false', noDelay);
-  const scheduler = clockFor(carrier, options.scheduler);
   const { keys, warnings } = resolveKeys('a stream', options, settings);
   return {
     carrier,
     scheduler,
+    networkClock: carrier.scheduler,
+    peerTimeout,
     keys,
     warnings: [...strayOptions(options, names), ...warnings],
     rateLimit: rate === undefined ? undefined : new RateLimit(rate, scheduler),
@@ -90,17 +86,8 @@ export function resolveStreamSettings(options: StreamOptions, names: OptionNames
   };
 }
 
-export function tlsTiming({ scheduler, carrier, port }: StreamSettings): TlsTiming {
-  return { scheduler, networkClock: carrier.scheduler, peerTimeout: port.peerTimeout };
-}
-
 /** What the carrier needs to open a port on an address of the given family. */
-export function portOptions(
-  { port }: StreamSettings,
-  family: IpFamily,
-  warn: (warning: Warning) => void,
-): StreamPortOptions {
+export function portOptions({ port }: StreamSettings, family: IpFamily): StreamSettings['port'] {
   const least = minStreamMtu(family);
-  if (port.mtu < least) refuse('mtu', `at least ${least} for TCP over IPv${family}`, port.mtu);
-  return { ...port, warn };
+  return port.mtu < least ? refuse('mtu', `at least ${least} for TCP over IPv${family}`, port.mtu) : port;
 }

@@ -15,14 +15,13 @@ import { TlsAcceptor } from '../../security/tls-acceptor.js';
 import { SocketEvents } from '../shared/events.js';
 import { Inbox } from '../shared/inbox.js';
 import type { WaitOptions } from '../shared/options.js';
-import { strayOptions, WAIT_OPTIONS, type OptionNames } from '../shared/stray-options.js';
+import { WAIT_OPTIONS } from '../shared/stray-options.js';
 import { resolveLocal } from './dial.js';
 import { noticeKeyedClient } from './key-mismatch.js';
 import {
   LISTEN_OPTIONS,
   portOptions,
   resolveStreamSettings,
-  tlsTiming,
   type StreamServerOptions,
   type StreamSettings,
 } from './options.js';
@@ -61,11 +60,11 @@ export class StreamServer implements AsyncIterable<StreamSocket>, AsyncDisposabl
     checkAddress(address, 'bind');
     checkInteger('backlog', backlog, 1, MAX_BACKLOG);
     const settings = resolveStreamSettings(options, LISTEN_OPTIONS);
-    const events = new SocketEvents<StreamServerEvent>();
+    const events = new SocketEvents<StreamServerEvent>(settings.keys !== undefined);
     settings.warnings.forEach(events.warn);
     const local = await resolveLocal(settings.carrier, address, signal);
-    const settled = portOptions(settings, familyOf(local[0]), events.warn);
-    const listener = await settings.carrier.listen(local, { ...settled, backlog, signal });
+    const settled = portOptions(settings, familyOf(local[0]));
+    const listener = await settings.carrier.listen(local, { ...settled, warn: events.warn, backlog, signal });
     if (signal?.aborted) await listener.close();
     throwIfAborted(signal);
     return new StreamServer(listener, settings, events, backlog, signal);
@@ -105,7 +104,7 @@ export class StreamServer implements AsyncIterable<StreamSocket>, AsyncDisposabl
     const { keys, scheduler } = settings;
     const log = new RejectionLog(scheduler, (event) => events.emit(event), 'connection');
     const admit = (port: StreamPort): void => this.#admit(port);
-    this.#tls = keys && new TlsAcceptor(keys, tlsTiming(settings), log);
+    this.#tls = keys && new TlsAcceptor(keys, settings, log);
     listener.connections$.subscribe((port) =>
       this.#tls && !this.#closed ? this.#tls.accept(port, admit) : admit(port),
     );
@@ -138,7 +137,7 @@ export class StreamServer implements AsyncIterable<StreamSocket>, AsyncDisposabl
 
   /** The next connection. It is the caller's to close. */
   async accept(options: WaitOptions = {}): Promise<StreamSocket> {
-    const { signal } = this.#heed(options, WAIT_OPTIONS);
+    const { signal } = this.#events.heed(options, WAIT_OPTIONS);
     const stream = await this.#inbox.pull(signal);
     if (!stream) throw new SocketClosedError();
     return stream;
@@ -150,7 +149,7 @@ export class StreamServer implements AsyncIterable<StreamSocket>, AsyncDisposabl
 
   /** A `for await` loop that a signal can end. */
   iterate(options: WaitOptions = {}): AsyncIterableIterator<StreamSocket> {
-    const { signal } = this.#heed(options, WAIT_OPTIONS);
+    const { signal } = this.#events.heed(options, WAIT_OPTIONS);
     return this.#inbox.iterate(signal);
   }
 
@@ -174,11 +173,6 @@ export class StreamServer implements AsyncIterable<StreamSocket>, AsyncDisposabl
 
   [Symbol.asyncDispose](): Promise<void> {
     return this.close();
-  }
-
-  #heed<Options extends object>(options: Options, names: OptionNames<Options>): Options {
-    strayOptions(options, names, this.#settings.keys !== undefined).forEach(this.#events.warn);
-    return options;
   }
 
   #admit(port: StreamPort): void {

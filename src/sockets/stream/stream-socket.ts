@@ -13,17 +13,11 @@ import { securePort, TLS_RECORD_OVERHEAD } from '../../security/tls-port.js';
 import { SocketEvents } from '../shared/events.js';
 import { checkLinger, DEFAULT_LINGER, lingerUntil } from '../shared/linger.js';
 import type { CloseOptions, WaitOptions } from '../shared/options.js';
-import { CLOSE_OPTIONS, strayOptions, WAIT_OPTIONS, type OptionNames } from '../shared/stray-options.js';
+import { CLOSE_OPTIONS, WAIT_OPTIONS } from '../shared/stray-options.js';
 import { dial } from './dial.js';
 import { bridgeToDuplex } from './duplex-bridge.js';
 import { explainEarlyReset } from './key-mismatch.js';
-import {
-  CONNECT_OPTIONS,
-  resolveStreamSettings,
-  tlsTiming,
-  type StreamConnectOptions,
-  type StreamSettings,
-} from './options.js';
+import { CONNECT_OPTIONS, resolveStreamSettings, type StreamConnectOptions, type StreamSettings } from './options.js';
 import { Outbox } from './outbox.js';
 import { Reader } from './reader.js';
 
@@ -68,20 +62,20 @@ export class StreamSocket implements AsyncIterable<Buffer>, AsyncDisposable {
     checkAddress(address, 'destination');
     if (bind !== undefined) checkAddress(bind, 'bind');
     const settings = resolveStreamSettings(options, CONNECT_OPTIONS);
-    const events = new SocketEvents<StreamEvent>();
     const { keys, scheduler, warnings } = settings;
+    const events = new SocketEvents<StreamEvent>(keys !== undefined);
     warnings.forEach(events.warn);
     const dialledAt = scheduler.now();
     let port = await dial(address, settings, { bind, signal, warn: events.warn });
     const connectTime = scheduler.now() - dialledAt;
-    if (keys) port = await securePort(port, { role: 'client', keys, connectTime, signal, ...tlsTiming(settings) });
+    if (keys) port = await securePort(port, { ...settings, role: 'client', keys, connectTime, signal });
     else explainEarlyReset(port);
     return new StreamSocket(port, settings, events, signal, connectTime);
   }
 
   /** @internal A connection that a server has accepted. */
   static accepted(port: StreamPort, settings: StreamSettings): StreamSocket {
-    return new StreamSocket(port, settings, new SocketEvents());
+    return new StreamSocket(port, settings, new SocketEvents(settings.keys !== undefined));
   }
 
   readonly address: Address;
@@ -185,7 +179,7 @@ export class StreamSocket implements AsyncIterable<Buffer>, AsyncDisposable {
   read(maxBytes: number | undefined, options?: WaitOptions): Promise<Buffer | undefined>;
   async read(first: number | WaitOptions = Infinity, options: WaitOptions = {}): Promise<Buffer | undefined> {
     const [maxBytes, given] = typeof first === 'object' ? [Infinity, first] : [first, options];
-    const { signal } = this.#heed(given, WAIT_OPTIONS);
+    const { signal } = this.#events.heed(given, WAIT_OPTIONS);
     if (maxBytes !== Infinity) checkInteger('maxBytes', maxBytes, 1, Number.MAX_SAFE_INTEGER);
     return this.#reader.read(maxBytes, signal);
   }
@@ -196,7 +190,7 @@ export class StreamSocket implements AsyncIterable<Buffer>, AsyncDisposable {
 
   /** A `for await` loop that a signal can end. */
   iterate(options: WaitOptions = {}): AsyncIterableIterator<Buffer> {
-    const { signal } = this.#heed(options, WAIT_OPTIONS);
+    const { signal } = this.#events.heed(options, WAIT_OPTIONS);
     return this.#reader.iterate(signal);
   }
 
@@ -214,7 +208,7 @@ export class StreamSocket implements AsyncIterable<Buffer>, AsyncDisposable {
    * with `QueueFullError`. An aborted write sends no more, and its error's `bytesTaken` says how much of it goes.
    */
   async write(data: Payload, options: WaitOptions = {}): Promise<void> {
-    const { signal } = this.#heed(options, WAIT_OPTIONS);
+    const { signal } = this.#events.heed(options, WAIT_OPTIONS);
     await this.#outbox.write(viewOf(data), signal);
   }
 
@@ -225,13 +219,13 @@ export class StreamSocket implements AsyncIterable<Buffer>, AsyncDisposable {
 
   /** Resolves once the OS has everything written so far. */
   async flush(options: WaitOptions = {}): Promise<void> {
-    const { signal } = this.#heed(options, WAIT_OPTIONS);
+    const { signal } = this.#events.heed(options, WAIT_OPTIONS);
     return this.#outbox.flush(signal);
   }
 
   /** Ends this direction after what is queued. The peer can go on sending. */
   async end(options: WaitOptions = {}): Promise<void> {
-    const { signal } = this.#heed(options, WAIT_OPTIONS);
+    const { signal } = this.#events.heed(options, WAIT_OPTIONS);
     return abortable(this.#outbox.end(), signal);
   }
 
@@ -245,7 +239,7 @@ export class StreamSocket implements AsyncIterable<Buffer>, AsyncDisposable {
    * `linger` passes with no progress. If data has to be dropped, the peer gets a reset and not a clean end.
    */
   async close(options: CloseOptions = {}): Promise<void> {
-    checkLinger(this.#heed(options, CLOSE_OPTIONS));
+    checkLinger(this.#events.heed(options, CLOSE_OPTIONS));
     this.#reader.close();
     if (!this.#closing) {
       this.#closing = true;
@@ -273,11 +267,6 @@ export class StreamSocket implements AsyncIterable<Buffer>, AsyncDisposable {
 
   [Symbol.asyncDispose](): Promise<void> {
     return this.close();
-  }
-
-  #heed<Options extends object>(options: Options, names: OptionNames<Options>): Options {
-    strayOptions(options, names, this.#settings.keys !== undefined).forEach(this.#events.warn);
-    return options;
   }
 
   #readTransport(): TransportInfo | undefined {
