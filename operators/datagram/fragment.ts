@@ -11,9 +11,9 @@ import {
 } from '../core/datagram.js';
 import { IP_FRAMING } from '../core/ip.js';
 import { randomBelow, systemRandom, type RandomSource } from '../core/random.js';
-import { relay } from './relay.js';
+import { relay } from '../core/relay.js';
 import { checkFits, split } from './split.js';
-import { windowOn } from './window-on.js';
+import { windowOn } from '../core/window-on.js';
 import { HEADER_SIZE, ID_COUNT, nextId, smallestMtu } from './wire.js';
 
 export interface FragmentOptions {

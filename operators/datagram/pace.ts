@@ -5,7 +5,7 @@ import { wireSize, type Datagram, type Framing } from '../core/datagram.js';
 import { QueueFullError } from '../core/errors.js';
 import { Fifo } from '../core/fifo.js';
 import { IP_FRAMING } from '../core/ip.js';
-import { relay } from './relay.js';
+import { relay } from '../core/relay.js';
 
 export interface PaceOptions<T extends Datagram = Datagram> {
   /** Bit/s of IP packets, so each packet counts with its IP and UDP headers. */

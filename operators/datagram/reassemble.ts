@@ -3,7 +3,7 @@ import { checkDuration, checkInteger, checkOptionsObject } from '../core/checks.
 import { Alarm, monotonicScheduler } from '../core/clock.js';
 import type { Datagram } from '../core/datagram.js';
 import { ReassemblyTable, type Discard } from './reassembly-table.js';
-import { relay } from './relay.js';
+import { relay } from '../core/relay.js';
 import type { ReceivedDatagram } from './wire.js';
 
 export interface ReassembleOptions {

@@ -2,7 +2,7 @@ import { Observable, type MonoTypeOperatorFunction, type SchedulerLike } from 'r
 import { checkDuration, checkInteger, checkOptionsObject } from '../core/checks.js';
 import { Alarm, monotonicScheduler } from '../core/clock.js';
 import { formatAddress } from '../core/datagram.js';
-import { relay } from './relay.js';
+import { relay } from '../core/relay.js';
 import { Sequencer, type DropReason } from './sequencer.js';
 import { ID_COUNT, type ReceivedDatagram } from './wire.js';
 

@@ -4,7 +4,7 @@ import { Alarm, monotonicScheduler } from '../core/clock.js';
 import type { Datagram } from '../core/datagram.js';
 import { familyOf, udpOverhead } from '../core/ip.js';
 import { forkRandom, seededRandom, systemRandom, type RandomSource } from '../core/random.js';
-import { relay } from '../datagram/relay.js';
+import { relay } from '../core/relay.js';
 import { LinkModel, type LinkDropReason } from './link-model.js';
 import { checkSeed, LINK_OPTION_NAMES, resolveLinkSettings, type LinkOptions } from './link-settings.js';
 import { Timetable } from './timetable.js';

@@ -1,7 +1,7 @@
 import { defer, map, type OperatorFunction } from 'rxjs';
 import { checkChoice, checkInteger } from '../core/checks.js';
 import type { Datagram } from '../core/datagram.js';
-import { windowOn } from '../datagram/window-on.js';
+import { windowOn } from '../core/window-on.js';
 import { PRIORITIES, type Priority } from './message.js';
 import { encodedSize, encodePacket } from './wire/codec.js';
 import type { MessagePacket } from './wire/packet.js';

@@ -1,6 +1,6 @@
 import { Observable, type OperatorFunction } from 'rxjs';
 import type { Datagram } from '../core/datagram.js';
-import { relay } from '../datagram/relay.js';
+import { relay } from '../core/relay.js';
 import type { AuthenticPacket, Keyring } from './keyring.js';
 import { keyringSource } from './keyring-source.js';
 import type { NetworkKeyOptions } from './network-keyring.js';

@@ -1,5 +1,5 @@
 import { Observable, type OperatorFunction } from 'rxjs';
-import { relay } from '../datagram/relay.js';
+import { relay } from '../core/relay.js';
 import type { Keyring, PacketWithTos } from './keyring.js';
 import { keyringSource } from './keyring-source.js';
 import type { NetworkKeyOptions } from './network-keyring.js';

@@ -1,7 +1,7 @@
 import { map, type OperatorFunction } from 'rxjs';
 import { viewOf, type Payload } from '../core/datagram.js';
 import { TooLargeError } from '../core/errors.js';
-import { varintSize, writeVarint } from '../message/wire/varint.js';
+import { varintSize, writeVarint } from '../core/varint.js';
 import { checkMaxSize, type FrameOptions } from './length-prefix.js';
 
 /**

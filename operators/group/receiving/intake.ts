@@ -1,6 +1,6 @@
 import type { Datagram } from '../../core/datagram.js';
 import type { Delivery, Priority } from '../../message/message.js';
-import { RangeSet } from '../../message/range-set.js';
+import { RangeSet } from '../../core/range-set.js';
 import type { GroupContext } from '../context.js';
 import type { Peer } from '../membership/peer.js';
 import type { Timer } from '../timers.js';

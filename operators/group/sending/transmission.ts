@@ -1,6 +1,6 @@
 import { ChannelQueue } from '../../message/sender/channel-queue.js';
 import { BLOCK_SPAN, Blocks } from '../../message/wire/blocks.js';
-import { varintSize } from '../../message/wire/varint.js';
+import { varintSize } from '../../core/varint.js';
 import type { Peer } from '../membership/peer.js';
 import { HEADER_SIZE, type CodedSymbol, type Triple } from '../wire/packet.js';
 import type { Outgoing } from './outgoing.js';

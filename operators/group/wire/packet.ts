@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
-import { Reader } from '../../message/wire/varint.js';
+import { Reader } from '../../core/varint.js';
 import { MAX_GROUP_SIZE } from '../limits.js';
 import { Writer } from './writer.js';
 

@@ -1,4 +1,4 @@
-import { varintSize, writeVarint } from '../../message/wire/varint.js';
+import { varintSize, writeVarint } from '../../core/varint.js';
 
 /** Writes a header field by field, as `Reader` reads it. */
 export class Writer {

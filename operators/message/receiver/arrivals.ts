@@ -1,6 +1,6 @@
-import { RangeSet } from '../range-set.js';
+import { RangeSet } from '../../core/range-set.js';
 import { COUNTER_SPAN, expandCounter, MAX_SPACING } from '../wire/packet.js';
-import { varintSize } from '../wire/varint.js';
+import { varintSize } from '../../core/varint.js';
 
 const MAX_RANGES = 512;
 /** In how many acknowledgements each packet is reported, so that losing a few of them costs nothing. */

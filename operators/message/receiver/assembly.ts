@@ -1,4 +1,4 @@
-import { RangeSet } from '../range-set.js';
+import { RangeSet } from '../../core/range-set.js';
 
 /** What the runtime spends on one small buffer, or on one assembly, besides the bytes. */
 export const BUFFER_COST = 256;

@@ -1,5 +1,5 @@
 import { PRIORITIES, type Priority } from '../message.js';
-import { RangeSet } from '../range-set.js';
+import { RangeSet } from '../../core/range-set.js';
 import { MAX_OPEN_MESSAGES, type Chunk, type RefusalReason } from '../wire/packet.js';
 import { BUFFER_COST } from './assembly.js';
 import { assemble, type Admission, type Deliver, type Unpacked, type Verdict } from './intake.js';

@@ -1,5 +1,5 @@
 import type { Priority } from '../message.js';
-import { RangeSet } from '../range-set.js';
+import { RangeSet } from '../../core/range-set.js';
 import type { Chunk, RefusalReason } from '../wire/packet.js';
 import { assemble, type Admission, type Deliver, type Verdict } from './intake.js';
 import { Partials } from './partials.js';

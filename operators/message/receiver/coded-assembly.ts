@@ -1,5 +1,5 @@
 import { recoverSources } from '../../erasure/reed-solomon.js';
-import { RangeSet } from '../range-set.js';
+import { RangeSet } from '../../core/range-set.js';
 import { BLOCK_SPAN, Blocks } from '../wire/blocks.js';
 import { Assembly, BUFFER_COST } from './assembly.js';
 

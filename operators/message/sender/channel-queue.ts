@@ -1,4 +1,4 @@
-import { LinkedQueue, type Linked } from './linked-queue.js';
+import { LinkedQueue, type Linked } from '../../core/linked-queue.js';
 
 /** A member of at most one `ChannelQueue`. */
 export interface Queued<T> extends Linked<T> {

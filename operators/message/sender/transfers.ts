@@ -1,4 +1,4 @@
-import { windowOn } from '../../datagram/window-on.js';
+import { windowOn } from '../../core/window-on.js';
 import { BLOCK_SPAN, Blocks } from '../wire/blocks.js';
 import { chunkHeaderSize } from '../wire/codec.js';
 import type { Chunk } from '../wire/packet.js';

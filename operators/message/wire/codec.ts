@@ -11,7 +11,7 @@ import {
   type MessagePacket,
   type ProofPacket,
 } from './packet.js';
-import { Reader, varintSize, writeVarint } from './varint.js';
+import { Reader, varintSize, writeVarint } from '../../core/varint.js';
 
 // The first byte is two bits of version, three of type and three of flags. See docs/protocols/messages.md.
 const FIRST_BYTE = {

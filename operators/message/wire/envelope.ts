@@ -1,7 +1,7 @@
 import { deflateRawSync, inflateRawSync } from 'node:zlib';
 import { MAX_CHANNEL } from '../message.js';
 import type { RefusalReason } from './packet.js';
-import { Reader, varintSize, writeVarint } from './varint.js';
+import { Reader, varintSize, writeVarint } from '../../core/varint.js';
 
 const HAS_CHANNEL = 1;
 const HAS_PREDECESSOR = 2;

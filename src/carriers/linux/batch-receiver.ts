@@ -1,6 +1,6 @@
 import { constants } from 'node:os';
 import type { Address, Datagram } from '../../../operators/core/datagram.js';
-import { windowOn } from '../../../operators/datagram/window-on.js';
+import { windowOn } from '../../../operators/core/window-on.js';
 import { declare, errno, IP_PKTINFO, IPV6_PKTINFO, systemError, type SocketOption } from './libc.js';
 import { CONTROL, CONTROL_WORDS, controlWords, HEADER, MessageTable } from './message-table.js';
 import { decodeIpv6, decodeSockaddr, SOCKADDR_SIZE } from './sockaddr.js';

@@ -1,5 +1,5 @@
 import { randomBytes } from 'node:crypto';
-import { windowOn } from '../../../operators/datagram/window-on.js';
+import { windowOn } from '../../../operators/core/window-on.js';
 import { cipherFactory, KEY_SIZE, nodeCipher, NONCE_SIZE, TAG_SIZE } from '../../../operators/security/cipher.js';
 import type { CipherFactory, Gcm } from '../../../operators/security/cipher.js';
 import { KEYED_TAG_SIZE } from '../../../operators/security/wire.js';

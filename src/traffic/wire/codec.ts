@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
-import { Reader, varintSize, writeVarint } from '../../../operators/message/wire/varint.js';
+import { Reader, varintSize, writeVarint } from '../../../operators/core/varint.js';
 import type { Filler } from './filler.js';
 import { LAYOUTS, type ControlKind, type ControlRecord, type DataRecord, type WireRecord } from './records.js';
 

@@ -1,6 +1,6 @@
 import { defer, mergeMap, type OperatorFunction } from 'rxjs';
 import { TooLargeError } from '../../../operators/core/errors.js';
-import { varintSize, writeVarint } from '../../../operators/message/wire/varint.js';
+import { varintSize, writeVarint } from '../../../operators/core/varint.js';
 import { MAX_SIZE } from '../patterns/pattern.js';
 import { RecordDecoder } from './codec.js';
 import type { WireRecord } from './records.js';

@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { expect, it } from 'vitest';
 import { DeliveryOrder, type Held } from '../../../operators/group/receiving/delivery-order.js';
-import { RangeSet } from '../../../operators/message/range-set.js';
+import { RangeSet } from '../../../operators/core/range-set.js';
 
 const held = (sequence: number, previous: number, channel = 0): Held => {
   const fixed = { priority: 'normal', ordered: true, data: Buffer.alloc(1), publicKey: undefined, heldAt: 0 } as const;

@@ -6,7 +6,7 @@ import { OneWayDelay } from '../../../operators/message/control/one-way-delay.js
 import { RateControl } from '../../../operators/message/control/rate-control.js';
 import { RecentMaximum } from '../../../operators/message/control/recent-maximum.js';
 import { RoundTrip } from '../../../operators/message/control/round-trip.js';
-import { RangeSet } from '../../../operators/message/range-set.js';
+import { RangeSet } from '../../../operators/core/range-set.js';
 import { Arrivals } from '../../../operators/message/receiver/arrivals.js';
 import { Assembly } from '../../../operators/message/receiver/assembly.js';
 import { CodedAssembly } from '../../../operators/message/receiver/coded-assembly.js';

@@ -1,4 +1,4 @@
-import { writeVarint } from '../../../operators/message/wire/varint.js';
+import { writeVarint } from '../../../operators/core/varint.js';
 import { FAR, NEAR, TO } from './world.js';
 
 /** A socket with this draws the session 12345678, the first packet number 123456 and the token 1234. */

@@ -1,4 +1,4 @@
-import { windowOn } from '../../datagram/window-on.js';
+import { windowOn } from './window-on.js';
 
 /** Seven bytes of seven bits: every such number is exact in a double. */
 const MAX_VARINT_SIZE = 7;
