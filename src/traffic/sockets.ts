@@ -20,7 +20,7 @@ export interface TrafficOptions {
   signal?: AbortSignal;
 }
 
-export type PacketOptions = Pick<SocketOptions, 'mtu' | 'tos' | 'rate'> & { bind: Address };
+export type PacketOptions = Pick<SocketOptions, 'mtu' | 'tos'> & { bind: Address };
 
 /** TCP gets as long to outlast an outage as an assured message has. */
 const PEER_TIMEOUT = 600_000;

@@ -1,6 +1,7 @@
-import type { Observable } from 'rxjs';
-import type { Address } from '../../../operators/core/datagram.js';
+import { filter, map, share, type Observable } from 'rxjs';
+import type { Address, Datagram } from '../../../operators/core/datagram.js';
 import type { WireUse } from '../report/report.js';
+import { decode } from '../wire/codec.js';
 import type { WireRecord } from '../wire/records.js';
 
 /** One pattern's way to the controller, over any kind of socket. */
@@ -21,4 +22,15 @@ export interface Channel {
   wireUse(): WireUse;
   /** Does not wait for anything unsent. */
   close(): Promise<void>;
+}
+
+/** The records among a socket's datagrams or messages. */
+export function recordsFrom(peer: Address, arrivals$: Observable<Datagram>): Observable<WireRecord> {
+  return arrivals$.pipe(
+    // A controller with several addresses may answer from another.
+    filter(({ address }) => address[1] === peer[1]),
+    map(({ data }) => decode(data)),
+    filter((record) => record !== undefined),
+    share({ resetOnRefCountZero: false }),
+  );
 }

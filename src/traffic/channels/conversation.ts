@@ -1,5 +1,6 @@
-import type { SchedulerLike } from 'rxjs';
-import { onAbort } from '../../../operators/core/abort.js';
+import { Subscription, type SchedulerLike } from 'rxjs';
+import { abortable } from '../../../operators/core/abort.js';
+import { BoundedMap } from '../../../operators/core/bounded.js';
 import { Alarm } from '../../../operators/core/clock.js';
 import { formatAddress } from '../../../operators/core/datagram.js';
 import { AbortError, MiddlewareError, TimeoutError } from '../../../operators/core/errors.js';
@@ -54,7 +55,7 @@ export class Conversation {
   /** Called when a `doubt` has brought a token other than the first, which shows a new address or a new period. */
   onNewToken: (() => void) | undefined;
 
-  readonly #doubts = new Map<number, number>();
+  readonly #doubts = new BoundedMap<number, number>(MAX_DOUBTS);
 
   constructor(
     readonly channel: Channel,
@@ -84,7 +85,6 @@ export class Conversation {
   doubt(): void {
     if (this.channel.assured || this.token === 0) return;
     this.tell(this.hello(this.#doubts)).catch(() => {});
-    if (this.#doubts.size > MAX_DOUBTS) this.#doubts.delete(this.#doubts.keys().next().value!);
   }
 
   #hear(record: WireRecord, firstToken: number): void {
@@ -110,8 +110,8 @@ export class Conversation {
     const { channel, scheduler } = this;
     const { timeout, signal } = patience;
     if (signal?.aborted) return Promise.reject(new AbortError(signal));
-    const cleanups: (() => void)[] = [];
-    return new Promise<T>((resolve, reject) => {
+    const cleanup = new Subscription();
+    const answered = new Promise<T>((resolve, reject) => {
       let wait = Math.max(FIRST_RETRY, 1.5 * this.roundTrip);
       let refused: Error | undefined;
       let tries = 0;
@@ -141,12 +141,10 @@ export class Conversation {
         error: reject,
         complete: () => reject(this.fault('closed the connection')),
       });
-      cleanups.push(onAbort(signal, reject), () => {
-        retry.cancel();
-        deadline.cancel();
-        listening.unsubscribe();
-      });
-    }).finally(() => cleanups.forEach((cleanup) => cleanup()));
+      cleanup.add(listening);
+      cleanup.add(() => [retry, deadline].forEach((alarm) => alarm.cancel()));
+    });
+    return abortable(answered, signal).finally(() => cleanup.unsubscribe());
   }
 
   fault(problem: string): ControllerError {

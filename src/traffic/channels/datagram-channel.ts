@@ -1,12 +1,11 @@
-import { filter, map, share, type Observable } from 'rxjs';
+import type { Observable } from 'rxjs';
 import type { Address } from '../../../operators/core/datagram.js';
 import { familyOf, udpOverhead } from '../../../operators/core/ip.js';
 import type { DatagramSocket } from '../../sockets/datagram/datagram-socket.js';
 import type { WireUse } from '../report/report.js';
 import { codeOf } from '../sockets.js';
-import { decode } from '../wire/codec.js';
 import type { WireRecord } from '../wire/records.js';
-import type { Channel } from './channel.js';
+import { recordsFrom, type Channel } from './channel.js';
 
 /** How the OS says that the link is down for now. */
 const OUTAGE = new Set<string | undefined>(['ENETUNREACH', 'EHOSTUNREACH', 'ENETDOWN', 'ECONNREFUSED', 'ENOBUFS']);
@@ -24,25 +23,17 @@ export class DatagramChannel implements Channel {
   ) {
     // A socket on `::` gives the size for IPv4.
     this.overhead = socket.mtu - socket.maxFragmentSize + udpOverhead(familyOf(peer[0])) - udpOverhead(4);
-    this.records$ = socket.datagrams$.pipe(
-      // A controller with several addresses may answer from another.
-      filter(({ address }) => address[1] === peer[1]),
-      map(({ data }) => decode(data)),
-      filter((record) => record !== undefined),
-      share({ resetOnRefCountZero: false }),
-    );
+    this.records$ = recordsFrom(peer, socket.datagrams$);
   }
 
   async control(record: Buffer): Promise<void> {
     await this.socket.send(record, this.peer);
   }
 
-  async send(record: Buffer): Promise<void> {
-    try {
-      await this.socket.send(record, this.peer);
-    } catch (error) {
+  send(record: Buffer): Promise<void> {
+    return this.control(record).catch((error) => {
       if (!OUTAGE.has(codeOf(error))) throw error;
-    }
+    });
   }
 
   drain(): Promise<void> {

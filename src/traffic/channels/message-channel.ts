@@ -1,12 +1,11 @@
-import { filter, map, share, Subject, firstValueFrom, type Observable } from 'rxjs';
+import { filter, Subject, firstValueFrom, type Observable } from 'rxjs';
 import type { Address } from '../../../operators/core/datagram.js';
 import { MessageExpiredError, MessageReplacedError } from '../../../operators/message/errors.js';
 import type { MessageSocket } from '../../sockets/message/message-socket.js';
 import type { MessageChoices } from '../patterns/pattern.js';
 import type { WireUse } from '../report/report.js';
-import { decode } from '../wire/codec.js';
 import type { WireRecord } from '../wire/records.js';
-import type { Channel } from './channel.js';
+import { recordsFrom, type Channel } from './channel.js';
 
 /** What one pattern may have under way, and all of one priority together, which keeps within the socket's queue. */
 const WINDOW = { messages: 2048, bytes: 8 * 2 ** 20, priorityBytes: 48 * 2 ** 20 };
@@ -38,16 +37,7 @@ export class MessageChannel implements Channel {
     private readonly choices: MessageChoices,
     family?: Family,
   ) {
-    this.#family = family ?? {
-      records$: socket.messages$.pipe(
-        filter(({ address }) => address[1] === peer[1]),
-        map(({ data }) => decode(data)),
-        filter((record) => record !== undefined),
-        share({ resetOnRefCountZero: false }),
-      ),
-      members: [],
-      settled$: new Subject(),
-    };
+    this.#family = family ?? { records$: recordsFrom(peer, socket.messages$), members: [], settled$: new Subject() };
     this.slot = this.#family.members.push(this) - 1;
     this.records$ = this.#family.records$.pipe(filter(({ slot }) => slot === this.slot));
   }

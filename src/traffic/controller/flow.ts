@@ -2,8 +2,8 @@ import type { SchedulerLike } from 'rxjs';
 import { Alarm } from '../../../operators/core/clock.js';
 import { formatAddress, type Address } from '../../../operators/core/datagram.js';
 import { MAX_NAME_BYTES, type Via } from '../patterns/pattern.js';
-import { describePattern, type PatternReport, type Status } from '../report/report.js';
-import { Timeline } from '../report/timeline.js';
+import { describePattern, percentiles, type PatternReport, type Status } from '../report/report.js';
+import { joined, Timeline, type Period } from '../report/timeline.js';
 import { CLOSE_FLAGS, TICKS_PER_MS, type ControlRecord, type DataRecord, type Tally } from '../wire/records.js';
 import { roundTripCode } from '../wire/round-trip-code.js';
 import { RoundTrips } from './round-trips.js';
@@ -37,7 +37,7 @@ export class Flow {
   readonly #roundTrips = new RoundTrips();
   readonly #timeline = new Timeline();
   readonly #alarm: Alarm;
-  #sinceTally = { bytes: 0, messages: 0, roundTrips: 0, longest: 0 };
+  #sinceTally: Period | undefined;
   #talliedAt: number;
   #wait = FIRST_WAIT;
   #firstStamp: number | undefined;
@@ -75,13 +75,9 @@ export class Flow {
     this.counts.received++;
     this.counts.receivedBytes += size;
     this.#roundTrips.add(roundTrip);
-    this.#timeline.add({ end: now - this.#start, bytes: size, messages: 1, roundTrips: roundTrip, longest: roundTrip });
-
-    const since = this.#sinceTally;
-    since.bytes += size;
-    since.messages++;
-    since.roundTrips += roundTrip;
-    since.longest = Math.max(since.longest, roundTrip);
+    const period = { end: now - this.#start, bytes: size, messages: 1, roundTrips: roundTrip, longest: roundTrip };
+    this.#timeline.add(period);
+    const since = (this.#sinceTally = this.#sinceTally ? joined(this.#sinceTally, period) : period);
     this.#alarm.set(this.#talliedAt + (since.bytes >= TALLY_BYTES ? BRISK : this.#wait));
   }
 
@@ -94,7 +90,7 @@ export class Flow {
     this.#alarm.cancel();
     this.peer.reply({ kind: 'tally', slot: this.opening.slot, ...this.#tally(), ask });
     this.#talliedAt = this.scheduler.now();
-    this.#sinceTally = { bytes: 0, messages: 0, roundTrips: 0, longest: 0 };
+    this.#sinceTally = undefined;
   }
 
   close(closing: ControlRecord<'close'>): void {
@@ -135,7 +131,7 @@ export class Flow {
 
   #tally(): Tally {
     const ticks = (milliseconds: number): number => Math.round(milliseconds * TICKS_PER_MS);
-    const { messages, roundTrips, longest } = this.#sinceTally;
+    const recent = this.#sinceTally;
     return {
       ask: 0,
       closed: Number(this.status !== 'running'),
@@ -144,14 +140,9 @@ export class Flow {
       next: this.#seen.next,
       start: ticks(this.#start),
       duration: ticks(Math.max(0, this.#lastArrival - this.#start)),
-      min: this.#roundTrips.percentile(0),
-      p50: this.#roundTrips.percentile(0.5),
-      p90: this.#roundTrips.percentile(0.9),
-      p95: this.#roundTrips.percentile(0.95),
-      p99: this.#roundTrips.percentile(0.99),
-      max: this.#roundTrips.percentile(1),
-      recentMean: messages > 0 ? roundTripCode(roundTrips / messages) : 0,
-      recentMax: messages > 0 ? roundTripCode(longest) : 0,
+      ...percentiles((share) => this.#roundTrips.percentile(share)),
+      recentMean: recent ? roundTripCode(recent.roundTrips / recent.messages) : 0,
+      recentMax: recent ? roundTripCode(recent.longest) : 0,
     };
   }
 }

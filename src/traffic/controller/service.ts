@@ -25,11 +25,7 @@ const QUIET_AFTER = 30_000;
 
 const MAX_PAGE = 960;
 
-export interface FlowEvent {
-  name: string;
-  peer: Peer;
-  status: Flow['status'];
-}
+export type FlowEvent = Pick<Flow, 'name' | 'peer' | 'status'>;
 
 /**
  * What a controller does with each record, whichever socket it came from. Until a peer has shown its token it gets

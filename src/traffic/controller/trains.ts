@@ -1,3 +1,4 @@
+import { BoundedMap } from '../../../operators/core/bounded.js';
 import { TICKS_PER_MS, type ControlRecord } from '../wire/records.js';
 import { SeenWindow } from './seen-window.js';
 import type { Tokens } from './tokens.js';
@@ -20,7 +21,7 @@ interface Train {
 
 /** The controller's half of `tmw measure`: it notes when the probes of each peer's latest train arrive. */
 export class Trains {
-  readonly #trains = new Map<string, Train>();
+  readonly #trains = new BoundedMap<string, Train>(MAX_MEASURERS);
 
   constructor(private readonly tokens: Tokens) {}
 
@@ -34,9 +35,7 @@ export class Trains {
       const straggles = train !== undefined && number < train.number && train.number - number < STRAGGLERS;
       if (straggles || !this.tokens.accepts(peer, token)) return;
       train = { token, number, seen: new SeenWindow(4096), count: 0, firstIndex: index, firstTime: now, lastTime: now };
-      this.#trains.delete(peer);
-      if (this.#trains.size === MAX_MEASURERS) this.#trains.delete(this.#trains.keys().next().value!);
-      this.#trains.set(peer, train);
+      this.#trains.refresh(peer, train);
     }
     if (!train.seen.add(index)) return;
     train.count++;

@@ -1,7 +1,7 @@
 import type { Address } from '../../../operators/core/datagram.js';
-import { Conversation, DEFAULT_OPENING_TIMEOUT, DEFAULT_TIMEOUT } from '../channels/conversation.js';
-import { DatagramChannel } from '../channels/datagram-channel.js';
-import { localFor, Sockets, type TrafficOptions } from '../sockets.js';
+import { DEFAULT_TIMEOUT } from '../channels/conversation.js';
+import { withController } from '../channels/greet.js';
+import type { TrafficOptions } from '../sockets.js';
 import { findPathMtu } from './path-mtu.js';
 import { Prober, type Train } from './prober.js';
 import { fineRate, measureLoss, roughRate } from './rate.js';
@@ -43,15 +43,10 @@ export interface Measurement {
  */
 export async function measureLink(controller: Address, options: MeasureOptions = {}): Promise<Measurement> {
   const { mtu: mtuCeiling = DEFAULT_MTU_CEILING, rate: ceiling = RATE_CEILING } = options.socket ?? {};
-  const { signal, timeout } = options;
-  const sockets = new Sockets(options.socket);
-  const peer = await sockets.resolve(controller, signal);
-  const socket = await sockets.datagram({ bind: localFor(peer), mtu: mtuCeiling, rate: Infinity });
-  const channel = new DatagramChannel(socket, peer);
-  try {
-    const conversation = new Conversation(channel, sockets.scheduler, sockets.random);
-    await conversation.greet({ timeout: timeout ?? DEFAULT_OPENING_TIMEOUT, signal });
-    const prober = new Prober(conversation, channel.overhead, { timeout: timeout ?? DEFAULT_TIMEOUT, signal });
+  const { signal, timeout = DEFAULT_TIMEOUT } = options;
+  const socket = { ...options.socket, mtu: mtuCeiling, rate: Infinity };
+  return withController(controller, { ...options, socket }, async (conversation, { overhead }) => {
+    const prober = new Prober(conversation, overhead, { timeout, signal });
 
     options.onStep?.('round trip');
     const pings = await prober.ping();
@@ -80,9 +75,7 @@ export async function measureLink(controller: Address, options: MeasureOptions =
     const { rate, exact: rateExact, steady: rateSteady } = await fineRate(search, rough, loss);
     const roundTrip = Math.max(0, (quick + slow) / 2 - (rateExact ? (pings.bytes * 8000) / rate : 0));
     return { rate, rateExact, rateSteady, roundTrip, jitter, loss, lossPackets, mtu, mtuExact };
-  } finally {
-    await channel.close();
-  }
+  });
 }
 
 /** The OS refuses a packet that its own interface, or a path that it knows of, cannot take. */

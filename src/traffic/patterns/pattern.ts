@@ -1,5 +1,5 @@
 import { MAX_DATAGRAM_SIZE } from '../../../operators/datagram/wire.js';
-import { DEFAULT_MAX_MESSAGE_SIZE, type Delivery, type Priority } from '../../../operators/message/message.js';
+import { DEFAULT_MAX_MESSAGE_SIZE, type Priority, type SendOptions } from '../../../operators/message/message.js';
 
 export const DEFAULT_PORT = 5001;
 export const MAX_PATTERNS = 256;
@@ -23,15 +23,10 @@ export interface Spread {
 }
 
 /** How a pattern sends through a `MessageSocket`. */
-export interface MessageChoices {
-  delivery: Delivery;
+export interface MessageChoices extends Omit<SendOptions, 'latest'> {
   priority: Priority;
-  channel?: number;
-  ordered?: boolean;
-  expiresAfter?: number;
   /** Each message replaces the pattern's unsent one. */
   latest?: boolean;
-  redundancy?: number;
 }
 
 /** One kind of traffic: an entry of the file's `workers`. Sizes are bytes and times milliseconds. */

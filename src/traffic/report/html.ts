@@ -18,6 +18,7 @@ export function renderHtml(report: Report, { columns, rows }: Table): string {
     );
     return `<tr>${html.join('')}</tr>`;
   };
+  const titles = columns.map(({ title }) => title);
   const faults = report.workers.flatMap(({ name, error }) =>
     error === undefined ? [] : [`<p class="fault">${escape(`${name}: ${error}`)}</p>`],
   );
@@ -53,10 +54,7 @@ export function renderHtml(report: Report, { columns, rows }: Table): string {
 <h1>Link test report</h1>
 <p>${escape(facts.filter(Boolean).join(' '))}</p>
 <div class="scroll"><table class="summary">
-<thead>${row(
-    'th',
-    columns.map(({ title }) => title),
-  )}</thead>
+<thead>${row('th', titles)}</thead>
 <tbody>${rows.map((cells) => row('td', cells)).join('\n')}</tbody>
 </table></div>
 <p>Sent, received, lost and corrupt count messages. RTT is the round trip. Overhead is the IP bytes in both directions

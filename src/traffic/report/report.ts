@@ -17,6 +17,15 @@ export interface Report {
 
 export type Status = 'running' | 'complete' | 'interrupted' | 'failed';
 
+const SHARES = { min: 0, p50: 0.5, p90: 0.9, p95: 0.95, p99: 0.99, max: 1 };
+type Percentiles = typeof SHARES;
+
+/** The figures that a tally and a report give of the round trips. */
+export function percentiles(valueOf: (share: number, name: keyof Percentiles) => number): Percentiles {
+  const names = Object.keys(SHARES) as (keyof Percentiles)[];
+  return Object.fromEntries(names.map((name) => [name, valueOf(SHARES[name], name)])) as Percentiles;
+}
+
 export interface TimelinePoint {
   /** The end of the period, after the pattern's `start`. */
   time: number;
@@ -45,7 +54,7 @@ export interface PatternReport {
   start: number;
   duration: number;
   goodput: number;
-  roundTrip: Record<'min' | 'p50' | 'p90' | 'p95' | 'p99' | 'max', number> | null;
+  roundTrip: Percentiles | null;
   /** IP bytes in both directions, and their excess over the bytes received, as a share of those. */
   wire: { bytes: number; overhead: number | null; estimated: boolean } | null;
   timeline: TimelinePoint[];
@@ -77,7 +86,6 @@ export function describePattern(account: Account): PatternReport {
   // Only a gap behind a later arrival shows a loss before the end.
   const lost = account.settled ? missing : Math.min(missing, Math.max(0, next - received - corrupt));
   const duration = (tally?.duration ?? 0) / TICKS_PER_MS;
-  const time = (code: number): number => rounded(roundTripOf(code), 3);
   return {
     name,
     via,
@@ -99,16 +107,7 @@ export function describePattern(account: Account): PatternReport {
     start: Math.round(account.start),
     duration,
     goodput: duration > 0 ? Math.round((receivedBytes * 8000) / duration) : 0,
-    roundTrip: tally?.max
-      ? {
-          min: time(tally.min),
-          p50: time(tally.p50),
-          p90: time(tally.p90),
-          p95: time(tally.p95),
-          p99: time(tally.p99),
-          max: time(tally.max),
-        }
-      : null,
+    roundTrip: tally?.max ? percentiles((_, which) => rounded(roundTripOf(tally[which]), 3)) : null,
     wire: wire
       ? {
           bytes: wire.bytes,

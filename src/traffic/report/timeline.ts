@@ -50,7 +50,7 @@ function lengthOfLast(periods: Period[]): number {
   return periods.at(-1)!.end - (periods.at(-2)?.end ?? 0);
 }
 
-function joined(earlier: Period, later: Period): Period {
+export function joined(earlier: Period, later: Period): Period {
   return {
     end: Math.max(earlier.end, later.end),
     bytes: earlier.bytes + later.bytes,

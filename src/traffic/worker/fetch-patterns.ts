@@ -1,11 +1,11 @@
 import { inflateRawSync } from 'node:zlib';
 import { formatAddress, type Address } from '../../../operators/core/datagram.js';
 import { MAX_TEXT_FILE } from '../../config/text-file.js';
-import { Conversation, DEFAULT_OPENING_TIMEOUT, type Patience } from '../channels/conversation.js';
-import { DatagramChannel } from '../channels/datagram-channel.js';
+import { DEFAULT_OPENING_TIMEOUT, type Conversation, type Patience } from '../channels/conversation.js';
+import { withController } from '../channels/greet.js';
 import { parsePatterns } from '../patterns/pattern-file.js';
 import type { Pattern } from '../patterns/pattern.js';
-import { localFor, Sockets, type TrafficOptions } from '../sockets.js';
+import type { TrafficOptions } from '../sockets.js';
 
 /** With its header, a page fits one packet at the usual MTU of 512. */
 const PAGE = 400;
@@ -13,18 +13,10 @@ const PAGE = 400;
 /** The controller's patterns, each aimed at that controller whatever its `destIP` says. */
 export async function fetchPatterns(controller: Address, options: TrafficOptions = {}): Promise<Pattern[]> {
   const { timeout = DEFAULT_OPENING_TIMEOUT, signal } = options;
-  const sockets = new Sockets(options.socket);
-  const peer = await sockets.resolve(controller, signal);
-  const channel = new DatagramChannel(await sockets.datagram({ bind: localFor(peer) }), peer);
-  try {
-    return await download(new Conversation(channel, sockets.scheduler, sockets.random), { timeout, signal });
-  } finally {
-    await channel.close();
-  }
+  return withController(controller, options, (conversation) => download(conversation, { timeout, signal }));
 }
 
 async function download(conversation: Conversation, patience: Patience): Promise<Pattern[]> {
-  await conversation.greet(patience);
   const { channel } = conversation;
   const pages: Buffer[] = [];
   let [offset, total, askedPort] = [0, 1, 0];

@@ -1,4 +1,5 @@
 import { setMaxListeners } from 'node:events';
+import { Subscription } from 'rxjs';
 import { onAbort } from '../../../operators/core/abort.js';
 import { formatAddress, type Address } from '../../../operators/core/datagram.js';
 import { InvalidArgumentError } from '../../../operators/core/errors.js';
@@ -15,12 +16,6 @@ export interface WorkerOptions extends TrafficOptions {
   to?: Address;
   seed?: number;
   warn?(message: string): void;
-}
-
-/** A signal that aborts some time after the worker's own. */
-interface Stage {
-  signal: AbortSignal;
-  release(): void;
 }
 
 /** After an interruption, the milliseconds for what is under way to arrive, and as many again to tell the controller. */
@@ -58,28 +53,29 @@ export class Worker {
 
   /** Resolves when every pattern has ended, or soon after the signal aborts. */
   async run(): Promise<Report> {
-    const stages = {
-      sending: this.#interruptionAfter(0),
-      settling: this.#interruptionAfter(GRACE),
-      closing: this.#interruptionAfter(2 * GRACE),
-    };
+    const timers = new Subscription();
+    const after = (delay: number): AbortSignal => this.#interruptionAfter(delay, timers);
+    const stages = [after(0), after(GRACE), after(2 * GRACE)] as const;
     const rounds = [...new Set(this.#runs.map(({ pattern }) => pattern.round))].sort((a, b) => a - b);
     for (const round of rounds) {
-      await this.#runRound(
-        this.#runs.filter(({ pattern }) => pattern.round === round),
-        stages,
-      );
+      const runs = this.#runs.filter(({ pattern }) => pattern.round === round);
+      await this.#runRound(runs, ...stages);
     }
-    for (const stage of Object.values(stages)) stage.release();
+    timers.unsubscribe();
     const origin = Math.min(...this.#runs.map((run) => run.startedAt ?? Infinity));
     const workers = this.#runs.map((run) => run.describe(origin));
     return { version: REPORT_VERSION, role: 'worker', seed: this.seed, workers };
   }
 
-  async #runRound(runs: PatternRun[], stages: Record<'sending' | 'settling' | 'closing', Stage>): Promise<void> {
+  async #runRound(
+    runs: PatternRun[],
+    sending: AbortSignal,
+    settling: AbortSignal,
+    closing: AbortSignal,
+  ): Promise<void> {
     const { scheduler, random } = this.#sockets;
     const { timeout = DEFAULT_TIMEOUT } = this.options;
-    const opening = { timeout: this.options.timeout ?? DEFAULT_OPENING_TIMEOUT, signal: stages.sending.signal };
+    const opening = { timeout: this.options.timeout ?? DEFAULT_OPENING_TIMEOUT, signal: sending };
     const patterns = runs.map(({ pattern }) => pattern);
     const dialer = new Dialer(this.#sockets, patterns, (message) => this.options.warn?.(message));
 
@@ -100,14 +96,14 @@ export class Worker {
     );
 
     const settled = opened.map(async ({ run }) => {
-      await run.send(this.seed, stages.sending.signal).catch((error) => run.stop(error));
-      await run.settle({ timeout, signal: stages.settling.signal }).catch((error) => run.stop(error));
+      await run.send(this.seed, sending).catch((error) => run.stop(error));
+      await run.settle({ timeout, signal: settling }).catch((error) => run.stop(error));
     });
     await Promise.all(
       opened.map(async ({ run, socket }) => {
         // Patterns that share a socket can divide its bytes only when all of them are done.
         await Promise.all(settled.filter((_, other) => opened[other]!.socket === socket));
-        const patience = { timeout: run.status === 'failed' ? GRACE : timeout, signal: stages.closing.signal };
+        const patience = { timeout: run.status === 'failed' ? GRACE : timeout, signal: closing };
         // The worker's own figures are whole by now, even if the controller never hears this.
         await run.close(patience).catch(() => {});
       }),
@@ -115,21 +111,15 @@ export class Worker {
     await dialer.close();
   }
 
-  #interruptionAfter(delay: number): Stage {
+  /** A signal that aborts some time after the worker's own, unless `timers` has ended. */
+  #interruptionAfter(delay: number, timers: Subscription): AbortSignal {
     const { signal } = this.options;
     const later = new AbortController();
     setMaxListeners(0, later.signal);
-    let timer: { unsubscribe(): void } | undefined;
-    const start = (): void => void (timer = this.#sockets.scheduler.schedule(() => later.abort(), delay));
+    const start = (): void => timers.add(this.#sockets.scheduler.schedule(() => later.abort(), delay));
     if (signal?.aborted) start();
-    const stopListening = onAbort(signal, start);
-    return {
-      signal: later.signal,
-      release: () => {
-        stopListening();
-        timer?.unsubscribe();
-      },
-    };
+    timers.add(onAbort(signal, start));
+    return later.signal;
   }
 }
 
