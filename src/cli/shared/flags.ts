@@ -1,8 +1,9 @@
 import { isDeepStrictEqual } from 'node:util';
 import { InvalidArgumentError, Option, type Command } from 'commander';
 import type { Address } from '../../../operators/core/datagram.js';
-import { PROFILE_NAMES, type ProfileName } from '../../../operators/link/profiles.js';
+import { PROFILE_NAMES } from '../../../operators/link/profiles.js';
 import { integerForm, mtuForm, profileForm, rateForm, tosForm, type TextForm } from '../../config/units.js';
+import type { MessageSocketOptions } from '../../sockets/message/types.js';
 import { UsageError } from './failure.js';
 
 /** Turns a text form into a parser for one of commander's options or arguments. */
@@ -66,16 +67,10 @@ export const parseCount = parser(integerForm(1, Number.MAX_SAFE_INTEGER));
 export const parseSeed = parser(integerForm(0, 2 ** 32 - 1));
 
 /** The shared flags, which are also the socket options of the same names. */
-export interface SettingFlags {
-  config?: string;
-  profile?: ProfileName;
-  mtu?: number;
-  tos?: number;
-  rate?: number;
-  keyFile?: string[];
-  identityFile?: string;
-  peersFile?: string;
-}
+export type SettingFlags = Pick<
+  MessageSocketOptions,
+  'config' | 'profile' | 'mtu' | 'tos' | 'rate' | 'keyFile' | 'identityFile' | 'peersFile'
+>;
 
 const SETTING_FLAGS: Record<keyof SettingFlags, () => Option> = {
   config: () => new Option('--config <file>', 'INI file (default: TMW_CONFIG, or middleware.ini if it is here)'),

@@ -1,6 +1,6 @@
 import { TooLargeError } from '../../../operators/core/errors.js';
 
-export interface Peeked {
+interface Peeked {
   /** All of the input if `whole`, and otherwise its first bytes. */
   head: Buffer;
   whole: boolean;

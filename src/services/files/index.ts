@@ -8,7 +8,6 @@ export { sendReceipt } from './receiving/answers.js';
 export { safeFileName } from './receiving/file-name.js';
 export { FolderStore } from './receiving/folder-store.js';
 export { listen, type ListenOptions } from './receiving/listen.js';
-export type { Arrival } from './receiving/receiver.js';
-export type { Sink, SinkRequest, Store } from './receiving/store.js';
+export type { Arrival, Sink, SinkRequest, Store } from './receiving/store.js';
 export { Sender, type Outcome } from './sending/sender.js';
 export { fileSource, refuseFolder, streamSource, textSource, type Source } from './sending/source.js';

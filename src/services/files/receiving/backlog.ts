@@ -1,25 +1,29 @@
 import type { SchedulerLike, Subscription } from 'rxjs';
 import { Refusal } from '../errors.js';
-import type { Store } from './store.js';
+import type { Arrival, Store } from './store.js';
 
 export const MAX_BACKLOG = 64 * 1024 * 1024;
 const MESSAGE_COST = 256;
 const RETRY_EVERY = 500;
 
-export interface Waiting {
+export interface HeldMessage {
+  arrival: Arrival;
   data: Buffer;
-  /** Why it is held, once `onHeld` has heard. */
+  /** Why it is held, once `held` has heard. */
   error?: Error;
-  onStored(path: string | undefined): void;
-  /** Called once, if the store fails this message or one before it. Waiting for a turn is no failure. */
-  onHeld(error: Error): void;
+}
+
+export interface BacklogListener {
+  stored(arrival: Arrival, path: string | undefined): void;
+  /** The store has failed this message or one before it. It ends in `stored`, or is left over at `end`. */
+  held(arrival: Arrival, data: Buffer, error: Error): void;
 }
 
 /** Messages on their way into a store. Their senders have been told that they arrived, so each is kept until it is in. */
-export class Backlog<Message extends Waiting> {
-  readonly #queue = new Set<Message>();
+export class Backlog {
+  readonly #queue = new Set<HeldMessage>();
   /** Those at the end of the queue that have not heard of a failure. */
-  readonly #untold = new Set<Message>();
+  readonly #untold = new Set<HeldMessage>();
   #size = 0;
   #flushed: Promise<void> = Promise.resolve();
   #retry: Subscription | undefined;
@@ -28,6 +32,7 @@ export class Backlog<Message extends Waiting> {
   constructor(
     private readonly store: Store,
     private readonly scheduler: SchedulerLike,
+    private readonly listener: BacklogListener,
   ) {}
 
   get empty(): boolean {
@@ -39,7 +44,7 @@ export class Backlog<Message extends Waiting> {
   }
 
   /** Resolves when the message is stored or held. */
-  add(message: Message): Promise<void> {
+  add(message: HeldMessage): Promise<void> {
     this.#queue.add(message);
     this.#untold.add(message);
     this.#size += message.data.length + MESSAGE_COST;
@@ -58,7 +63,7 @@ export class Backlog<Message extends Waiting> {
   }
 
   /** Tries a last time, and gives up what is left. */
-  async end(): Promise<Message[]> {
+  async end(): Promise<HeldMessage[]> {
     this.#ended = true;
     await this.flush();
     return [...this.#queue];
@@ -76,14 +81,15 @@ export class Backlog<Message extends Waiting> {
       this.#queue.delete(message);
       this.#untold.delete(message);
       this.#size -= message.data.length + MESSAGE_COST;
-      message.onStored(path);
+      this.listener.stored(message.arrival, path);
     }
   }
 
   #hold(error: Error): void {
     if (!this.#ended) this.#retry = this.scheduler.schedule(() => void this.flush(), RETRY_EVERY);
+    // Waiting for a turn is no failure.
     if (error instanceof Refusal && error.code === 'busy') return;
-    for (const message of this.#untold) message.onHeld((message.error = error));
+    for (const message of this.#untold) this.listener.held(message.arrival, message.data, (message.error = error));
     this.#untold.clear();
   }
 }

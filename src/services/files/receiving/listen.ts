@@ -1,7 +1,8 @@
 import { abortable } from '../../../../operators/core/abort.js';
 import { ifSlow, unlessSilent } from '../../../../operators/core/silence.js';
 import type { Endpoint } from '../endpoints/endpoint.js';
-import { Receiver, type HeldMessage, type ReceiverOptions } from './receiver.js';
+import type { HeldMessage } from './backlog.js';
+import { Receiver, type ReceiverOptions } from './receiver.js';
 import type { Store } from './store.js';
 
 /** How long a listener that has had its count waits for room for the messages that it holds. */

@@ -3,42 +3,27 @@ import { sameAddress, type Address } from '../../../../operators/core/datagram.j
 import { Silence } from '../../../../operators/core/silence.js';
 import { BARE_STREAM, type Endpoint, type Incoming, type Origin, type Preview } from '../endpoints/endpoint.js';
 import { Answers, sendReceipt } from './answers.js';
-import { Backlog, type Waiting } from './backlog.js';
+import { Backlog, type BacklogListener, type HeldMessage } from './backlog.js';
 import { DIGEST_SIZE, type TransferRecord, type Unreadable } from '../envelope.js';
 import { Refusal } from '../errors.js';
 import type { Via } from '../options.js';
-import type { Sink, Store } from './store.js';
+import type { Arrival, Sink, Store } from './store.js';
 import { keyOf, TransferTable, type Known } from './transfer-table.js';
 
 const MAX_TRANSFERS = 64;
 /** With a timeout this long, a listener's regular words cost even the slowest link little. */
 const LONG_TIMEOUT = 120_000;
 
-/** A message or a transfer, as far as it has come. */
-export interface Arrival {
-  from: Address;
-  name: string;
-  size?: number;
-  bytes: number;
-}
-
-export interface ReceiverOptions {
+export interface ReceiverOptions extends BacklogListener {
   /** How many arrivals to take. */
   count: number;
   /** An arrival that has begun ends in `stored` or in `failed`. */
   began(arrival: Arrival): void;
-  stored(arrival: Arrival, path: string | undefined): void;
   failed(arrival: Arrival, error: Error, keptAt: string | undefined): void;
   /** It was turned away, and does not count. */
   refused(arrival: Arrival, error: Error): void;
-  /** A message cannot be stored for now. It ends in `stored`, or is left over at `end`. */
-  held(arrival: Arrival, data: Buffer, error: Error): void;
   /** A message came past the count. Its sender has been told that it arrived, so it must not vanish. */
   surplus(arrival: Arrival, data: Buffer): Promise<void>;
-}
-
-export interface HeldMessage extends Waiting {
-  arrival: Arrival;
 }
 
 interface Transfer extends Arrival, Known {
@@ -60,7 +45,7 @@ export class Receiver {
   readonly done: Promise<void>;
 
   readonly #via: Via;
-  readonly #backlog: Backlog<HeldMessage>;
+  readonly #backlog: Backlog;
   readonly #table: TransferTable<Transfer>;
   /** Those whose start is still in the socket's queue. */
   readonly #expected = new Map<string, Answers>();
@@ -80,7 +65,7 @@ export class Receiver {
     this.done = new Promise((resolve) => (this.#markDone = resolve));
     this.#via = endpoint.options.via;
     this.#table = new TransferTable(endpoint);
-    this.#backlog = new Backlog(store, endpoint.scheduler);
+    this.#backlog = new Backlog(store, endpoint.scheduler, options);
   }
 
   /** The senders that do not have their receipts yet, and when they all will. */
@@ -133,8 +118,7 @@ export class Receiver {
       return this.#via === 'datagram' ? options.refused(arrival, new Refusal('full')) : options.surplus(arrival, data);
     }
     this.#taken++;
-    const onStored = (path: string | undefined): void => options.stored(arrival, path);
-    await this.#backlog.add({ arrival, data, onStored, onHeld: (error) => options.held(arrival, data, error) });
+    await this.#backlog.add({ arrival, data });
     this.#countEnd();
     // Unlike a message, a transfer can still be refused. It could not go on while we hold the socket back.
     if (this.#backlog.full) await this.#failAll('crowded');

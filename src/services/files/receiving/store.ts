@@ -1,3 +1,13 @@
+import type { Address } from '../../../../operators/core/datagram.js';
+
+/** A message or a transfer, as far as it has come. */
+export interface Arrival {
+  from: Address;
+  name: string;
+  size?: number;
+  bytes: number;
+}
+
 /** Where one transfer's bytes go. */
 export interface Sink {
   write(data: Buffer): Promise<void>;
