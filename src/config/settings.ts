@@ -3,7 +3,7 @@ import { printOnce, type Warning } from '../../operators/core/warning.js';
 import { LINK_PROFILES } from '../../operators/link/profiles.js';
 import { checkLink, checkOptions } from './check-options.js';
 import { ConfigError } from './config-error.js';
-import { readConfigFile, type ConfigFile } from './config-file.js';
+import { INI_KEYS, readConfigFile, type ConfigFile } from './config-file.js';
 import { PROFILE_CONGESTION } from './congestion.js';
 import { echoPath } from './echo.js';
 import { findConfig } from './find-config.js';
@@ -25,20 +25,11 @@ interface Limits {
   link?: Pick<SettingOptions, 'mtu' | 'rate' | 'delay' | 'jitter' | 'loss'>;
 }
 
-const DEFAULTS: SettingValues = {
-  profile: undefined,
+const DEFAULTS: Partial<SettingValues> = {
   mtu: 512,
   tos: 0,
-  rate: undefined,
   fragmentTimeout: 5000,
   congestionAlgorithms: [],
-  delay: undefined,
-  jitter: undefined,
-  loss: undefined,
-  retransmissionDelay: undefined,
-  keyFile: undefined,
-  identityFile: undefined,
-  peersFile: undefined,
   echoConfigPath: false,
 };
 
@@ -76,7 +67,7 @@ function combine(options: SettingOptions, { minMtu = LIMITS.mtu[0], link = {} }:
 
   const values: Partial<Record<SettingName, unknown>> = {};
   const sources = {} as Record<SettingName, SettingSource>;
-  for (const name of Object.keys(DEFAULTS) as SettingName[]) {
+  for (const name of Object.keys(INI_KEYS) as SettingName[]) {
     values[name] = structuredClone(given[name] ?? file.values[name] ?? ofProfile[name] ?? DEFAULTS[name]);
     if (given[name] !== undefined) sources[name] = { from: 'option' };
     else if (file.values[name] !== undefined) sources[name] = { from: 'file', line: file.lines[name]! };

@@ -192,7 +192,7 @@ export class Connection implements StreamPort {
     this.#waiting = waiting;
     if (waiting) this.#timer.start(peerTimeout ?? DATA_PATIENCE);
     else if (keepAlive === undefined) this.#timer.stop();
-    else this.#timer.startProbing(peerTimeout ?? keepAlive + KEEP_ALIVE_PATIENCE, keepAlive);
+    else this.#timer.start(peerTimeout ?? keepAlive + KEEP_ALIVE_PATIENCE, keepAlive);
   }
 
   #retry(): void {

@@ -39,20 +39,12 @@ export class RetryTimer {
     this.#timeout = this.roundTripTime + Math.max(SMALLEST_MARGIN, 4 * this.#variation);
   }
 
-  /** Begins a wait that fails after `patience`. The first retry comes after one timeout. */
-  start(patience: number): void {
+  /** Begins a wait that fails after `patience`. Retries back off from one timeout, or come evenly after `silence`. */
+  start(patience: number, silence?: number): void {
     this.#giveUpAt = this.scheduler.now() + patience;
-    this.#interval = this.#timeout;
-    this.#backsOff = true;
-    this.#arm(this.#timeout);
-  }
-
-  /** Begins a wait whose retries come after `silence`, and then evenly. */
-  startProbing(patience: number, silence: number): void {
-    this.#giveUpAt = this.scheduler.now() + patience;
-    this.#interval = Math.max(FIRST_TIMEOUT, (patience - silence) / PROBES);
-    this.#backsOff = false;
-    this.#arm(silence);
+    this.#backsOff = silence === undefined;
+    this.#interval = silence === undefined ? this.#timeout : Math.max(FIRST_TIMEOUT, (patience - silence) / PROBES);
+    this.#arm(silence ?? this.#timeout);
   }
 
   stop(): void {
