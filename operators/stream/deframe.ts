@@ -1,7 +1,7 @@
 import { concatMap, defer, tap, type OperatorFunction } from 'rxjs';
 import { viewOf } from '../core/datagram.js';
 import { MiddlewareError, TooLargeError } from '../core/errors.js';
-import { checkMaxSize, type FrameOptions } from './length-prefix.js';
+import { checkMaxSize, type FrameOptions } from './frame.js';
 
 /** A stream ended inside a frame, or is not made of frames. */
 export class FramingError extends MiddlewareError {

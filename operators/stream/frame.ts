@@ -1,8 +1,19 @@
 import { map, type OperatorFunction } from 'rxjs';
+import { checkInteger, checkOptionsObject } from '../core/checks.js';
 import { viewOf, type Payload } from '../core/datagram.js';
 import { TooLargeError } from '../core/errors.js';
 import { varintSize, writeVarint } from '../core/varint.js';
-import { checkMaxSize, type FrameOptions } from './length-prefix.js';
+
+export interface FrameOptions {
+  /** The largest frame in bytes, up to 1 GiB. The default is 16 MiB. */
+  maxSize?: number;
+}
+
+export function checkMaxSize(options: FrameOptions): number {
+  checkOptionsObject(options);
+  const { maxSize = 16 * 2 ** 20 } = options;
+  return checkInteger('maxSize', maxSize, 0, 2 ** 30);
+}
 
 /**
  * Puts its length in front of each message, so that `deframe` can find it again in a stream of bytes. That costs one

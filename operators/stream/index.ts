@@ -1,3 +1,2 @@
 export { deframe, FramingError } from './deframe.js';
-export { frame } from './frame.js';
-export type { FrameOptions } from './length-prefix.js';
+export { frame, type FrameOptions } from './frame.js';

@@ -120,7 +120,7 @@ export class StreamSocket implements AsyncIterable<Buffer>, AsyncDisposable {
     this.#reader = new Reader(duplex);
     const segment = { headers: headers + TIMESTAMPS_SIZE, payload: this.mss - TIMESTAMPS_SIZE };
     this.#outbox = new Outbox(port, { ...settings, segment });
-    this.data$ = this.#reader.data$;
+    this.data$ = this.#reader.items$;
     this.events$ = events.events$;
 
     const stopListening = onAbort(signal, () => void this.abort());
