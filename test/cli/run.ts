@@ -3,7 +3,7 @@ import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { onTestFinished } from 'vitest';
+import { inject, onTestFinished } from 'vitest';
 import { MessageSocket } from '../../src/sockets/message/message-socket.js';
 
 export const TMW = fileURLToPath(new URL('../../dist/src/cli/tmw.js', import.meta.url));
@@ -27,7 +27,8 @@ interface RunOptions {
 
 /** Starts `tmw`, and ends it with the test. */
 export function start(args: string[], { cwd, env, input, under = [] }: RunOptions = {}) {
-  const [program, ...rest] = [...under, process.execPath, TMW, ...args];
+  const command = join(inject('quickPackage'), 'bundled/src/cli/tmw.js');
+  const [program, ...rest] = [...under, process.execPath, command, ...args];
   const child = spawn(program, rest, { cwd, env: { ...process.env, TMW_CONFIG: '', ...env } });
   onTestFinished(() => void child.kill('SIGKILL'));
   child.stdin.on('error', () => {});

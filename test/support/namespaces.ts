@@ -2,10 +2,9 @@ import { execFileSync, spawn, spawnSync, type ChildProcessWithoutNullStreams } f
 import { once } from 'node:events';
 import { createInterface } from 'node:readline';
 import { fileURLToPath } from 'node:url';
-import { onTestFinished, test, type TestContext } from 'vitest';
+import { inject, onTestFinished, test, type TestContext } from 'vitest';
 import { parsePacket, type CapturedPacket } from './packets.js';
 
-const ROOT = fileURLToPath(new URL('../../', import.meta.url));
 const CAPTURE = fileURLToPath(new URL('capture.js', import.meta.url));
 
 const available = spawnSync('unshare', ['--net', 'ip', 'link', 'add', 'type', 'veth']).status === 0;
@@ -74,7 +73,8 @@ export class Namespace {
   }
 
   start(command: string[], env: NodeJS.ProcessEnv = {}): Program {
-    return new Program(spawn('nsenter', this.#enter(command), { cwd: ROOT, env: { ...process.env, ...env } }));
+    const options = { cwd: inject('quickPackage'), env: { ...process.env, ...env } };
+    return new Program(spawn('nsenter', this.#enter(command), options));
   }
 
   /** Starts an ES module given as text. It can import the built package as `tactical-middleware`. */

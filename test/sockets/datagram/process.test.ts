@@ -1,15 +1,13 @@
 import { execFile } from 'node:child_process';
 import { promisify } from 'node:util';
-import { describe, expect, test } from 'vitest';
+import { describe, expect, inject, test } from 'vitest';
 
 describe.each(['linux', 'portable'])('a process on the %s carrier', (carrier) => {
   /** Resolves only if the program exits by itself, with 0. */
   async function run(body: string) {
     const program = `import { DatagramSocket } from 'tactical-middleware'; const bind = ['127.0.0.1', 0]; ${body}`;
-    const env = { ...process.env, TMW_CARRIER: carrier };
-    return (
-      await promisify(execFile)(process.execPath, ['--input-type=module', '-e', program], { env, timeout: 100_000 })
-    ).stdout;
+    const options = { cwd: inject('quickPackage'), env: { ...process.env, TMW_CARRIER: carrier }, timeout: 100_000 };
+    return (await promisify(execFile)(process.execPath, ['--input-type=module', '-e', program], options)).stdout;
   }
 
   test('exits after closing during bind, mid-datagram and twice', async () => {
