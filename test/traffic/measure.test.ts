@@ -6,6 +6,7 @@ import { loadConfig } from '../../src/config/settings.js';
 import { measureLink } from '../../src/traffic/measure/measure-link.js';
 import { measuredIni } from '../../src/traffic/measure/measured-ini.js';
 import { findPathMtu } from '../../src/traffic/measure/path-mtu.js';
+import { seededTest } from '../soak/seeds.js';
 import { scratch } from '../cli/run.js';
 import { CONTROLLER, rig } from './rig.js';
 
@@ -22,19 +23,22 @@ async function measure(linkOptions, { seed = 1, socket = {} } = {}) {
 
 const seeds = { cnr: [1, 2, 3, 4, 5, 6, 7, 8], narrowband: [1], satcom: [1], broadband: [1, 2], '5g': [1] };
 
-test.each(Object.entries(seeds).flatMap(([profile, list]) => list.map((seed) => [profile, seed])))(
-  '%s, seed %i: rate and round trip within 15 percent, in under two minutes of link time',
-  async (profile, seed) => {
-    const truth = LINK_PROFILES[profile];
-    const found = await measure({ profile }, { seed });
-    near(found.rate, truth.rate);
-    near(found.delay, truth.delay);
-    expect(Math.abs(found.loss - truth.loss)).toBeLessThanOrEqual(0.7 * truth.loss);
-    expect(found.mtu).toBe(512);
-    expect(found.ini).not.toMatch(/may/);
-    expect(found.took).toBeLessThan(120_000);
-  },
-);
+for (const [profile, slice] of Object.entries(seeds)) {
+  seededTest(
+    `${profile}: rate and round trip within 15 percent, in under two minutes of link time`,
+    slice,
+    async (seed) => {
+      const truth = LINK_PROFILES[profile];
+      const found = await measure({ profile }, { seed });
+      near(found.rate, truth.rate);
+      near(found.delay, truth.delay);
+      expect(Math.abs(found.loss - truth.loss)).toBeLessThanOrEqual(0.7 * truth.loss);
+      expect(found.mtu).toBe(512);
+      expect(found.ini).not.toMatch(/may/);
+      expect(found.took).toBeLessThan(120_000);
+    },
+  );
+}
 
 test.each([
   { rate: 10_000, delay: 100, loss: 0.05, mtu: 1337 },

@@ -3,6 +3,7 @@ import { DatagramSocket } from '../../src/sockets/datagram/datagram-socket.js';
 import { StreamServer } from '../../src/sockets/stream/stream-server.js';
 import { fetchPatterns } from '../../src/traffic/worker/fetch-patterns.js';
 import { Worker } from '../../src/traffic/worker/worker.js';
+import { seededTest, seedsFrom } from '../soak/seeds.js';
 import { CONTROLLER, fileOf, rig } from './rig.js';
 
 const steady = { name: 'steady', via: 'datagram', packet_size: 200, send_interval: 500, total_packets: 200 };
@@ -126,14 +127,11 @@ test.each([
   expect(report.lost).toBeGreaterThan(0);
 });
 
-test.each([1, 2, 3, 4, 5])(
-  'a run that loses one packet in five still ends with both reports, seed %i',
-  async (seed) => {
-    const [report] = await rig({ profile: 'cnr', loss: 0.2 }, seed).run([steady]);
-    expect(report.status).toBe('complete');
-    near(report.lost, 40, 0.5);
-  },
-);
+seededTest('a run that loses one packet in five still ends with both reports', seedsFrom(1, 5), async (seed) => {
+  const [report] = await rig({ profile: 'cnr', loss: 0.2 }, seed).run([steady]);
+  expect(report.status).toBe('complete');
+  near(report.lost, 40, 0.5);
+});
 
 test('what is still on its way at an interruption is not called lost', async () => {
   const { serve, worker, network } = rig({ profile: 'narrowband' });

@@ -1,10 +1,9 @@
-import { expect, it } from 'vitest';
+import { expect } from 'vitest';
 import { randomBelow, seededRandom } from '../../../operators/core/random.js';
 import type { GroupSendResult } from '../../../src/index.js';
+import { seededTest, seedsFrom } from '../../soak/seeds.js';
 import { addressOf, MULTICAST, noise, range, Squad, type Node } from './squad.js';
 
-/** More can be run with GROUP_SCHEDULES=1000. */
-const SCHEDULES = Number(process.env.GROUP_SCHEDULES ?? 24);
 const HOSTS = 7;
 
 interface Sent {
@@ -14,7 +13,7 @@ interface Sent {
   result?: GroupSendResult | 'rejected';
 }
 
-it.each(range(SCHEDULES))('holds the delivery rules through joins, leaves, crashes and splits: schedule %i', (seed) => {
+seededTest('the delivery rules hold through joins, leaves, crashes and splits', seedsFrom(0, 12), (seed) => {
   const random = seededRandom(seed);
   const pick = <T>(list: readonly T[]) => list[randomBelow(random, list.length)]!;
   const mode = (['multicast', 'relay', 'shared'] as const)[seed % 3]!;

@@ -1,4 +1,5 @@
 import { describe, expect, test } from 'vitest';
+import { seededTest, seedsFrom } from '../../soak/seeds.js';
 import { failureOf, seededBytes } from '../../support/worlds.js';
 import { dropFrom, eventsOf, FAR, NEAR, onLink, TO } from './world.js';
 
@@ -212,7 +213,7 @@ describe('outages', () => {
 });
 
 describe('closing', () => {
-  test.each([1, 2, 3, 4, 5])('close right after send, with a fifth of all packets lost, drains (seed %i)', (seed) =>
+  seededTest('close right after send, with a fifth of all packets lost, drains', seedsFrom(1, 5), (seed) =>
     onLink(
       { profile: 'cnr', loss: 0.2 },
       async ({ sender, got }) => {

@@ -1,6 +1,7 @@
 import { describe, expect, test } from 'vitest';
 import { decodePacket, encodePacket } from '../../../operators/message/wire/codec.js';
 import { generateIdentity, generateKey } from '../../../src/index.js';
+import { seededTest, seedsFrom } from '../../soak/seeds.js';
 import { failureOf, seededBytes } from '../../support/worlds.js';
 import { disguise, dropFrom, eventsOf, FAR, NEAR, onLink, TO } from './world.js';
 
@@ -68,7 +69,7 @@ describe('a sender that a NAT gives a new port', () => {
     ),
   );
 
-  test.each([1, 2, 3, 4, 5, 6, 7, 8])('delivers all once through ten moves at 30%% loss, seed %i', (seed) =>
+  seededTest('delivers all once through ten moves at 30% loss', seedsFrom(1, 8), (seed) =>
     onLink(
       { rate: 100_000, delay: 100, loss: 0.3, duplicate: 0.1, reorder: 0.1 },
       async ({ network, sender, got }) => {

@@ -3,10 +3,9 @@ import { randomBelow, seededRandom } from '../../../operators/core/random.js';
 import { DeliveryError } from '../../../operators/message/errors.js';
 import { MemoryNetwork } from '../../../src/emulation/memory/memory-network.js';
 import { MessageSocket } from '../../../src/sockets/message/message-socket.js';
+import { seededTest, seedsFrom } from '../../soak/seeds.js';
 
 const HOSTS = ['10.0.0.1', '10.0.0.2'];
-const SCHEDULES = Number(process.env.SCHEDULES ?? 1000);
-const BATCH = 100;
 
 /** Both ends send to each other, through a link and a series of mishaps that the seed chooses. */
 async function simulate(seed: number) {
@@ -120,22 +119,24 @@ function violations({ sends, deliveries }): string[] {
   return found;
 }
 
-const firsts = Array.from({ length: SCHEDULES / BATCH }, (_, batch) => batch * BATCH);
-
-test.each(firsts)(`${BATCH} random schedules from seed %i hold every invariant`, async (first) => {
-  const outcomes = new Set();
-  for (let seed = first; seed < first + BATCH; seed++) {
-    const run = await simulate(seed).catch((cause) => Promise.reject(new Error(`seed ${seed}`, { cause })));
-    expect(violations(run), `seed ${seed}`).toEqual([]);
-    for (const { error } of run.sends) outcomes.add(error?.name);
-  }
-  const common = [
-    undefined,
-    'AbortError',
-    'MessageExpiredError',
-    'MessageAbandonedError',
-    'PeerRestartedError',
-    'PeerUnreachableError',
-  ];
-  expect([...outcomes]).toEqual(expect.arrayContaining(common));
+seededTest('a random schedule holds every invariant', seedsFrom(0, 100), async (seed) => {
+  expect(violations(await simulate(seed))).toEqual([]);
 });
+
+test.each([0, 100, 200, 300, 400, 500, 600, 700, 800, 900])(
+  '100 schedules from seed %i meet every common outcome',
+  async (first) => {
+    const unmet = new Set([
+      undefined,
+      'AbortError',
+      'MessageExpiredError',
+      'MessageAbandonedError',
+      'PeerRestartedError',
+      'PeerUnreachableError',
+    ]);
+    for (let seed = first; seed < first + 100 && unmet.size > 0; seed++) {
+      for (const { error } of (await simulate(seed)).sends) unmet.delete(error?.name);
+    }
+    expect([...unmet]).toEqual([]);
+  },
+);
