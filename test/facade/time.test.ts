@@ -1,6 +1,6 @@
 import { expect, test, vi } from 'vitest';
 import { MemoryNetwork, MiddlewareReliable, MiddlewareUnreliable } from '../../src/index.js';
-import { machineClock } from '../security/nodes.js';
+import { Lid } from '../support/lid.js';
 
 const DAY = 86_400;
 const HERE = ['10.0.0.1', 5005] as const;
@@ -46,11 +46,11 @@ test('the longest timeout lets each call wait on the real clock', async () => {
 
 test('a leap of the clock takes only seconds off a timeout', () =>
   onHost(async (network, carrier) => {
-    const { scheduler, leap } = machineClock(network);
+    const scheduler = new Lid(network);
     await using socket = new MiddlewareReliable({ carrier, scheduler });
     await socket.listen();
     socket.settimeout(60);
-    void network.sleep(1000).then(() => leap(3_600_000));
+    void network.sleep(1000).then(() => scheduler.leapWithTimers(3_600_000));
     await expect(socket.accept()).rejects.toMatchObject({ code: 'ETIMEDOUT' });
     expect(network.now()).toBeGreaterThan(55_000);
   }));

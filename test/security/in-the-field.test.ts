@@ -1,6 +1,7 @@
 import { describe, expect, test } from 'vitest';
 import { range } from '../sockets/group/squad.js';
-import { at, identityOf, key, listing, machineClock, MINUTE, withNodes } from './nodes.js';
+import { Lid } from '../support/lid.js';
+import { at, identityOf, key, listing, MINUTE, withNodes } from './nodes.js';
 
 const [A, B] = [at(0), at(1)];
 const BEST_EFFORT = { delivery: 'best-effort' } as const;
@@ -45,10 +46,10 @@ describe.each(MODES)('with %s', (_, keysOf) => {
   test.each([5, 25, 40, 600])('nothing is lost after a sender has slept for %i minutes', (minutes) =>
     withNodes(async ({ network, open, timed }) => {
       network.link(A[0], B[0], { profile: 'satcom' });
-      const clock = machineClock(network);
-      const [a, b] = [await open(0, { ...keysOf(0), scheduler: clock.scheduler }), await open(1, keysOf(1))];
+      const lid = new Lid(network);
+      const [a, b] = [await open(0, { ...keysOf(0), scheduler: lid }), await open(1, keysOf(1))];
       await a.send('before', B);
-      await clock.suspend(A[0], minutes * MINUTE);
+      await lid.sleep(minutes * MINUTE, network.host(A[0]));
       await a.send(position, B, BEST_EFFORT);
       expect(await timed(() => a.send('after', B))).toBeLessThan(3000);
       expect([b.got, b.stats.security.unauthentic]).toEqual([['before', position, 'after'], 0]);
@@ -58,16 +59,16 @@ describe.each(MODES)('with %s', (_, keysOf) => {
   test.each([0, 1])('multicast is heard after member %i has slept for two hours', (sleeper) =>
     withNodes(async ({ network, open }) => {
       network.channel([A[0], B[0]], { profile: 'broadband', loss: 0 });
-      const clock = machineClock(network);
+      const lid = new Lid(network);
       const join = async (index) =>
-        (await open(index, { ...keysOf(index), ...(index === sleeper && { scheduler: clock.scheduler }) })).join('g', {
+        (await open(index, { ...keysOf(index), ...(index === sleeper && { scheduler: lid }) })).join('g', {
           multicast,
         });
       const [origin, hearer] = [await join(0), await join(1)];
       const heard = [];
       hearer.messages$.subscribe(({ data }) => heard.push(String(data)));
       await network.sleep(20_000);
-      await clock.suspend(at(sleeper)[0], 120 * MINUTE);
+      await lid.sleep(120 * MINUTE, network.host(at(sleeper)[0]));
       await network.sleep(2 * MINUTE);
       await origin.send(position, BEST_EFFORT);
       await network.sleep(5000);
@@ -85,14 +86,14 @@ describe.each(MODES)('with %s', (_, keysOf) => {
     for (const leap of [0, minutes * MINUTE]) {
       await withNodes(async ({ network, open, timed }) => {
         network.link(A[0], B[0], { profile: 'satcom' });
-        const clock = machineClock(network);
+        const lid = new Lid(network);
         const options = (index) => ({
           ...keysOf(index),
           profile: 'satcom',
-          ...(index === end && { scheduler: clock.scheduler }),
+          ...(index === end && { scheduler: lid }),
         });
         const [a] = [await open(0, options(0)), await open(1, options(1))];
-        void network.sleep(4000).then(() => clock.leap(leap));
+        void network.sleep(4000).then(() => lid.leapWithTimers(leap));
         times.push(await timed(() => a.send(Buffer.alloc(200_000), B)));
       });
     }

@@ -1,4 +1,3 @@
-import { Subscription } from 'rxjs';
 import { generateIdentity, generateKey, MemoryNetwork, MessageSocket } from '../../src/index.js';
 
 export const MINUTE = 60_000;
@@ -35,40 +34,4 @@ export function withNodes(play: (world) => Promise<void>): Promise<void> {
   return network.run(() =>
     play({ network, open, initiations, timed }).finally(() => Promise.all(sockets.map((socket) => socket.abort()))),
   );
-}
-
-/** A machine's clock, which can stand still while the network's runs on, and can leap. Timers leap ahead with it, but not back. */
-export function machineClock(network: MemoryNetwork) {
-  const timers = new Set<() => void>();
-  let [offset, stoppedAt] = [0, undefined];
-  const now = () => (stoppedAt ?? network.now()) + offset;
-  const rearm = () => [...timers].forEach((arm) => arm());
-  const schedule = (work, delay = 0) => {
-    const dueAt = now() + delay;
-    let timer: Subscription | undefined;
-    const arm = () => {
-      timer?.unsubscribe();
-      if (stoppedAt !== undefined) return;
-      timer = network.scheduler.schedule(() => timers.delete(arm) && work(), Math.max(0, dueAt - now()) + 0.001);
-    };
-    timers.add(arm);
-    arm();
-    return new Subscription(() => void (timers.delete(arm), timer?.unsubscribe()));
-  };
-  return {
-    scheduler: { now, schedule },
-    leap(by: number) {
-      offset += by;
-      if (by > 0) rearm();
-    },
-    async suspend(host: string, time: number) {
-      network.host(host).cut();
-      stoppedAt = network.now();
-      rearm();
-      await network.sleep(time);
-      [offset, stoppedAt] = [offset - time, undefined];
-      network.host(host).restore();
-      rearm();
-    },
-  };
 }

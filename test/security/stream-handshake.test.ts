@@ -3,8 +3,9 @@ import { once } from 'node:events';
 import { connect as connectTls, createServer } from 'node:tls';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { generateKey, MemoryNetwork, StreamServer, StreamSocket } from '../../src/index.js';
+import { Lid } from '../support/lid.js';
 import { CARRIERS, failureOf, inWorld, readAll } from '../support/worlds.js';
-import { key, machineClock, MINUTE } from './nodes.js';
+import { key, MINUTE } from './nodes.js';
 
 const TO = ['10.0.0.2', 5001] as const;
 
@@ -87,9 +88,9 @@ test('a server resets a client that says nothing for two minutes', () =>
 
 test("a leap of either end's clock does not end a handshake", () =>
   onLink({ delay: 500 }, async ({ network, listen, connect }) => {
-    const { scheduler, leap } = machineClock(network);
+    const scheduler = new Lid(network);
     await using server = await listen({ key, scheduler });
-    void network.sleep(1700).then(() => leap(60 * MINUTE));
+    void network.sleep(1700).then(() => scheduler.leapWithTimers(60 * MINUTE));
     await using client = await connect({ key, scheduler });
     await using accepted = await server.accept();
     expect(accepted.remoteAddress).toEqual(client.address);

@@ -5,6 +5,7 @@ import type { MemoryNetwork } from '../../src/index.js';
 export class Lid implements SchedulerLike {
   #slept = 0;
   #leapt = 0;
+  readonly #timers = new Set<(sooner: number) => void>();
   #asleep: { since: number; over: Promise<void> } | undefined;
 
   constructor(private readonly network: MemoryNetwork) {}
@@ -14,20 +15,36 @@ export class Lid implements SchedulerLike {
   }
 
   schedule(work, delay = 0, state?) {
-    const dueAt = this.#awakeFor + delay;
-    const action = new Subscription(() => timer.unsubscribe());
+    let dueAt = this.#awakeFor + delay;
+    const action = new Subscription(() => {
+      timer.unsubscribe();
+      this.#timers.delete(hurry);
+    });
+    const hurry = (sooner: number) => {
+      dueAt -= sooner;
+      timer.unsubscribe();
+      timer = this.network.scheduler.schedule(check);
+    };
     const check = () => {
       if (action.closed) return;
       if (this.#asleep) void this.#asleep.over.then(check);
-      else if (this.#awakeFor >= dueAt) work(state);
-      else timer = this.network.scheduler.schedule(check, dueAt - this.#awakeFor + 0.001);
+      else if (this.#awakeFor < dueAt) timer = this.network.scheduler.schedule(check, dueAt - this.#awakeFor + 0.001);
+      else if (this.#timers.delete(hurry)) work(state);
     };
     let timer = this.network.scheduler.schedule(check, delay);
+    this.#timers.add(hurry);
     return action;
   }
 
+  /** Timers take no notice. */
   leap(time: number) {
     this.#leapt += time;
+  }
+
+  /** Timers leap ahead with the time, but not back. */
+  leapWithTimers(time: number) {
+    this.leap(time);
+    if (time > 0) for (const hurry of this.#timers) hurry(time);
   }
 
   /** With the host's radio off. */
