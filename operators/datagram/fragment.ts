@@ -1,4 +1,5 @@
 import { Observable, type OperatorFunction } from 'rxjs';
+import { BoundedMap } from '../core/bounded.js';
 import { checkAddress, checkInteger, checkOptionsObject } from '../core/checks.js';
 import {
   formatAddress,
@@ -62,7 +63,7 @@ export function fragment(
 
   return (source) =>
     new Observable((subscriber) => {
-      const destinations = new Map<string, Destination>();
+      const destinations = new BoundedMap<string, Destination>(MAX_DESTINATIONS);
       let latest: Destination | undefined;
 
       function destinationOf(address: Address): Destination {
@@ -72,10 +73,7 @@ export function fragment(
           address: [address[0], address[1]],
           id: firstId ?? randomBelow(random, ID_COUNT),
         };
-        if (!destinations.delete(key) && destinations.size >= MAX_DESTINATIONS) {
-          destinations.delete(destinations.keys().next().value!);
-        }
-        destinations.set(key, latest);
+        destinations.refresh(key, latest);
         return latest;
       }
 

@@ -1,7 +1,8 @@
 import { Observable, type OperatorFunction, type SchedulerLike } from 'rxjs';
 import { checkDuration, checkInteger, checkOptionsObject } from '../core/checks.js';
-import { Alarm, monotonicScheduler } from '../core/clock.js';
+import { monotonicScheduler } from '../core/clock.js';
 import type { Datagram } from '../core/datagram.js';
+import { Timer } from '../core/timer.js';
 import { ReassemblyTable, type Discard } from './reassembly-table.js';
 import { relay } from '../core/relay.js';
 import type { ReceivedDatagram } from './wire.js';
@@ -41,20 +42,16 @@ export function reassemble(options: ReassembleOptions = {}): OperatorFunction<Da
   return (source) =>
     new Observable((subscriber) => {
       const table = new ReassemblyTable({ timeout, maxBytes, maxBytesPerSender }, () => scheduler.now(), onDiscard);
-      // Deadlines only ever move later, so the alarm is left to ring early rather than set for every datagram.
-      let armed = false;
-      const alarm = new Alarm(scheduler, () => {
-        armed = false;
+      // Deadlines only ever move later, so the timer is left to ring early rather than set for every datagram.
+      const timer = new Timer(scheduler, () => {
         table.expire();
         arm();
       });
       function arm(): void {
-        if (armed || table.deadline === Infinity || subscriber.closed) return;
-        armed = true;
-        alarm.set(table.deadline);
+        if (!subscriber.closed) timer.by(table.deadline);
       }
 
-      subscriber.add(() => alarm.cancel());
+      subscriber.add(() => timer.cancel());
       relay(source, subscriber, {
         next(packet) {
           const datagram = table.accept(packet);

@@ -1,4 +1,5 @@
 import { formatAddress, sameAddress, viewOf, type Address, type Datagram } from '../core/datagram.js';
+import { LinkedQueue } from '../core/linked-queue.js';
 import { PartialDatagram } from './partial-datagram.js';
 import { StorePool } from './store-pool.js';
 import { HEADER_SIZE, MAX_DATAGRAM_SIZE, readHeader, type FragmentHeader, type ReceivedDatagram } from './wire.js';
@@ -47,10 +48,9 @@ interface Sender {
   bytes: number;
 }
 
-/** A link of the list that has all incomplete datagrams in the order of their latest fragments. */
 class Entry extends PartialDatagram {
-  older: Entry | undefined;
-  newer: Entry | undefined;
+  previous: Entry | undefined;
+  next: Entry | undefined;
   heardAt = 0;
   charged = 0;
 
@@ -69,8 +69,8 @@ export class ReassemblyTable {
   readonly #pool = new StorePool();
   /** Stays in the table even while it is empty, as the next fragment is most likely its own. */
   #latest: Sender | undefined;
-  #oldest: Entry | undefined;
-  #newest: Entry | undefined;
+  /** All incomplete datagrams, in the order of their latest fragments. */
+  readonly #queue = new LinkedQueue<Entry>();
   #bytes = 0;
 
   constructor(
@@ -86,7 +86,7 @@ export class ReassemblyTable {
 
   /** When `expire` next has work to do. */
   get deadline(): number {
-    return this.#oldest ? this.#oldest.heardAt + this.limits.timeout : Infinity;
+    return this.#queue.first ? this.#queue.first.heardAt + this.limits.timeout : Infinity;
   }
 
   /** Returns the datagram that this packet completes, if any. */
@@ -99,7 +99,7 @@ export class ReassemblyTable {
       return void this.onDiscard({ reason: 'too-large', address, id, fragments: 1, bytes });
     if (header.index > 0 || !header.final) return this.#add(header, data, address);
 
-    const stale = this.#oldest && this.#senders.get(formatAddress(address))?.entries.get(id);
+    const stale = this.#queue.first && this.#senders.get(formatAddress(address))?.entries.get(id);
     if (stale) this.#discard(stale, 'contradicted');
     const copy = Buffer.allocUnsafe(bytes);
     viewOf(data).copy(copy, 0, HEADER_SIZE);
@@ -108,12 +108,12 @@ export class ReassemblyTable {
 
   expire(): void {
     const now = this.now();
-    while (this.deadline <= now) this.#discard(this.#oldest!, 'timeout');
+    while (this.deadline <= now) this.#discard(this.#queue.first!, 'timeout');
     this.#setLatest(undefined);
   }
 
   discardAll(): void {
-    while (this.#oldest) this.#discard(this.#oldest, 'ended');
+    while (this.#queue.first) this.#discard(this.#queue.first, 'ended');
     this.#setLatest(undefined);
   }
 
@@ -121,7 +121,10 @@ export class ReassemblyTable {
     const { id } = header;
     const sender = this.#senderAt(address);
     let entry = sender.entries.get(id);
-    if (!entry) sender.entries.set(id, (entry = new Entry(this.#pool, sender, id)));
+    if (!entry) {
+      sender.entries.set(id, (entry = new Entry(this.#pool, sender, id)));
+      this.#queue.add(entry);
+    }
 
     const verdict = entry.add(header, packet);
     if (verdict === 'contradicted' || verdict === 'too-large') {
@@ -155,12 +158,9 @@ export class ReassemblyTable {
 
   #touch(entry: Entry): void {
     entry.heardAt = this.now();
-    if (entry === this.#newest) return;
-    this.#unlink(entry);
-    entry.older = this.#newest;
-    if (this.#newest) this.#newest.newer = entry;
-    else this.#oldest = entry;
-    this.#newest = entry;
+    if (entry === this.#queue.last) return;
+    this.#queue.remove(entry);
+    this.#queue.add(entry);
   }
 
   #charge(entry: Entry): void {
@@ -184,10 +184,10 @@ export class ReassemblyTable {
     const average = (): number => this.#bytes / this.#senders.size;
     if (arriving.sender.bytes >= average())
       this.#evictFrom(arriving.sender, arriving, this.bytes - target, 'total-limit');
-    while (this.bytes > maxBytes && this.#oldest) {
+    while (this.bytes > maxBytes && this.#queue.first) {
       const share = average();
-      for (let entry: Entry | undefined = this.#oldest; entry && this.bytes > target;) {
-        const next: Entry | undefined = entry.newer;
+      for (let entry: Entry | undefined = this.#queue.first; entry && this.bytes > target;) {
+        const next: Entry | undefined = entry.next;
         if (entry.sender.bytes >= share) this.#discard(entry, 'total-limit');
         entry = next;
       }
@@ -221,17 +221,8 @@ export class ReassemblyTable {
     if (sender.entries.size === 0 && sender !== this.#latest) this.#senders.delete(sender.key);
     sender.bytes -= entry.charged;
     this.#bytes -= entry.charged;
-    this.#unlink(entry);
+    this.#queue.remove(entry);
     entry.release();
     return true;
-  }
-
-  #unlink(entry: Entry): void {
-    const { older, newer } = entry;
-    if (older) older.newer = newer;
-    else if (this.#oldest === entry) this.#oldest = newer;
-    if (newer) newer.older = older;
-    else if (this.#newest === entry) this.#newest = older;
-    entry.older = entry.newer = undefined;
   }
 }

@@ -1,8 +1,10 @@
 import { Observable, type MonoTypeOperatorFunction, type SchedulerLike } from 'rxjs';
+import { BoundedMap } from '../core/bounded.js';
 import { checkDuration, checkInteger, checkOptionsObject } from '../core/checks.js';
-import { Alarm, monotonicScheduler } from '../core/clock.js';
+import { monotonicScheduler } from '../core/clock.js';
 import { formatAddress } from '../core/datagram.js';
 import { relay } from '../core/relay.js';
+import { Timer } from '../core/timer.js';
 import { Sequencer, type DropReason } from './sequencer.js';
 import { ID_COUNT, type ReceivedDatagram } from './wire.js';
 
@@ -51,20 +53,15 @@ export function reorder<T extends ReceivedDatagram>(options: ReorderOptions<T> =
   return (source) =>
     new Observable((subscriber) => {
       /** The one silent for longest comes first. */
-      const senders = new Map<string, Sequencer<T>>();
+      const senders = new BoundedMap<string, Sequencer<T>>(maxSenders, (quiet) => {
+        waiting.delete(quiet);
+        quiet.flush(scheduler.now());
+      });
       const waiting = new Set<Sequencer<T>>();
-      const rules = {
-        window,
-        maxDelay,
-        holdFirst,
-        memory,
-        emit: (datagram: T) => subscriber.next(datagram),
-        drop: onDrop,
-      };
-      let ringsAt = Infinity;
+      const emit = (datagram: T): void => subscriber.next(datagram);
+      const rules = { window, maxDelay, holdFirst, memory, emit, drop: onDrop };
 
-      const alarm = new Alarm(scheduler, () => {
-        ringsAt = Infinity;
+      const timer = new Timer(scheduler, () => {
         for (const sender of waiting) {
           sender.expire(scheduler.now());
           watch(sender);
@@ -75,25 +72,19 @@ export function reorder<T extends ReceivedDatagram>(options: ReorderOptions<T> =
         const { deadline } = sender;
         if (deadline === Infinity) waiting.delete(sender);
         else waiting.add(sender);
-        if (deadline < ringsAt && !subscriber.closed) alarm.set((ringsAt = deadline));
+        if (!subscriber.closed) timer.by(deadline);
       }
 
       function next(datagram: T): void {
         checkInteger('id', datagram.id, 0, ID_COUNT - 1);
         const key = formatAddress(datagram.address);
         const sender = senders.get(key) ?? new Sequencer(rules);
-        if (!senders.delete(key) && senders.size >= maxSenders) {
-          const [quietKey, quiet] = senders.entries().next().value!;
-          senders.delete(quietKey);
-          waiting.delete(quiet);
-          quiet.flush(scheduler.now());
-        }
-        senders.set(key, sender);
+        senders.refresh(key, sender);
         sender.accept(datagram, scheduler.now());
         watch(sender);
       }
 
-      subscriber.add(() => alarm.cancel());
+      subscriber.add(() => timer.cancel());
       relay(source, subscriber, {
         next,
         complete() {

@@ -1,4 +1,5 @@
 import { crc32 } from 'node:zlib';
+import { BoundedMap } from '../core/bounded.js';
 import { ID_COUNT, idDistance, nextId, type ReceivedDatagram } from './wire.js';
 
 /** A `duplicate` has been seen already. A `late` one came after its turn was given up. */
@@ -27,13 +28,15 @@ export class Sequencer<T extends ReceivedDatagram> {
   /** In order of arrival, so the first has the earliest deadline. */
   readonly #held = new Map<number, { datagram: T; deadline: number }>();
   /** In order of id. */
-  readonly #emitted = new Map<number, { checksum: number; at: number }>();
+  readonly #emitted: Map<number, { checksum: number; at: number }>;
   #next: number | undefined;
   #skippedAt = -Infinity;
   /** A repeated id 0 from well behind. If id 1 follows it, the sender has restarted and is saying the same again. */
   #suspect: T | undefined;
 
-  constructor(private readonly options: SequencerOptions<T>) {}
+  constructor(private readonly options: SequencerOptions<T>) {
+    this.#emitted = new BoundedMap(options.window + REACH);
+  }
 
   /** When `expire` next has work to do. */
   get deadline(): number {
@@ -116,7 +119,6 @@ export class Sequencer<T extends ReceivedDatagram> {
   #emit(datagram: T, now: number): void {
     this.#next = nextId(datagram.id);
     this.#emitted.set(datagram.id, { checksum: crc32(datagram.data), at: now });
-    if (this.#emitted.size > this.options.window + REACH) this.#emitted.delete(this.#emitted.keys().next().value!);
     this.options.emit(datagram);
   }
 }

@@ -1,5 +1,5 @@
+import { BoundedSet } from '../../core/bounded.js';
 import { formatAddress, sameAddress, type Address } from '../../core/datagram.js';
-import { Fifo } from '../../core/fifo.js';
 import { randomBelow, type RandomSource } from '../../core/random.js';
 import { RESTART_TIME, type DataPacket } from '../wire/packet.js';
 import { Flow, type FlowOwner } from './flow.js';
@@ -16,8 +16,7 @@ export class FlowTable {
   /** The flow that takes each session's assured data, at whatever address. */
   readonly #bySession = new Map<number, Flow>();
   /** By session alone, since a sender may come back at another address. */
-  readonly #retired = new Set<number>();
-  readonly #retiredInOrder = new Fifo<number>();
+  readonly #retired = new BoundedSet<number>(MAX_RETIRED);
   /** No session that is unknown now has had a packet accepted since this time. */
   #blankSince: number;
 
@@ -94,7 +93,10 @@ export class FlowTable {
     this.#byToken.delete(flow.token);
     if (this.#bySession.get(flow.session) === flow) this.#bySession.delete(flow.session);
     this.#unlist(flow);
-    if (flow.hadAssured) this.#retire(flow);
+    if (flow.hadAssured) {
+      this.#blankSince = Math.max(this.#blankSince, blankAfter(flow));
+      this.#retired.add(flow.session);
+    }
     this.owner.forgotten(flow);
   }
 
@@ -106,14 +108,6 @@ export class FlowTable {
     const siblings = this.at(flow.address).filter((other) => other !== flow);
     if (siblings.length > 0) this.#byAddress.set(formatAddress(flow.address), siblings);
     else this.#byAddress.delete(formatAddress(flow.address));
-  }
-
-  #retire(flow: Flow): void {
-    const { session } = flow;
-    this.#blankSince = Math.max(this.#blankSince, blankAfter(flow));
-    this.#retired.add(session);
-    this.#retiredInOrder.push(session);
-    if (this.#retired.size > MAX_RETIRED) this.#retired.delete(this.#retiredInOrder.shift()!);
   }
 }
 

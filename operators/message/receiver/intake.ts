@@ -16,8 +16,8 @@ export type Verdict = 'taken' | 'duplicate' | 'ignored' | RefusalReason;
 
 /** Which messages a receiver takes. */
 export interface Admission {
-  readonly maxMessageSize: number;
-  readonly runs: (service: number) => boolean;
+  maxMessageSize: number;
+  runs: (service: number) => boolean;
 }
 
 /** The message, or why it cannot be had. */

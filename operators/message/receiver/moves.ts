@@ -1,3 +1,4 @@
+import { BoundedMap } from '../../core/bounded.js';
 import { formatAddress, type Address } from '../../core/datagram.js';
 import type { RandomSource } from '../../core/random.js';
 import { encodedSize } from '../wire/codec.js';
@@ -32,7 +33,7 @@ export interface Move {
  * 9) a flow follows only once the new address has echoed a random number.
  */
 export class Moves {
-  readonly #moves = new Map<string, Move>();
+  readonly #moves = new BoundedMap<string, Move>(MAX_MOVES, (move) => this.giveUp(move));
   #heldBytes = 0;
 
   constructor(private readonly random: RandomSource) {}
@@ -79,20 +80,14 @@ export class Moves {
 
   /** The flow has moved, or is forgotten. */
   forget(flow: Flow): void {
-    for (const [key, move] of this.#moves) if (move.flow === flow) this.#drop(key);
+    for (const [key, move] of this.#moves) if (move.flow === flow && this.#moves.delete(key)) this.giveUp(move);
   }
 
   #begin(flow: Flow, address: Address): Move {
-    if (this.#moves.size >= MAX_MOVES) this.#drop(this.#moves.keys().next().value!);
     const nonce = drawNonce(this.random);
     const move = { flow, nonce, held: [], heldBytes: 0, challenges: 0, hopeless: false };
     this.#moves.set(keyOf(flow, address), move);
     return move;
-  }
-
-  #drop(key: string): void {
-    this.giveUp(this.#moves.get(key)!);
-    this.#moves.delete(key);
   }
 }
 

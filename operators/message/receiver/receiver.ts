@@ -1,15 +1,11 @@
-import type { SchedulerLike } from 'rxjs';
-import { Alarm } from '../../core/clock.js';
 import type { Address } from '../../core/datagram.js';
-import type { RandomSource } from '../../core/random.js';
+import { Timer } from '../../core/timer.js';
 import type { Delivery, Message, PeerMove, Priority } from '../message.js';
-import type { SendGate } from '../send-gate.js';
 import { encodedSize } from '../wire/codec.js';
 import {
   MAX_WINDOW,
   type ChallengePacket,
   type DataPacket,
-  type FeedbackPacket,
   type ProofPacket,
   type RefusalReason,
 } from '../wire/packet.js';
@@ -18,7 +14,7 @@ import { FlowTable } from './flow-table.js';
 import type { Flow } from './flow.js';
 import type { Admission, Unpacked } from './intake.js';
 import { Moves } from './moves.js';
-import { Replies } from './replies.js';
+import { Replies, type RepliesOptions } from './replies.js';
 
 export interface ReceiverCounters {
   /** Packets and messages that had come before. */
@@ -29,18 +25,11 @@ export interface ReceiverCounters {
   senders: number;
 }
 
-export interface ReceiverOptions extends Admission {
-  scheduler: SchedulerLike;
-  random: RandomSource;
-  gate: SendGate;
+export interface ReceiverOptions extends RepliesOptions, Admission {
   counters: ReceiverCounters;
   maxBufferedBytes: number;
-  deadline: number;
   bestEffortTimeout: number;
-  peersStay: boolean;
-  packetRoom: (address: Address) => number;
   room: () => number;
-  reply: (packet: FeedbackPacket | ProofPacket) => void;
   deliver: (message: Message) => void;
   onDiscard: (address: Address, reason: DiscardReason) => void;
   onMove: (move: PeerMove) => void;
@@ -61,8 +50,7 @@ export class Receiver {
   readonly #moves: Moves;
   /** With the window that each was told. */
   readonly #heldBack = new Map<Flow, number>();
-  readonly #sweeper: Alarm;
-  #sweepAt = Infinity;
+  readonly #sweeper: Timer;
   /** Handed on once a packet is dealt with and answered, as a subscriber may do anything, even close the socket. */
   #ready: Message[] = [];
   #readyBytes = 0;
@@ -70,19 +58,13 @@ export class Receiver {
   #source!: Address;
 
   constructor(private readonly options: ReceiverOptions) {
-    const { scheduler, random, gate, packetRoom, reply, maxMessageSize, counters } = options;
+    const { scheduler, random, maxMessageSize, runs, counters } = options;
     this.#moves = new Moves(random);
-    this.#sweeper = new Alarm(scheduler, () => this.#sweep());
-    this.#replies = new Replies({
-      scheduler,
-      gate,
-      packetRoom,
-      send: reply,
-      windowFor: (flow) => this.#windowFor(flow),
-    });
+    this.#sweeper = new Timer(scheduler, (now) => this.#sweep(now));
+    this.#replies = new Replies(options, (flow) => this.#windowFor(flow));
     this.#flows = new FlowTable(scheduler.now(), random, {
       maxMessageSize,
-      runs: options.runs,
+      runs,
       discarded: options.onDiscard,
       deliver: (message, priority, delivery) => this.#onWhole(message, priority, delivery),
       forgotten: (flow) => {
@@ -295,12 +277,10 @@ export class Receiver {
     const { deadline, bestEffortTimeout } = this.options;
     const due = flow.heardAt + (flow.bestEffort.heldBytes > 0 ? Math.min(bestEffortTimeout, deadline) : deadline);
     // Rounded up to a whole second, so that one sweep serves many flows.
-    if (due + 1000 < this.#sweepAt) this.#sweeper.set((this.#sweepAt = Math.ceil(due / 1000) * 1000));
+    if (due + 1000 < this.#sweeper.at) this.#sweeper.set(Math.ceil(due / 1000) * 1000);
   }
 
-  #sweep(): void {
-    const now = this.options.scheduler.now();
-    this.#sweepAt = Infinity;
+  #sweep(now: number): void {
     for (const flow of this.#flows.all()) {
       if (now >= flow.heardAt + this.options.bestEffortTimeout) this.#discardBestEffort(flow);
       if (now >= flow.heardAt + this.options.deadline) this.#flows.forget(flow);

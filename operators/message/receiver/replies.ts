@@ -1,7 +1,6 @@
-import type { SchedulerLike } from 'rxjs';
-import type { Address } from '../../core/datagram.js';
 import { rankOf, type Priority } from '../message.js';
-import { CONTROL_RANK, GateTurn, type SendGate } from '../send-gate.js';
+import { CONTROL_RANK, GateTurn } from '../send-gate.js';
+import type { Transport } from '../transport-options.js';
 import { encodedSize } from '../wire/codec.js';
 import { TICKS_PER_MS, type AckPacket, type FeedbackPacket, type ProofPacket } from '../wire/packet.js';
 import type { Flow } from './flow.js';
@@ -15,13 +14,8 @@ const MAX_WAITING_NOTICES = 64;
 
 type Answer = FeedbackPacket | ProofPacket;
 
-export interface RepliesOptions {
-  scheduler: SchedulerLike;
-  gate: SendGate;
-  packetRoom(address: Address): number;
-  /** The window to tell this flow. */
-  windowFor(flow: Flow): number;
-  send(packet: Answer): void;
+export interface RepliesOptions extends Transport {
+  reply: (packet: Answer) => void;
 }
 
 /** Sends a receiver's answers through the gate. An acknowledgement is written when its turn comes, so many merge. */
@@ -30,7 +24,10 @@ export class Replies {
   readonly #notices: Answer[] = [];
   readonly #turn: GateTurn;
 
-  constructor(private readonly options: RepliesOptions) {
+  constructor(
+    private readonly options: RepliesOptions,
+    private readonly windowFor: (flow: Flow) => number,
+  ) {
     this.#turn = new GateTurn(options.gate, () => this.#flush());
   }
 
@@ -67,10 +64,10 @@ export class Replies {
     for (const [flow, priority] of this.#acks) {
       this.#acks.delete(flow);
       const ack = this.#ackFor(flow, priority);
-      if (spend(flow, ack)) this.options.send(ack);
+      if (spend(flow, ack)) this.options.reply(ack);
       return;
     }
-    this.options.send(this.#notices.shift()!);
+    this.options.reply(this.#notices.shift()!);
   }
 
   #ackFor(flow: Flow, priority: Priority): AckPacket {
@@ -85,7 +82,7 @@ export class Replies {
       largest: arrivals.largest,
       timestamp: Math.round(arrivals.largestAt * TICKS_PER_MS),
       delay: Math.floor(this.options.scheduler.now() - arrivals.largestAt),
-      window: this.options.windowFor(flow),
+      window: this.windowFor(flow),
       runs: arrivals.report(room),
     };
   }

@@ -1,9 +1,7 @@
-import type { SchedulerLike } from 'rxjs';
-import type { Address, Framing } from '../../core/datagram.js';
-import type { RandomSource } from '../../core/random.js';
+import type { Address } from '../../core/datagram.js';
 import type { LinkHints } from '../control/path-model.js';
 import type { Priority } from '../message.js';
-import type { SendGate } from '../send-gate.js';
+import type { Transport } from '../transport-options.js';
 import type { Uplink } from '../uplink/uplink.js';
 import type { MessagePacket } from '../wire/packet.js';
 import type { Departures } from './departures.js';
@@ -32,23 +30,16 @@ export interface PeerStats {
 }
 
 /** What all of a sender's peers share. */
-export interface PeerContext extends OutboxListener {
-  scheduler: SchedulerLike;
+export interface PeerContext extends Transport, OutboxListener {
   asleep: TimeAsleep;
-  random: RandomSource;
-  gate: SendGate;
   uplink: Uplink;
-  mtu: number;
-  framing: Framing;
   hints: LinkHints;
-  deadline: number;
   keepAlive: number | undefined;
   retransmissionDelay: number | undefined;
   lanes: Record<Priority, number>;
   counters: { retransmissions: number; progress: number };
   /** If whoever sends the packets says what became of them. */
   departures: Departures | undefined;
-  packetRoom(address: Address): number;
   /** Whether packets can leave for this address yet. With identities they wait for a handshake. */
   prepare?: (address: Address, priority: Priority) => boolean;
   send(packet: MessagePacket): void;

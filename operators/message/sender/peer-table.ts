@@ -29,6 +29,11 @@ export class PeerTable<Entry> {
     return entry;
   }
 
+  first(matches: (entry: Entry) => boolean): Entry | undefined {
+    for (const entry of this) if (matches(entry)) return entry;
+    return undefined;
+  }
+
   /** Where packets for a peer that has no entry must go. */
   whereIs(address: Address, now: number): Address {
     const forward = this.#forwards.get(formatAddress(address));

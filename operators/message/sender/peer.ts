@@ -2,7 +2,7 @@ import { Alarm } from '../../core/clock.js';
 import type { Address } from '../../core/datagram.js';
 import type { Failure } from '../errors.js';
 import type { Standing } from '../uplink/seat.js';
-import type { FeedbackPacket, ProofPacket } from '../wire/packet.js';
+import type { FeedbackPacket } from '../wire/packet.js';
 import { Dialogue } from './dialogue.js';
 import { unreachable } from './failures.js';
 import { Feedback } from './feedback.js';
@@ -22,9 +22,9 @@ const STALE_AFTER = 30_000;
 /** Sends to one peer: drives its data, its probes and its deadlines with the one timer that they need. */
 export class Peer implements LedgerListener {
   readonly outbox: Outbox;
+  readonly feedback: Feedback;
+  readonly prober: Prober;
   readonly #dialogue: Dialogue;
-  readonly #feedback: Feedback;
-  readonly #prober: Prober;
   readonly #transmitter: Transmitter;
   readonly #handshake: HandshakeWait;
   readonly #alarm: Alarm;
@@ -39,9 +39,9 @@ export class Peer implements LedgerListener {
     const dialogue = (this.#dialogue = new Dialogue(address, context, this, this.work));
     const { outbox, contact, control } = dialogue;
     this.outbox = outbox;
-    this.#feedback = new Feedback(dialogue);
-    this.#prober = new Prober(dialogue);
-    this.#transmitter = new Transmitter(dialogue, this.#prober, this.withdraw);
+    this.feedback = new Feedback(dialogue);
+    this.prober = new Prober(dialogue);
+    this.#transmitter = new Transmitter(dialogue, this.prober, this.withdraw);
     this.#handshake = new HandshakeWait({ address, outbox, contact, path: control.path }, context);
     this.#alarm = new Alarm(context.scheduler, this.work);
   }
@@ -72,27 +72,18 @@ export class Peer implements LedgerListener {
     return this.outbox.idle;
   }
 
-  recognises(packet: FeedbackPacket): boolean {
-    return this.#feedback.recognises(packet);
-  }
-
   receive(packet: FeedbackPacket): void {
     this.#dialogue.now = this.context.scheduler.now();
-    this.#feedback.receive(packet);
+    this.feedback.receive(packet);
     this.work();
   }
 
-  /** Whether the peer, which is silent at its address, has shown that it is at another. It is then probed at once. */
-  isFoundBy(proof: ProofPacket): boolean {
-    return this.#prober.isFoundBy(proof);
-  }
-
   arrived(packet: SentPacket, wasGivenUp: boolean): void {
-    this.#feedback.arrived(packet, wasGivenUp);
+    this.feedback.arrived(packet, wasGivenUp);
   }
 
   lost(packet: SentPacket): void {
-    this.#feedback.lost(packet);
+    this.feedback.lost(packet);
   }
 
   /** Fails every message and sends nothing more. */
@@ -137,17 +128,17 @@ export class Peer implements LedgerListener {
     const dialogue = this.#dialogue;
     const now = (dialogue.now = this.context.scheduler.now());
     const { ledger } = dialogue.session;
-    if (now >= ledger.lossAt) this.#feedback.detectLoss();
+    if (now >= ledger.lossAt) this.feedback.detectLoss();
     const giveUpAt = this.#giveUpAt(now);
     if (now >= giveUpAt) return this.#giveUp(now);
     const heldUntil = this.#handshake.until(now);
     if (heldUntil !== undefined) return Math.min(heldUntil, giveUpAt);
-    if (now >= this.#prober.dueAt) return this.#prober.act() ? now : giveUpAt;
+    if (now >= this.prober.dueAt) return this.prober.act() ? now : giveUpAt;
     const sendAt = this.#transmitter.act();
     if (sendAt <= now) return now;
     const forgetAt = this.idle && this.context.keepAlive === undefined ? dialogue.usedAt + FORGET_AFTER : Infinity;
     if (now >= forgetAt) this.forget();
-    return Math.min(sendAt, this.#prober.dueAt, giveUpAt, ledger.lossAt, forgetAt);
+    return Math.min(sendAt, this.prober.dueAt, giveUpAt, ledger.lossAt, forgetAt);
   }
 
   /** What a peer that has missed a probe has in flight is on no link any more. */
@@ -160,7 +151,7 @@ export class Peer implements LedgerListener {
 
   get #standing(): Standing {
     const { contact, oneWay, answers, now } = this.#dialogue;
-    if (this.idle) return contact.probes > 0 || now >= this.#prober.dueAt ? 'calling' : 'idle';
+    if (this.idle) return contact.probes > 0 || now >= this.prober.dueAt ? 'calling' : 'idle';
     // With no answers there is no telling whether it shares a link.
     if (oneWay && !this.outbox.awaitsPeer) return 'idle';
     return answers ? 'active' : 'calling';

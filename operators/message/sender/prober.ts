@@ -50,6 +50,7 @@ export class Prober {
     peer.context.send(packet);
   }
 
+  /** Whether the peer, which is silent at its address, has shown that it is at another. It is then probed at once. */
   isFoundBy({ address, session, nonce }: ProofPacket): boolean {
     const { contact } = this.peer;
     const sought = this.#sought;

@@ -20,8 +20,6 @@ export const MAX_PEERS = 4096;
 export interface SenderOptions extends Omit<PeerContext, 'settled' | 'progressed' | 'calm' | 'asleep' | 'uplink'> {
   /** Also counts time asleep. */
   lifetime: SchedulerLike;
-  maxMessageSize: number;
-  peersStay: boolean;
   sendQueueLimit: number;
   /** For all peers together. */
   totalQueueLimit: number;
@@ -79,7 +77,7 @@ export class Sender {
       return packet.type === 'proof' ? this.#onProof(packet) : undefined;
     }
     const atAddress = this.#entries.find(packet.address)?.peer;
-    (atAddress?.recognises(packet) ? atAddress : (this.#answeredBy(packet) ?? atAddress))?.receive(packet);
+    (atAddress?.feedback.recognises(packet) ? atAddress : (this.#answeredBy(packet) ?? atAddress))?.receive(packet);
   }
 
   /** Packets can now leave for this address. */
@@ -144,20 +142,19 @@ export class Sender {
   }
 
   #onProof(proof: ProofPacket): void {
-    for (const { peer } of this.#entries) {
-      if (!peer.isFoundBy(proof)) continue;
-      const move = { from: peer.address, to: proof.address, isVacated: true };
-      this.moved(move);
-      this.#callbacks.push(() => this.options.onMove(move));
-      return peer.work();
-    }
+    const peer = this.#entries.first((entry) => entry.peer.prober.isFoundBy(proof))?.peer;
+    if (!peer) return;
+    const move = { from: peer.address, to: proof.address, isVacated: true };
+    this.moved(move);
+    this.#callbacks.push(() => this.options.onMove(move));
+    peer.work();
   }
 
   /** A host with several addresses may answer from another than the one that was sent to. */
   #answeredBy(packet: FeedbackPacket): Peer | undefined {
-    if (this.options.peersStay) return undefined;
-    for (const { peer } of this.#entries) if (peer.recognises(packet)) return peer;
-    return undefined;
+    return this.options.peersStay
+      ? undefined
+      : this.#entries.first(({ peer }) => peer.feedback.recognises(packet))?.peer;
   }
 
   #add(asked: Address): Entry {
@@ -170,17 +167,12 @@ export class Sender {
 
   #create(address: Address): Entry {
     if (this.#entries.size >= MAX_PEERS) {
-      const idle = this.#firstIdle();
+      const idle = this.#entries.first(({ peer }) => peer.idle);
       if (!idle) throw new QueueFullError(`messages are waiting for ${MAX_PEERS} peers, which is the limit`);
       this.#forget(idle);
     }
     const entry: Entry = { peer: new Peer(address, this.#context, () => this.#forget(entry)), quotas: {} };
     return entry;
-  }
-
-  #firstIdle(): Entry | undefined {
-    for (const entry of this.#entries) if (entry.peer.idle) return entry;
-    return undefined;
   }
 
   #forget(entry: Entry, failure: Failure = aborted(undefined)): void {
