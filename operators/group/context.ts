@@ -47,3 +47,8 @@ export interface GroupContext {
   readonly counters: GroupCounters;
   readonly malformed: (address: Address, reason: string) => void;
 }
+
+/** What a member says of itself in each hello, call and beat. The period is in seconds. */
+export function aboutUs({ roster, tempo, mtu }: GroupContext): { digest: number; period: number; mtu: number } {
+  return { digest: roster.digest, period: tempo.period(roster.size + 1) / 1000, mtu };
+}

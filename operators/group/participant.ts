@@ -5,13 +5,14 @@ import type { GroupContext } from './context.js';
 import { Departure } from './membership/departure.js';
 import { Membership, type Arrival } from './membership/membership.js';
 import type { Locate } from './membership/reconciler.js';
-import { Receiver, type Reader } from './receiving/receiver.js';
+import type { Reader } from './receiving/intake.js';
+import { Receiver } from './receiving/receiver.js';
 import { Relay } from './relay.js';
 import type { MulticastOptions } from './sending/multicast-sender.js';
 import { Outbox } from './sending/outbox.js';
 import type { Parcel } from './wire/parcel.js';
 
-export interface ParticipantOptions extends Omit<MulticastOptions, 'probe'> {
+export interface ParticipantOptions extends MulticastOptions {
   contacts: readonly Address[];
   locate: Locate;
   reader: Reader;
@@ -33,20 +34,11 @@ export class Participant {
     options: ParticipantOptions,
   ) {
     this.membership = new Membership(context, options.locate);
-    const { detector, greeter } = this.membership;
-    this.outbox = new Outbox(context, {
-      ...options,
-      probe: (peer) => detector.probe(peer),
-      doubt: (peer) => detector.doubt(peer),
-      hurry: () => greeter.hurry(),
-    });
+    this.outbox = new Outbox(context, this.membership, options);
     this.receiver = new Receiver(context, options.reader);
     this.relay = new Relay(context, options.track);
     if (context.silent) return;
-    this.membership.start(options.contacts, {
-      found: (namesPending) => this.outbox.open(namesPending),
-      settled: () => this.outbox.settle(),
-    });
+    this.membership.start(options.contacts, this.outbox);
   }
 
   receivePacket(packet: Arrival): void {
@@ -74,18 +66,26 @@ export class Participant {
     this.receiver.addPiece(origin, peer, body);
   }
 
+  /** Takes a packet for a group that the socket is not in. */
+  overhear({ address, body, multicast }: Arrival): void {
+    const { roster, absences, hasMulticast } = this.context;
+    // Groups may share a multicast address, so another one there matters only to a member that has found nobody.
+    const seeks = multicast ? hasMulticast && roster.size === 0 && 'period' in body : body.type === 'hello';
+    if (seeks && !roster.at(address)) absences.overhear(address);
+  }
+
   /** Gives up what is unfinished, and tells the others that this member is leaving. */
   depart(failure: Failure): Promise<void> {
     this.receiver.flushReceipts();
     this.#abandon(failure);
-    this.context.timers.cancelAll();
+    this.context.timers.stop(false);
     return new Promise((resolve) => (this.#departure = new Departure(this.context, resolve)));
   }
 
   stop(failure: Failure): void {
     this.#abandon(failure);
     this.context.transmitter.stop();
-    this.context.timers.stop();
+    this.context.timers.stop(true);
   }
 
   #abandon(failure: Failure): void {

@@ -1,10 +1,11 @@
+import { BoundedSet } from '../core/bounded.js';
 import { sameAddress, type Address } from '../core/datagram.js';
 import type { SendOptions } from '../message/message.js';
 import { MESSAGE_COST } from '../message/sender/taken.js';
 import type { GroupContext } from './context.js';
 import { MAX_RELAYED_BYTES, MAX_RELAYED_BYTES_PER_MEMBER } from './limits.js';
 import type { Peer } from './membership/peer.js';
-import { branchesOf, hopOptions, stopper } from './sending/tree.js';
+import { branchesOf, hopOptions } from './sending/tree.js';
 import type { BodyOf } from './wire/packet.js';
 import type { Piece } from './wire/parcel.js';
 
@@ -26,7 +27,7 @@ export class Relay {
 
   readonly #batches = new Map<string, Batch>();
   readonly #queued = new WeakMap<Peer, number>();
-  readonly #stopped = new Set<string>();
+  readonly #stopped = new BoundedSet<string>(MAX_STOPPED);
 
   /** @param track Is given each send, to wait for when the member leaves. */
   constructor(
@@ -51,7 +52,7 @@ export class Relay {
         (this.#queued.get(peer) ?? 0) >= MAX_RELAYED_BYTES_PER_MEMBER || this.queuedBytes >= MAX_RELAYED_BYTES;
       if (full || this.#stopped.has(key)) continue;
 
-      const batch = this.#batches.get(key) ?? { peer, address: peer.address, pieces: 0, stop: stopper() };
+      const batch = this.#batches.get(key) ?? { peer, address: peer.address, pieces: 0, stop: new AbortController() };
       const { signal } = batch.stop;
       this.#batches.set(key, batch);
       batch.pieces++;
@@ -72,7 +73,6 @@ export class Relay {
     const key = keyOf(peer, request, true);
     this.#abort(key);
     this.#stopped.add(key);
-    if (this.#stopped.size > MAX_STOPPED) this.#stopped.delete(this.#stopped.values().next().value!);
   }
 
   abandon(): void {

@@ -1,59 +1,35 @@
-import type { SchedulerLike } from 'rxjs';
-import { Alarm } from '../core/clock.js';
+import { Subscription, type SchedulerAction, type SchedulerLike } from 'rxjs';
 import type { SteadyClock } from '../core/steady-clock.js';
+import { Timer } from '../core/timer.js';
 
-export interface Timer {
-  /** When it rings next, or `Infinity`. */
-  readonly at: number;
-  /** Rings at `time`, in place of any other setting. `Infinity` cancels. */
-  set(time: number): void;
-  /** Rings at `time`, unless it is set to ring sooner. */
-  by(time: number): void;
-}
+/** The socket's clock as one group sees it, so that one call stops all of the group's timers. */
+export class Timers implements SchedulerLike {
+  #armed = new Subscription();
 
-/** The clock of one group, and all of its timers, so that one call stops them. */
-export class Timers {
-  readonly #armed = new Set<Timer>();
-  #stopped = false;
-
-  constructor(private readonly scheduler: SteadyClock) {}
+  constructor(private readonly clock: SteadyClock) {}
 
   /** The clock of `expiresAfter`, which also counts time asleep. */
   get lifetime(): SchedulerLike {
-    return this.scheduler.lifetime;
+    return this.clock.lifetime;
   }
 
   now(): number {
-    return this.scheduler.now();
+    return this.clock.now();
   }
 
-  create(ring: (now: number) => void, clock: SchedulerLike = this.scheduler): Timer {
-    const alarm = new Alarm(clock, () => {
-      timer.set(Infinity);
-      ring(clock.now());
-    });
-    const timer: Timer & { at: number } = {
-      at: Infinity,
-      set: (time: number): void => {
-        timer.at = this.#stopped ? Infinity : time;
-        alarm.set(timer.at);
-        if (timer.at === Infinity) this.#armed.delete(timer);
-        else this.#armed.add(timer);
-      },
-      by: (time: number): void => {
-        if (time < timer.at) timer.set(time);
-      },
-    };
-    return timer;
+  schedule<T>(work: (this: SchedulerAction<T>, state: T) => void, delay?: number, state?: T): Subscription {
+    const action = this.clock.schedule(work, delay, state);
+    this.#armed.add(action);
+    return action;
   }
 
-  cancelAll(): void {
-    for (const timer of this.#armed) timer.set(Infinity);
+  create(ring: (now: number) => void): Timer {
+    return new Timer(this, ring);
   }
 
-  /** Cancels all, and for good. */
-  stop(): void {
-    this.#stopped = true;
-    this.cancelAll();
+  /** Cancels all. Unless it is `forGood`, new ones will ring. */
+  stop(forGood: boolean): void {
+    this.#armed.unsubscribe();
+    if (!forGood) this.#armed = new Subscription();
   }
 }

@@ -6,6 +6,7 @@ import type { Peer } from './membership/peer.js';
 import type { Roster } from './membership/roster.js';
 import { encodeWithin, type PacketBody } from './wire/packet.js';
 import { encodeParcel, type Parcel } from './wire/parcel.js';
+import { stampOf } from './wire/stamp.js';
 
 /** Control packets that may wait for the gate. More are lost, as on the link. */
 const MAX_WAITING = 2048;
@@ -25,6 +26,7 @@ export interface Outlet {
 
 export interface TransmitterOptions {
   outlet: Outlet;
+  clock: { now(): number };
   roster: Roster;
   tag: number;
   id: number;
@@ -63,6 +65,11 @@ export class Transmitter {
   tell(peer: Peer, body: PacketBody): void {
     if (peer.proven) this.#queue(peer.address, this.#room(peer.address, peer.mtu), body, [peer.id]);
     else this.multicast(body, [peer]);
+  }
+
+  /** Its answer shows the member alive, and times the round trip. */
+  probe(peer: Peer): void {
+    this.tell(peer, { type: 'probe', stamp: stampOf(this.options.clock.now()) });
   }
 
   unicast(address: Address, body: PacketBody): void {

@@ -1,4 +1,5 @@
 import { Subject, type Observable } from 'rxjs';
+import { BoundedMap } from '../../core/bounded.js';
 import { formatAddress, type Address } from '../../core/datagram.js';
 import type { Roster } from './roster.js';
 
@@ -33,7 +34,7 @@ export class Absences {
   /** Each absence once, and again if its reason changes. */
   readonly news$: Observable<NotMemberEvent> = this.#news.asObservable();
 
-  readonly #known = new Map<string, { absence: NotMemberEvent; at: number }>();
+  readonly #known = new BoundedMap<string, { absence: NotMemberEvent; at: number }>(MAX_ABSENCES);
 
   constructor(
     private readonly clock: { now(): number },
@@ -60,9 +61,7 @@ export class Absences {
     const message = `${key} ${WORDS[reason]}${error ? ` (${error.message})` : ''}`;
     const absence: NotMemberEvent = { type: 'not-member', address: [...address], reason, message };
     if (error) absence.error = error;
-    this.#known.delete(key);
-    this.#known.set(key, { absence, at: this.clock.now() });
-    if (this.#known.size > MAX_ABSENCES) this.#known.delete(this.#known.keys().next().value!);
+    this.#known.refresh(key, { absence, at: this.clock.now() });
     if (before?.reason !== reason && !(error && this.roster.at(address))) this.#news.next(absence);
   }
 

@@ -1,5 +1,5 @@
+import type { Timer } from '../../core/timer.js';
 import type { GroupContext } from '../context.js';
-import type { Timer } from '../timers.js';
 import type { GroupPacket } from '../wire/packet.js';
 import type { Peer } from './peer.js';
 

@@ -1,6 +1,6 @@
 import { randomBelow } from '../../core/random.js';
-import type { GroupContext } from '../context.js';
-import type { Timer } from '../timers.js';
+import type { Timer } from '../../core/timer.js';
+import { aboutUs, type GroupContext } from '../context.js';
 import { stampOf, timeBetween } from '../wire/stamp.js';
 import type { Peer } from './peer.js';
 
@@ -63,23 +63,18 @@ export class FailureDetector {
     this.#timer.by(dueAt);
   }
 
-  probe(peer: Peer): void {
-    this.context.transmitter.tell(peer, { type: 'probe', stamp: stampOf(this.context.timers.now()) });
-  }
-
   answered(stamp: number): void {
     this.#answeredAt = this.context.timers.now();
     this.context.tempo.measure(Math.min(60_000, timeBetween(stamp, stampOf(this.#answeredAt))));
   }
 
   #beat(now: number): void {
-    const { roster, tempo, transmitter, mtu, silent } = this.context;
-    const period = tempo.period(roster.size + 1);
-    const beat = { type: 'beat', digest: roster.digest, period: period / 1000, mtu } as const;
+    const { roster, transmitter, silent } = this.context;
+    const beat = { type: 'beat', ...aboutUs(this.context) } as const;
     const watcher = roster.ring[0];
     transmitter.multicast(beat);
     if (watcher && !watcher.onMulticast(now)) transmitter.unicast(watcher.address, beat);
-    this.#beatTimer.set(now + period);
+    this.#beatTimer.set(now + 1000 * beat.period);
 
     // Everyone hears a multicast beat, so everyone notices when they stop, whatever became of the watcher's word.
     for (const peer of [...roster]) {
@@ -125,7 +120,7 @@ export class FailureDetector {
       if (peer === roster.ring.at(-1)) this.#reach = Math.min(2 * this.#reach, roster.size);
       return roster.remove(peer, 'lost');
     }
-    this.probe(peer);
+    this.context.transmitter.probe(peer);
     // Until it answers, it is the last choice for a relay.
     if (suspicion.probes > 0) peer.blamedAt = now;
     if (suspicion.accuses && suspicion.probes >= 0 && suspicion.probes < ACCUSATIONS) this.#accuse(peer, now);
@@ -146,6 +141,7 @@ export class FailureDetector {
   #askWitness(now: number): void {
     const witnesses = this.context.roster.ring.filter((peer) => !this.doubts(peer));
     this.#witnessAskedAt = now;
-    if (witnesses.length > 0) this.probe(witnesses[randomBelow(this.context.random, witnesses.length)]!);
+    if (witnesses.length > 0)
+      this.context.transmitter.probe(witnesses[randomBelow(this.context.random, witnesses.length)]!);
   }
 }

@@ -1,8 +1,8 @@
 import { createHmac } from 'node:crypto';
 import { formatAddress, type Address } from '../../core/datagram.js';
-import type { GroupContext } from '../context.js';
+import type { Timer } from '../../core/timer.js';
+import { aboutUs, type GroupContext } from '../context.js';
 import { MAX_GROUP_SIZE } from '../limits.js';
-import type { Timer } from '../timers.js';
 import type { BodyOf } from '../wire/packet.js';
 
 /** Packets in one exchange, and the replies allowed, with two to spare for a member with two addresses. */
@@ -127,10 +127,8 @@ export class Greeter {
   }
 
   #hello(address: Address, turns: number, echo: number, listed: boolean): void {
-    const { transmitter, roster, tempo, mtu } = this.context;
-    const about = { digest: roster.digest, period: tempo.period(roster.size + 1) / 1000, mtu };
-    const cookie = this.#cookie(address);
-    transmitter.unicast(address, { type: 'hello', turns, listed: Number(listed), cookie, echo, ...about });
+    const exchange = { turns, listed: Number(listed), cookie: this.#cookie(address), echo };
+    this.context.transmitter.unicast(address, { type: 'hello', ...exchange, ...aboutUs(this.context) });
   }
 
   #cookie(address: Address): number {

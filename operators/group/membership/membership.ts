@@ -1,7 +1,7 @@
 import { sameAddress, type Address } from '../../core/datagram.js';
-import type { GroupContext } from '../context.js';
+import type { Timer } from '../../core/timer.js';
+import { aboutUs, type GroupContext } from '../context.js';
 import { LONGEST_PERIOD } from '../tempo.js';
-import type { Timer } from '../timers.js';
 import type { BodyOf, GroupPacket, PacketBody } from '../wire/packet.js';
 import { discover, type DiscoveryHooks } from './discovery.js';
 import { FailureDetector } from './failure-detector.js';
@@ -52,8 +52,7 @@ export class Membership {
   }
 
   announce(type: 'beat' | 'call'): void {
-    const { roster, tempo, transmitter, mtu } = this.context;
-    transmitter.multicast({ type, digest: roster.digest, period: tempo.period(roster.size + 1) / 1000, mtu });
+    this.context.transmitter.multicast({ type, ...aboutUs(this.context) });
   }
 
   /** Acts on a packet as far as it concerns membership. Returns its sender if the packet is for the rest to act on. */
@@ -202,7 +201,7 @@ export class Membership {
     // Greeting the rest goes by the round trip, which a hello cannot time: it may answer any of our tries.
     if (peer?.proven && !this.#timed) {
       this.#timed = true;
-      this.detector.probe(peer);
+      this.context.transmitter.probe(peer);
     }
     return peer;
   }

@@ -33,6 +33,8 @@ export class Peer {
   progressAt = -Infinity;
   /** When it last sent a receipt. One that confirms nothing says that its reader is behind. */
   receiptAt = -Infinity;
+  /** When it was last probed for owing one. */
+  remindedAt = -Infinity;
   /** Its keyed hash of our address, as it sees it. */
   cookie: number | undefined;
   /** The address that it had proved before, and when it last spoke from the present one. */

@@ -1,7 +1,7 @@
 import type { Address } from '../../core/datagram.js';
 import { randomBelow } from '../../core/random.js';
+import type { Timer } from '../../core/timer.js';
 import type { GroupContext } from '../context.js';
-import type { Timer } from '../timers.js';
 import type { RosterEntry } from '../wire/parcel.js';
 import type { FailureDetector } from './failure-detector.js';
 import type { Greeter } from './greeter.js';

@@ -1,4 +1,5 @@
 import { Subject, type Observable } from 'rxjs';
+import { BoundedMap } from '../../core/bounded.js';
 import { formatAddress, type Address } from '../../core/datagram.js';
 import { MAX_FORMER_MEMBERS, MAX_GROUP_SIZE } from '../limits.js';
 import type { Peer } from './peer.js';
@@ -10,7 +11,7 @@ export class Roster implements Iterable<Peer> {
   readonly changes$: Observable<Peer> = this.#changes.asObservable();
 
   readonly #present = new Map<number, Peer>();
-  readonly #former = new Map<number, Peer>();
+  readonly #former = new BoundedMap<number, Peer>(MAX_FORMER_MEMBERS);
   readonly #byAddress = new Map<string, Peer>();
   #ring: readonly Peer[] = [];
   #sum: number;
@@ -33,9 +34,7 @@ export class Roster implements Iterable<Peer> {
   }
 
   get smallestMtu(): number {
-    let smallest = Infinity;
-    for (const { mtu } of this.#ring) smallest = Math.min(smallest, mtu);
-    return smallest;
+    return this.#ring.reduce((smallest, { mtu }) => Math.min(smallest, mtu), Infinity);
   }
 
   /** From the member after this one round to the member before it. */
@@ -81,7 +80,6 @@ export class Roster implements Iterable<Peer> {
     this.#present.delete(peer.id);
     this.#byAddress.delete(formatAddress(peer.address));
     this.#former.set(peer.id, peer);
-    if (this.#former.size > MAX_FORMER_MEMBERS) this.#former.delete(this.#former.keys().next().value!);
     this.#changes.next(peer);
   }
 

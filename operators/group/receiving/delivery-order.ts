@@ -1,3 +1,4 @@
+import { BoundedMap } from '../../core/bounded.js';
 import { MESSAGE_COST } from '../../message/sender/taken.js';
 import { laneOf, type Opened } from '../wire/seal.js';
 
@@ -20,7 +21,7 @@ export class DeliveryOrder {
   readonly #held = new Map<number, Held>();
   /** Each in order of number. */
   readonly #lanes = new Map<number, Held[]>();
-  readonly #last = new Map<number, number>();
+  readonly #last = new BoundedMap<number, number>(MAX_LANES);
   /** By lane, the latest held message that is known to be ready. It frees all before it. */
   readonly #freed = new Map<number, number>();
 
@@ -72,9 +73,7 @@ export class DeliveryOrder {
       }
       this.#held.delete(message.sequence);
       this.heldBytes -= message.data.length + MESSAGE_COST;
-      this.#last.delete(key);
-      this.#last.set(key, message.sequence);
-      if (this.#last.size > MAX_LANES) this.#last.delete(this.#last.keys().next().value!);
+      this.#last.refresh(key, message.sequence);
       return message;
     }
     return undefined;

@@ -1,6 +1,6 @@
+import type { Timer } from '../../core/timer.js';
 import type { GroupContext } from '../context.js';
 import type { Peer } from '../membership/peer.js';
-import type { Timer } from '../timers.js';
 import type { BodyOf, Pair, Triple } from '../wire/packet.js';
 import { fromRuns, toRuns } from '../wire/runs.js';
 import { HeardRequests } from './heard-requests.js';

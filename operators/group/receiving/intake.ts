@@ -1,9 +1,9 @@
 import type { Datagram } from '../../core/datagram.js';
+import type { Timer } from '../../core/timer.js';
 import type { Delivery, Priority } from '../../message/message.js';
 import { RangeSet } from '../../core/range-set.js';
 import type { GroupContext } from '../context.js';
 import type { Peer } from '../membership/peer.js';
-import type { Timer } from '../timers.js';
 import type { CodedSymbol, PacketBody, Pair } from '../wire/packet.js';
 import type { Piece } from '../wire/parcel.js';
 import { laneOf, MAX_SEAL_SIZE, unseal, type Opened } from '../wire/seal.js';
@@ -27,14 +27,18 @@ export interface GroupMessage extends Datagram {
   publicKey?: string;
 }
 
-/** Where messages go, and what all origins share. */
-export interface Destination {
-  readonly underway: Underway;
-  /** Whether the reader's queue is full. */
+/** The reader's queue. */
+export interface Reader {
   readonly full: boolean;
+  push(message: GroupMessage): void;
+}
+
+/** What all origins share. */
+export interface Destination {
+  readonly reader: Reader;
+  readonly underway: Underway;
   /** Whether there is room for a message that has to wait. */
   canHold(size: number): boolean;
-  deliver(message: GroupMessage): void;
 }
 
 type Fragment = Pick<CodedSymbol, 'assured' | 'sequence' | 'size'>;
@@ -95,7 +99,7 @@ export class Intake {
   drain(): void {
     if (this.#draining) return;
     this.#draining = true;
-    for (let next; !this.destination.full && (next = this.order.take());) {
+    for (let next; !this.destination.reader.full && (next = this.order.take());) {
       this.#questions = 0;
       this.#assured.add(next.sequence);
       this.feedback.confirm(next.sequence);
@@ -109,7 +113,7 @@ export class Intake {
   #standingOf(sequence: number): Standing {
     if (this.#assured.has(sequence)) return 'delivered';
     if (!this.#assured.isNew(sequence)) return 'written-off';
-    return this.order.has(sequence) || this.destination.full ? 'parked' : 'wanted';
+    return this.order.has(sequence) || this.destination.reader.full ? 'parked' : 'wanted';
   }
 
   #wants(fragment: Fragment): boolean {
@@ -150,13 +154,13 @@ export class Intake {
       return this.order.isOvertaken(message) ? this.#refuse(fragment) : this.#hold(message);
     }
     this.#bestEffort.add(sequence);
-    if (destination.full) counters.messagesDropped++;
+    if (destination.reader.full) counters.messagesDropped++;
     else this.#deliver(opened, 'best-effort');
   }
 
   #hold(message: Held): void {
     const { order, destination } = this;
-    const passesThrough = order.isReady(message) && !destination.full;
+    const passesThrough = order.isReady(message) && !destination.reader.full;
     if (!passesThrough && !destination.canHold(message.data.length)) return;
     order.add(message);
     this.drain();
@@ -165,7 +169,7 @@ export class Intake {
   #deliver({ data, channel, priority, publicKey }: Opened, delivery: Delivery): void {
     const { address } = this.origin;
     this.context.counters.messagesReceived++;
-    this.destination.deliver({ data, address, channel, priority, delivery, ...(publicKey && { publicKey }) });
+    this.destination.reader.push({ data, address, channel, priority, delivery, ...(publicKey && { publicKey }) });
   }
 
   get #nextQuestionAt(): number {

@@ -3,14 +3,8 @@ import { MAX_HELD_BYTES } from '../limits.js';
 import type { Peer } from '../membership/peer.js';
 import type { PacketBody } from '../wire/packet.js';
 import type { Piece } from '../wire/parcel.js';
-import { Intake, type Destination, type GroupMessage } from './intake.js';
+import { Intake, type Destination, type Reader } from './intake.js';
 import { Underway } from './underway.js';
-
-/** The reader's queue. */
-export interface Reader {
-  readonly full: boolean;
-  push(message: GroupMessage): void;
-}
 
 /** The receiving half of a member: an intake for each origin, within budgets that they share. */
 export class Receiver implements Destination {
@@ -19,18 +13,13 @@ export class Receiver implements Destination {
 
   constructor(
     private readonly context: GroupContext,
-    private readonly reader: Reader,
+    readonly reader: Reader,
   ) {
     const { roster } = context;
     this.underway = new Underway(context);
     roster.changes$.subscribe(({ state }) => {
-      if (state === 'present') return;
-      this.#forget((origin) => roster.recall(origin.id) !== origin);
+      if (state !== 'present') this.#forget((origin) => roster.recall(origin.id) !== origin);
     });
-  }
-
-  get full(): boolean {
-    return this.reader.full;
   }
 
   /** Bytes of messages that are incomplete, or wait for their turn. */
@@ -41,10 +30,6 @@ export class Receiver implements Destination {
   canHold(size: number): boolean {
     const held = this.heldBytes - this.underway.heldBytes;
     return held === 0 || held + size <= MAX_HELD_BYTES;
-  }
-
-  deliver(message: GroupMessage): void {
-    this.reader.push(message);
   }
 
   receive(peer: Peer, body: PacketBody): void {

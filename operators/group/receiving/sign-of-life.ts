@@ -1,6 +1,6 @@
+import type { Timer } from '../../core/timer.js';
 import type { GroupContext } from '../context.js';
 import type { Peer } from '../membership/peer.js';
-import type { Timer } from '../timers.js';
 
 const LEAST_INTERVAL = 2000;
 /** The share of the link that the signs of all members may take. */

@@ -1,3 +1,4 @@
+import type { Timer } from '../../core/timer.js';
 import type { Assembly } from '../../message/receiver/assembly.js';
 import type { CodedAssembly } from '../../message/receiver/coded-assembly.js';
 import { Partials } from '../../message/receiver/partials.js';
@@ -5,7 +6,6 @@ import { MESSAGE_COST } from '../../message/sender/taken.js';
 import type { GroupContext } from '../context.js';
 import { MAX_PARTIAL_BYTES } from '../limits.js';
 import type { Peer } from '../membership/peer.js';
-import type { Timer } from '../timers.js';
 import type { CodedSymbol } from '../wire/packet.js';
 import { pieceSize, type Piece } from '../wire/parcel.js';
 

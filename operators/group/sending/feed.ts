@@ -4,7 +4,7 @@ import type { GroupContext } from '../context.js';
 import type { Peer } from '../membership/peer.js';
 import { pieceCount, pieceSize, type Piece } from '../wire/parcel.js';
 import type { Outgoing } from './outgoing.js';
-import { hopOptions, stopper, type Branch } from './tree.js';
+import { hopOptions, type Branch } from './tree.js';
 
 /** Bytes handed to the socket ahead of what the head has taken. */
 const WINDOW = 4 * 2 ** 20;
@@ -24,7 +24,7 @@ export class Feed {
   /** The pieces that the socket has, and the address that they are for. */
   readonly #posted = new Set<number>();
   #address: Address;
-  #stop = stopper();
+  #stop = new AbortController();
   #next: number;
 
   /** @param ended Called once, unless the feed is stopped. */
@@ -50,7 +50,7 @@ export class Feed {
     const { address } = this.plan.head;
     if (sameAddress(address, this.#address) || !this.message.assured) return;
     this.stop();
-    [this.#address, this.#stop] = [address, stopper()];
+    [this.#address, this.#stop] = [address, new AbortController()];
     for (const index of this.#posted) this.#post(index);
   }
 

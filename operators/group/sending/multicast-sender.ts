@@ -1,9 +1,9 @@
+import type { Timer } from '../../core/timer.js';
 import { NetworkRefusedError, type Failure } from '../../message/errors.js';
 import { PRIORITIES, rankOf, type Priority } from '../../message/message.js';
 import { GateTurn } from '../../message/send-gate.js';
 import type { GroupContext } from '../context.js';
 import type { Peer } from '../membership/peer.js';
-import type { Timer } from '../timers.js';
 import type { PacketBody } from '../wire/packet.js';
 import { MulticastRate } from './multicast-rate.js';
 import type { Outgoing } from './outgoing.js';
@@ -27,7 +27,6 @@ export interface MulticastOptions {
   ceiling?: number | undefined;
   /** IP bytes of a symbol's packet besides the symbol, roughly. */
   packetOverhead: number;
-  probe: (peer: Peer) => void;
 }
 
 /** Sends messages to the multicast address, a packet at a time, the most urgent first, at the channel's rate. */
@@ -55,12 +54,9 @@ export class MulticastSender {
     this.#turn = new GateTurn(context.transmitter.gate, () => this.#pump());
     this.#paceTimer = context.timers.create(() => this.#pump());
     this.#reviewTimer = context.timers.create((now) => this.#review(now));
-    this.repairs = new RepairRounds(context, {
-      probe: options.probe,
-      owes: (transmission) => {
-        this.#shelfOf(transmission).repairs.add(transmission);
-        this.#wake();
-      },
+    this.repairs = new RepairRounds(context, (transmission) => {
+      this.#shelfOf(transmission).repairs.add(transmission);
+      this.#wake();
     });
   }
 
@@ -151,7 +147,7 @@ export class MulticastSender {
     this.context.transmitter.multicastNow({ type: 'mark', number }, priority, panel);
     // The echoes may be going to an address that we have lost, and only unicast shows a proven member the new one.
     const asked = panel[number % panel.length]!;
-    if (stalled && asked.proven && this.#panel.pathOf(asked).isSilent(now)) this.options.probe(asked);
+    if (stalled && asked.proven && this.#panel.pathOf(asked).isSilent(now)) this.context.transmitter.probe(asked);
   }
 
   /** Returns the packet's size. */

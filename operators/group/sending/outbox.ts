@@ -1,5 +1,6 @@
 import type { Payload } from '../../core/datagram.js';
 import { QueueFullError } from '../../core/errors.js';
+import type { Timer } from '../../core/timer.js';
 import { NetworkRefusedError, type Failure } from '../../message/errors.js';
 import type { SendOptions } from '../../message/message.js';
 import { ChannelQueue } from '../../message/sender/channel-queue.js';
@@ -7,26 +8,21 @@ import { aborted } from '../../message/sender/failures.js';
 import { checkOffer } from '../../message/sender/taken.js';
 import type { GroupContext } from '../context.js';
 import { MAX_QUEUED_BYTES, MAX_QUEUED_MESSAGES } from '../limits.js';
+import type { Membership } from '../membership/membership.js';
 import type { Peer } from '../membership/peer.js';
-import type { Timer } from '../timers.js';
 import type { PacketBody, Pair } from '../wire/packet.js';
 import { fromRuns } from '../wire/runs.js';
 import { seal } from '../wire/seal.js';
 import { elsewhere, expired, left, lost, refused, replaced, stalled, tooSlow } from './failures.js';
 import { MulticastSender, type MulticastOptions } from './multicast-sender.js';
 import { Outgoing, type GroupSendResult } from './outgoing.js';
+import { isStalled } from './stragglers.js';
 import { TreeSender } from './tree-sender.js';
-import { Watch, type WatchHooks } from './watch.js';
 
 /** Between looks at the members that owe a receipt. */
 const REVIEW_INTERVAL = 10_000;
 /** Bytes of an urgent message that is worth a copy for each member. */
 const SHORT = 512;
-
-export interface OutboxOptions extends MulticastOptions, WatchHooks {
-  /** An urgent message waits for the members to be found. */
-  hurry: () => void;
-}
 
 /** Our messages: numbers them, gives each member's copy to multicast or to a tree of relays, and keeps the tally. */
 export class Outbox {
@@ -34,7 +30,6 @@ export class Outbox {
   queuedBytes = 0;
 
   readonly #trees: TreeSender;
-  readonly #watch: Watch;
   readonly #messages = new Set<Outgoing>();
   readonly #assured = new Map<number, Outgoing>();
   /** Those that keep their order. */
@@ -52,10 +47,10 @@ export class Outbox {
 
   constructor(
     private readonly context: GroupContext,
-    private readonly options: OutboxOptions,
+    private readonly membership: Membership,
+    options: MulticastOptions,
   ) {
     this.#trees = new TreeSender(context, options.rate);
-    this.#watch = new Watch(context, options);
     this.multicast = new MulticastSender(context, options, (message, peers) => this.#trees.add(message, peers));
     this.#timer = context.timers.create((now) => this.#review(now));
     context.roster.changes$.subscribe((peer) => {
@@ -102,13 +97,13 @@ export class Outbox {
       if (!this.#early) return this.#launch(message);
       this.#early.add(message);
       if (priority !== 'urgent') return;
-      this.options.hurry();
+      this.membership.greeter.hurry();
       this.#launchUrgent();
     });
   }
 
   /** The members that answer promptly are known. */
-  open(namesPending: boolean): void {
+  found(namesPending: boolean): void {
     const early = this.#early ?? [];
     this.#early = undefined;
     this.#allOpen = namesPending && !this.context.hasMulticast;
@@ -121,7 +116,7 @@ export class Outbox {
   }
 
   /** The members are known, as far as they will be. */
-  settle(): void {
+  settled(): void {
     const open = this.#open ?? [];
     this.#open = undefined;
     for (const message of open) message.release();
@@ -308,10 +303,11 @@ export class Outbox {
   }
 
   #review(now: number): void {
+    const { detector } = this.membership;
     const nextAt = now + Math.min(this.context.deadline / 10, REVIEW_INTERVAL);
     for (const message of this.#messages) {
       for (const peer of message.pending) {
-        if (this.#watch.isStalled(message, peer, now)) message.fail(peer, this.#explain(peer, stalled));
+        if (isStalled(this.context, detector, message, peer)) message.fail(peer, this.#explain(peer, stalled));
       }
       if (!message.finished) this.#timer.by(nextAt);
     }

@@ -1,6 +1,6 @@
+import type { Timer } from '../../core/timer.js';
 import type { GroupContext } from '../context.js';
 import type { Peer } from '../membership/peer.js';
-import type { Timer } from '../timers.js';
 import type { BodyOf } from '../wire/packet.js';
 import { toRuns } from '../wire/runs.js';
 import { Sounding } from './sounding.js';
@@ -13,12 +13,6 @@ const LONGEST_WAIT = 8000;
 /** So many members can be polled on the off chance, and need not hold back for each other. */
 const FEW = 2;
 
-export interface RepairHooks {
-  /** A transmission now owes repair. */
-  owes(transmission: Transmission): void;
-  probe(peer: Peer): void;
-}
-
 /** Polls the members that have not confirmed a multicast message, and turns what they ask for into repair. */
 export class RepairRounds {
   readonly #awaited = new Map<number, Transmission>();
@@ -30,12 +24,13 @@ export class RepairRounds {
   #roundEndsAt = -Infinity;
   #anyRequest = false;
 
+  /** @param owes Hears when a transmission has come to owe repair. */
   constructor(
     private readonly context: GroupContext,
-    private readonly hooks: RepairHooks,
+    private readonly owes: (transmission: Transmission) => void,
   ) {
     this.#timer = context.timers.create((now) => this.#poll(now));
-    this.#sounding = new Sounding(context, (peer) => hooks.probe(peer));
+    this.#sounding = new Sounding(context);
   }
 
   /** All that a transmission owed has gone. */
@@ -71,7 +66,7 @@ export class RepairRounds {
       if (transmission?.round !== round || !transmission.message.pending.has(peer)) continue;
       transmission.request(row);
       transmission.idlePolls = 0;
-      if (transmission.owesRepair) this.hooks.owes(transmission);
+      if (transmission.owesRepair) this.owes(transmission);
     }
   }
 
@@ -109,7 +104,8 @@ export class RepairRounds {
     const unanswered = this.#unanswered.get(peer) ?? 0;
     this.#unanswered.set(peer, unanswered + 1);
     if (!peer.proven || unanswered < POLLS_BEFORE_PROBE) return;
-    if (unanswered < POLLS_BEFORE_FALLBACK || peer.unicastAt < this.#polledAt) return this.hooks.probe(peer);
+    if (unanswered < POLLS_BEFORE_FALLBACK || peer.unicastAt < this.#polledAt)
+      return this.context.transmitter.probe(peer);
     peer.deafUntil = now + 6 * peer.period;
     this.answered(peer);
   }

@@ -17,10 +17,7 @@ export class Sounding {
   #tries = 0;
   #asked: Peer | undefined;
 
-  constructor(
-    private readonly context: GroupContext,
-    private readonly probe: (peer: Peer) => void,
-  ) {}
+  constructor(private readonly context: GroupContext) {}
 
   get underWay(): boolean {
     return this.#since !== undefined;
@@ -28,13 +25,13 @@ export class Sounding {
 
   /** Begins a sounding or goes on with it. Returns true once, when it is over. */
   pursue(now: number): boolean {
-    const { tempo, roster } = this.context;
+    const { tempo, roster, transmitter } = this.context;
     this.#since ??= now;
     if (tempo.soundedAt >= this.#since - SLACK || roster.size === 0) return this.end();
     if (now < this.retryAt) return false;
     // Whoever was heard last is likeliest to be alive.
     const [latest, next] = roster.ring.toSorted((a, b) => b.heardAt - a.heardAt);
-    this.probe((this.#asked = this.#tries > 0 && latest === this.#asked ? (next ?? latest!) : latest!));
+    transmitter.probe((this.#asked = this.#tries > 0 && latest === this.#asked ? (next ?? latest!) : latest!));
     const wait = tempo.answerTime(1, tempo.latestRoundTrip);
     this.retryAt = now + Math.min(wait * 2 ** this.#tries++, Math.max(LONGEST_WAIT, wait));
     return false;

@@ -1,3 +1,4 @@
+import type { Timer } from '../../core/timer.js';
 import {
   DeliveryError,
   MessageReplacedError,
@@ -7,7 +8,6 @@ import {
 } from '../../message/errors.js';
 import type { GroupContext } from '../context.js';
 import type { Peer } from '../membership/peer.js';
-import type { Timer } from '../timers.js';
 import { pieceCount, pieceSize } from '../wire/parcel.js';
 import { toRuns } from '../wire/runs.js';
 import { replaced } from './failures.js';

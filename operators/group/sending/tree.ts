@@ -1,4 +1,3 @@
-import { setMaxListeners } from 'node:events';
 import type { SendOptions } from '../../message/message.js';
 import type { Piece } from '../wire/parcel.js';
 
@@ -32,11 +31,4 @@ export function hopOptions(
   // Pieces go in order, so while the first can be replaced none has gone.
   const latest = piece.latest === undefined || index > 0 ? undefined : `${origin} ${piece.latest}`;
   return { delivery: assured ? 'assured' : 'best-effort', priority, channel, expiresAfter, redundancy, latest };
-}
-
-/** Aborts any number of pieces at once. */
-export function stopper(): AbortController {
-  const stop = new AbortController();
-  setMaxListeners(0, stop.signal);
-  return stop;
 }

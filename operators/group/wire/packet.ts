@@ -1,7 +1,6 @@
 import { createHash } from 'node:crypto';
-import { Reader } from '../../core/varint.js';
+import { Reader, Writer } from '../../core/varint.js';
 import { MAX_GROUP_SIZE } from '../limits.js';
-import { Writer } from './writer.js';
 
 // The first byte, for version 1. The two that follow these are kept for later versions.
 const SYMBOL = 0xb8;

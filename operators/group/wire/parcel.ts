@@ -1,9 +1,8 @@
 import type { Address } from '../../core/datagram.js';
 import { MAX_DURATION } from '../../core/checks.js';
 import { MAX_REDUNDANCY } from '../../message/message.js';
-import { Reader } from '../../core/varint.js';
+import { Reader, Writer } from '../../core/varint.js';
 import { MAX_GROUP_SIZE } from '../limits.js';
-import { Writer } from './writer.js';
 
 const VERSION = 1;
 const ROSTER = 1;

@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto';
+import { Writer } from '../../core/varint.js';
 import { PRIORITIES, type Priority } from '../../message/message.js';
 import { unpack, type Body } from '../../message/wire/envelope.js';
-import { Writer } from './writer.js';
 
 const PRIORITY_BITS = 3;
 const ORDERED = 4;

@@ -1,4 +1,4 @@
-import { BehaviorSubject, filter, Subscription, type Observable } from 'rxjs';
+import { BehaviorSubject, type Observable, type Subscription } from 'rxjs';
 import { abortable } from '../../../operators/core/abort.js';
 import { checkOptionsObject, refuse } from '../../../operators/core/checks.js';
 import type { Address, Payload } from '../../../operators/core/datagram.js';
@@ -8,7 +8,6 @@ import type { GroupContext } from '../../../operators/group/context.js';
 import { RadioSilenceError } from '../../../operators/group/errors.js';
 import { MAX_UNREAD_BYTES } from '../../../operators/group/limits.js';
 import { Absences } from '../../../operators/group/membership/absences.js';
-import type { Arrival } from '../../../operators/group/membership/membership.js';
 import type { Member, Peer } from '../../../operators/group/membership/peer.js';
 import { Roster } from '../../../operators/group/membership/roster.js';
 import { Participant } from '../../../operators/group/participant.js';
@@ -18,9 +17,8 @@ import { Tempo } from '../../../operators/group/tempo.js';
 import { Timers } from '../../../operators/group/timers.js';
 import { Transmitter, type Outlet } from '../../../operators/group/transmitter.js';
 import { HEADER_SIZE, tagOf } from '../../../operators/group/wire/packet.js';
-import type { Parcel, RosterEntry } from '../../../operators/group/wire/parcel.js';
+import type { RosterEntry } from '../../../operators/group/wire/parcel.js';
 import { MessageAbandonedError, type Failure } from '../../../operators/message/errors.js';
-import type { Message } from '../../../operators/message/message.js';
 import { MESSAGE_COST } from '../../../operators/message/sender/taken.js';
 import { SERVICES, type ServiceHost } from '../shared/service.js';
 import { Inbox } from '../shared/inbox.js';
@@ -38,13 +36,6 @@ const SYMBOL_FIELDS = 6;
 const GROUP_SEND_OPTIONS: OptionNames<GroupSendOptions> = { ...SEND_OPTIONS, requireDelivery: true };
 
 const abandoned: Failure = (maybe) => new MessageAbandonedError('this member left the group first', maybe);
-
-/** @internal What the groups of one socket have arrive, and how one gives up its place. */
-export interface GroupSeat {
-  packets$: Observable<Arrival>;
-  parcels$: Observable<Parcel & Message>;
-  vacate(): Promise<void>;
-}
 
 /**
  * One socket's membership of a group, from `MessageSocket.join`. There is no leader: any member may vanish.
@@ -65,25 +56,25 @@ export class Group implements AsyncIterable<GroupMessage>, AsyncDisposable {
   readonly events$: Observable<GroupEvent>;
 
   readonly #host: ServiceHost;
-  readonly #seat: GroupSeat;
+  readonly #vacate: () => Promise<void>;
   readonly #context: GroupContext;
   readonly #participant: Participant;
   readonly #inbox: Inbox<GroupMessage>;
   readonly #members = new BehaviorSubject<readonly Member[]>([]);
   readonly #reports: Reports;
   readonly #unfinished = new Set<Promise<unknown>>();
-  readonly #wiring = new Subscription();
+  readonly #delistings: Subscription | undefined;
   #leaving: Promise<void> | undefined;
   #ended: Promise<void> | undefined;
   #onEnd = (): void => {};
 
-  /** @internal */
-  constructor(name: string, options: CheckedJoinOptions, host: ServiceHost, seat: GroupSeat) {
+  /** @internal `vacate` gives up its place among the socket's groups. */
+  constructor(name: string, options: CheckedJoinOptions, host: ServiceHost, vacate: () => Promise<void>) {
     const { settings, security } = host;
     this.name = name;
     this.silent = options.silent;
     this.#host = host;
-    this.#seat = seat;
+    this.#vacate = vacate;
     this.#context = contextFor(name, options, host);
     this.#reports = new Reports(this.#context, host);
     this.#inbox = new Inbox({
@@ -105,13 +96,8 @@ export class Group implements AsyncIterable<GroupMessage>, AsyncDisposable {
     this.members$ = this.#members.asObservable();
     this.events$ = this.#reports.events$;
 
-    const ownTag = tagOf(name);
-    const ours = <T extends { tag: number }>(all$: Observable<T>): Observable<T> =>
-      all$.pipe(filter(({ tag }) => tag === ownTag));
-    this.#wiring.add(ours(seat.packets$).subscribe((packet) => this.#participant.receivePacket(packet)));
-    this.#wiring.add(ours(seat.parcels$).subscribe((parcel) => this.#participant.receiveParcel(parcel)));
-    this.#wiring.add(this.#context.roster.changes$.subscribe(() => this.#publishMembers()));
-    this.#wiring.add(security?.identities?.changes$.subscribe(() => this.#dropUnlisted()));
+    this.#context.roster.changes$.subscribe(() => this.#publishMembers());
+    this.#delistings = security?.identities?.changes$.subscribe(() => this.#dropUnlisted());
     for (const member of options.members)
       if (isName(member, host)) seekByName(member, host, this.#context, this.#participant.membership);
   }
@@ -192,12 +178,9 @@ export class Group implements AsyncIterable<GroupMessage>, AsyncDisposable {
     return this.leave();
   }
 
-  /** @internal Takes a packet for a group that the socket is not in. */
-  overhear({ address, body, multicast }: Arrival): void {
-    const { roster, absences, hasMulticast } = this.#context;
-    // Groups may share a multicast address, so another one there matters only to a member that has found nobody.
-    const seeks = multicast ? hasMulticast && roster.size === 0 && 'period' in body : body.type === 'hello';
-    if (seeks && !roster.at(address)) absences.overhear(address);
+  /** @internal Takes what arrives for the group. */
+  get participant(): Participant {
+    return this.#participant;
   }
 
   /** @internal Ends at once and tells nobody, which the others take for a crash. */
@@ -205,8 +188,8 @@ export class Group implements AsyncIterable<GroupMessage>, AsyncDisposable {
     if (dropUnread) this.#inbox.clear();
     if (this.#ended) return this.#ended;
     // Its interface may be gone, and then so is the multicast membership.
-    this.#ended = this.#seat.vacate().catch(() => {});
-    this.#wiring.unsubscribe();
+    this.#ended = this.#vacate().catch(() => {});
+    this.#delistings?.unsubscribe();
     this.#participant.stop(abandoned);
     this.#onEnd();
     this.#inbox.end();
@@ -270,20 +253,20 @@ export class Group implements AsyncIterable<GroupMessage>, AsyncDisposable {
 }
 
 function contextFor(name: string, { multicast, silent }: CheckedJoinOptions, host: ServiceHost): GroupContext {
-  const { settings, security, random, maxMessageSize, deadline } = host;
+  const { settings, security, scheduler: clock, random, maxMessageSize, deadline } = host;
   const { mtu, rate, delay } = settings;
   const id = randomBelow(random, 2 ** 32);
   const roster = new Roster(id);
-  const absences = new Absences(host.scheduler, roster);
+  const absences = new Absences(clock, roster);
   const onLeft = (address: Address, refusal?: Error): void => absences.sent(address, refusal);
   const outlet: Outlet = { ...host.packets, send: (...message) => host.send(SERVICES.groups, ...message) };
   return {
     ...{ name, id, silent, mtu, maxMessageSize, deadline, random, roster, absences },
     hasMulticast: multicast !== undefined,
     signer: security?.identities,
-    timers: new Timers(host.scheduler),
-    tempo: new Tempo(host.scheduler, { rate, delay, overhead: host.rules.overhead('') + (security?.overhead ?? 0) }),
-    transmitter: new Transmitter({ outlet, roster, tag: tagOf(name), id, mtu, multicast, silent, onLeft }),
+    timers: new Timers(clock),
+    tempo: new Tempo(clock, { rate, delay, overhead: host.rules.overhead('') + (security?.overhead ?? 0) }),
+    transmitter: new Transmitter({ outlet, clock, roster, tag: tagOf(name), id, mtu, multicast, silent, onLeft }),
     counters: {
       ...{ messagesSent: 0, messagesReceived: 0, messagesDropped: 0, dataPackets: 0, repairPackets: 0 },
       ...{ requestsSent: 0, requestsSuppressed: 0, piecesRelayed: 0, reroutes: 0 },

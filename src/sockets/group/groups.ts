@@ -1,12 +1,11 @@
-import { map, share, Subject, type Observable, type Subscription } from 'rxjs';
+import type { Subscription } from 'rxjs';
 import { abortable, throwIfAborted } from '../../../operators/core/abort.js';
-import { formatAddress, type Address } from '../../../operators/core/datagram.js';
+import { formatAddress, type Address, type Datagram } from '../../../operators/core/datagram.js';
 import { InvalidArgumentError, QueueFullError, SocketClosedError } from '../../../operators/core/errors.js';
-import { decodeGroupPackets, decodeGroupParcels } from '../../../operators/group/decode-group-traffic.js';
 import { MAX_GROUPS } from '../../../operators/group/limits.js';
 import type { Arrival } from '../../../operators/group/membership/membership.js';
-import { encodePacket, tagOf } from '../../../operators/group/wire/packet.js';
-import type { Parcel } from '../../../operators/group/wire/parcel.js';
+import { decodePacket, encodePacket, tagOf } from '../../../operators/group/wire/packet.js';
+import { decodeParcel } from '../../../operators/group/wire/parcel.js';
 import type { Message } from '../../../operators/message/message.js';
 import { CONTROL_RANK } from '../../../operators/message/send-gate.js';
 import type { MulticastRoute } from '../../carriers/packet-port.js';
@@ -17,11 +16,13 @@ import { checkGroupName, checkJoinOptions, type CheckedJoinOptions, type JoinOpt
 import { findAny, isName } from './named-members.js';
 import type { GroupStats } from './types.js';
 
+type StopListening = () => Promise<void>;
+
 /** One multicast address, which several groups may share. */
 interface Listener {
   users: number;
   route: MulticastRoute;
-  opened: Promise<() => Promise<void>>;
+  opened: Promise<StopListening>;
 }
 
 /** The groups of one socket: a service that runs while there is any. */
@@ -29,19 +30,14 @@ export class Groups implements Service {
   /** By tag. A place is taken, and still empty, while its group is being joined. */
   readonly #places = new Map<number, { name: string; group?: Group }>();
   readonly #listeners = new Map<string, Listener>();
-  readonly #packets$: Observable<Arrival>;
-  readonly #parcels$: Observable<Parcel & Message>;
-  readonly #messages = new Subject<Message>();
   #running: Subscription | undefined;
 
   constructor(private readonly host: ServiceHost) {
-    const onMalformed = host.malformed;
-    // A carrier vouches for the member that passed a message on. Only a signature can show who wrote it.
-    const unvouched = <T extends { publicKey?: string }>(item: T): T =>
-      item.publicKey === undefined || host.security?.identities ? item : { ...item, publicKey: undefined };
-    this.#packets$ = host.packets.packets$.pipe(map(unvouched), decodeGroupPackets({ onMalformed }), share());
-    this.#parcels$ = this.#messages.pipe(map(unvouched), decodeGroupParcels({ onMalformed }), share());
-    this.#packets$.subscribe((packet) => this.#places.has(packet.tag) || this.#turnAway(packet));
+    host.packets.packets$.subscribe((datagram) => {
+      const packet = this.#decode(datagram, decodePacket);
+      if (packet && !this.#places.has(packet.tag)) this.#turnAway(packet);
+      else if (packet) this.#places.get(packet.tag)!.group?.participant.receivePacket(packet);
+    });
   }
 
   get stats(): (GroupStats & { name: string })[] {
@@ -54,16 +50,14 @@ export class Groups implements Service {
     const { signal } = options;
     throwIfAborted(signal);
     const place = this.#take(tag, name);
-    let stopListening: (() => Promise<void>) | undefined;
+    let stopListening: StopListening | undefined;
     const vacate = async (): Promise<void> => {
       this.#places.delete(tag);
       if (this.#places.size === 0) this.#running?.unsubscribe();
       await stopListening?.();
     };
     try {
-      const names = checked.members
-        .filter((member) => isName(member, this.host))
-        .map(([name, port]): Address => [name, port]);
+      const names = checked.members.filter((member) => isName(member, this.host)).map((name): Address => [...name]);
       const literals = checked.members.filter((member) => !isName(member, this.host));
       const members = await abortable(Promise.all(literals.map((member) => this.host.resolve(member))), signal);
       stopListening = await this.#listenIfPossible(checked);
@@ -71,13 +65,8 @@ export class Groups implements Service {
         await abortable(findAny(names, this.host), signal);
       throwIfAborted(signal);
       if (this.host.closing) throw new SocketClosedError();
-      const seat = { packets$: this.#packets$, parcels$: this.#parcels$, vacate };
-      return (place.group = new Group(
-        name,
-        { ...checked, members: [...members, ...names], multicast: stopListening && checked.multicast },
-        this.host,
-        seat,
-      ));
+      const found = { ...checked, members: [...members, ...names], multicast: stopListening && checked.multicast };
+      return (place.group = new Group(name, found, this.host, vacate));
     } catch (error) {
       await vacate();
       throw error;
@@ -85,7 +74,8 @@ export class Groups implements Service {
   }
 
   receive(message: Message): void {
-    this.#messages.next(message);
+    const parcel = this.#decode(message, decodeParcel);
+    if (parcel) this.#places.get(parcel.tag)?.group?.participant.receiveParcel(parcel);
   }
 
   async flush(): Promise<void> {
@@ -104,16 +94,26 @@ export class Groups implements Service {
     return [...this.#places.values()].flatMap(({ group }) => group ?? []);
   }
 
+  /** Adds to a packet or a message what is in it, or reports it as malformed. */
+  #decode<Item extends Datagram & { publicKey?: string }, Content extends object>(
+    item: Item,
+    decode: (bytes: Buffer) => Content | string,
+  ): (Item & Content) | undefined {
+    const content = decode(item.data);
+    if (typeof content === 'string') return void this.host.malformed(item.address, content);
+    // A carrier vouches for the member that passed a message on. Only a signature can show who wrote it.
+    return { ...item, ...content, publicKey: this.host.security?.identities && item.publicKey };
+  }
+
   /** Tells a caller that this socket is not in its group, with one packet that is smaller than the caller's. */
   #turnAway(packet: Arrival): void {
     const { tag, sender, body, address, multicast, publicKey } = packet;
     const { host } = this;
     const groups = this.#groups;
-    for (const group of groups) group.overhear(packet);
+    for (const group of groups) group.participant.overhear(packet);
     if (multicast || (body.type !== 'hello' && body.type !== 'probe') || groups.some(({ silent }) => silent)) return;
     // Callers ask again, so an answer need not wait for the gate.
-    if (this.host.closing || (host.security?.identities && !publicKey) || !host.packets.gate.isOpen(CONTROL_RANK))
-      return;
+    if (host.closing || (host.security?.identities && !publicKey) || !host.packets.gate.isOpen(CONTROL_RANK)) return;
     const absent = { type: 'absent', otherGroup: Number(groups.length > 0) } as const;
     host.packets.sendPacket({ data: encodePacket({ tag, sender, multicast: false, to: [], body: absent }), address });
   }
@@ -135,11 +135,7 @@ export class Groups implements Service {
   }
 
   /** A host with no route for multicast can still be in the group, if it knows a member. */
-  async #listenIfPossible({
-    multicast,
-    route,
-    members,
-  }: CheckedJoinOptions): Promise<(() => Promise<void>) | undefined> {
+  async #listenIfPossible({ multicast, route, members }: CheckedJoinOptions): Promise<StopListening | undefined> {
     try {
       return multicast && (await this.#listen(multicast, route));
     } catch (error) {
@@ -155,7 +151,7 @@ export class Groups implements Service {
     }
   }
 
-  async #listen(address: Address, route: MulticastRoute): Promise<() => Promise<void>> {
+  async #listen(address: Address, route: MulticastRoute): Promise<StopListening> {
     for (const { route: other } of this.#listeners.values()) {
       if (other.interfaceAddress === route.interfaceAddress && other.hops === route.hops) continue;
       throw new InvalidArgumentError('the multicast groups of one socket must have the same interface and hops');
