@@ -1,4 +1,5 @@
 import type { SchedulerLike } from 'rxjs';
+import { BoundedMap } from '../../operators/core/bounded.js';
 import { checkAddress } from '../../operators/core/checks.js';
 import { sameAddress, type Address } from '../../operators/core/datagram.js';
 import type { AddressRules } from './address-rules.js';
@@ -22,7 +23,7 @@ interface Entry {
 
 /** Turns the addresses that callers send to into the hosts that one port can reach. */
 export class Destinations {
-  readonly #hosts = new Map<string, Entry>();
+  readonly #hosts = new BoundedMap<string, Entry>(MAX_HOSTS);
   readonly #lines = new Map<string, Line>();
   readonly #rules: AddressRules;
   #lastLiteral: Address | undefined;
@@ -76,7 +77,6 @@ export class Destinations {
       entry.found = this.#lookUp(host, port, entry);
       entry.found.catch(() => this.#hosts.get(host) === entry && this.#hosts.delete(host));
     }
-    if (this.#hosts.size >= MAX_HOSTS) this.#hosts.delete(this.#hosts.keys().next().value!);
     this.#hosts.set(host, entry);
     return entry;
   }

@@ -8,7 +8,7 @@ import type { FullPort } from '../../carriers/packet-port.js';
 import type { Destinations } from '../../carriers/destinations.js';
 
 /** Small packets cost more in objects than in bytes, so their number has a limit too. */
-export const MAX_QUEUED_PACKETS = 65_536;
+const MAX_QUEUED_PACKETS = 65_536;
 
 export interface OutboxOptions extends Sizing {
   port: FullPort;
