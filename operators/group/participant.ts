@@ -9,7 +9,7 @@ import type { Reader } from './receiving/intake.js';
 import { Receiver } from './receiving/receiver.js';
 import { Relay } from './relay.js';
 import type { MulticastOptions } from './sending/multicast-sender.js';
-import { Outbox } from './sending/outbox.js';
+import { Dispatcher } from './sending/dispatcher.js';
 import type { Parcel } from './wire/parcel.js';
 
 export interface ParticipantOptions extends MulticastOptions {
@@ -22,7 +22,7 @@ export interface ParticipantOptions extends MulticastOptions {
 
 /** One member's side of the group protocol. It hands what arrives to the part that it concerns. */
 export class Participant {
-  readonly outbox: Outbox;
+  readonly dispatcher: Dispatcher;
   readonly receiver: Receiver;
   readonly relay: Relay;
   readonly membership: Membership;
@@ -34,11 +34,11 @@ export class Participant {
     options: ParticipantOptions,
   ) {
     this.membership = new Membership(context, options.locate);
-    this.outbox = new Outbox(context, this.membership, options);
+    this.dispatcher = new Dispatcher(context, this.membership, options);
     this.receiver = new Receiver(context, options.reader);
     this.relay = new Relay(context, options.track);
     if (context.silent) return;
-    this.membership.start(options.contacts, this.outbox);
+    this.membership.start(options.contacts, this.dispatcher);
   }
 
   receivePacket(packet: Arrival): void {
@@ -46,7 +46,7 @@ export class Participant {
     const peer = this.membership.receive(packet);
     if (peer?.state !== 'present') return;
     this.receiver.receive(peer, packet.body);
-    this.outbox.receive(peer, packet.body);
+    this.dispatcher.receive(peer, packet.body);
     if (packet.body.type === 'stop') this.relay.stop(peer, packet.body);
   }
 
@@ -89,7 +89,7 @@ export class Participant {
   }
 
   #abandon(failure: Failure): void {
-    this.outbox.abandon(failure);
+    this.dispatcher.abandon(failure);
     this.relay.abandon();
     this.receiver.clear();
   }

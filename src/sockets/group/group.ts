@@ -110,13 +110,13 @@ export class Group implements AsyncIterable<GroupMessage>, AsyncDisposable {
   /** A snapshot of the counters. */
   get stats(): GroupStats {
     const { counters, roster, timers, hasMulticast, silent } = this.#context;
-    const { outbox, relay, receiver } = this.#participant;
+    const { dispatcher, relay, receiver } = this.#participant;
     return {
       ...counters,
       members: this.members.length,
       multicastMembers: roster.ring.filter((peer) => this.#counts(peer) && peer.onMulticast(timers.now())).length,
-      multicastRate: hasMulticast && !silent ? outbox.multicast.control.rate : undefined,
-      queuedBytes: outbox.queuedBytes + relay.queuedBytes,
+      multicastRate: hasMulticast && !silent ? dispatcher.multicast.control.rate : undefined,
+      queuedBytes: dispatcher.queuedBytes + relay.queuedBytes,
       bufferedBytes: receiver.heldBytes,
       unreadBytes: this.#inbox.queuedSize,
     };
@@ -140,7 +140,7 @@ export class Group implements AsyncIterable<GroupMessage>, AsyncDisposable {
     if (requireDelivery && delivery === 'best-effort') {
       throw new InvalidArgumentError('requireDelivery needs an assured message: nobody confirms a best-effort one');
     }
-    const sent = this.#participant.outbox.send(data, options);
+    const sent = this.#participant.dispatcher.send(data, options);
     this.#track(sent);
     const result = await sent;
     if (delivery !== 'best-effort') this.#reports.judge(result, requireDelivery);
@@ -199,10 +199,15 @@ export class Group implements AsyncIterable<GroupMessage>, AsyncDisposable {
   }
 
   async #leave(options: CloseOptions): Promise<void> {
-    const { outbox, relay } = this.#participant;
+    const { dispatcher, relay } = this.#participant;
     const { scheduler } = this.#host;
     const ended = new Promise<void>((resolve) => (this.#onEnd = resolve));
-    await lingerUntil(Promise.race([this.flush(), ended]), () => outbox.progress + relay.progress, scheduler, options);
+    await lingerUntil(
+      Promise.race([this.flush(), ended]),
+      () => dispatcher.progress + relay.progress,
+      scheduler,
+      options,
+    );
     if (!this.#ended && !this.silent) {
       await lingerUntil(Promise.race([this.#participant.depart(abandoned), ended]), () => 0, scheduler, options);
     }

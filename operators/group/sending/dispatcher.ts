@@ -25,7 +25,7 @@ const REVIEW_INTERVAL = 10_000;
 const SHORT = 512;
 
 /** Our messages: numbers them, gives each member's copy to multicast or to a tree of relays, and keeps the tally. */
-export class Outbox {
+export class Dispatcher {
   readonly multicast: MulticastSender;
   queuedBytes = 0;
 
