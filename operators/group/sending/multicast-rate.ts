@@ -2,7 +2,7 @@ import type { BodyOf } from '../wire/packet.js';
 import type { Mark, Path } from './echo-path.js';
 
 /** Where a sender that is told nothing starts, and stays while nobody answers: a combat radio carries it. */
-const CAUTIOUS_RATE = 9600;
+export const CAUTIOUS_RATE = 9600;
 const LEAST_RATE = 600;
 const LEAST_GAIN = 0.02;
 /** Marks that may be unanswered before the sender waits, and that are remembered. */

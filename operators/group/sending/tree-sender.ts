@@ -1,4 +1,5 @@
 import type { Timer } from '../../core/timer.js';
+import { TokenBucket } from '../../core/token-bucket.js';
 import {
   DeliveryError,
   MessageReplacedError,
@@ -12,12 +13,16 @@ import { pieceCount, pieceSize } from '../wire/parcel.js';
 import { toRuns } from '../wire/runs.js';
 import { replaced } from './failures.js';
 import { Feed } from './feed.js';
+import { CAUTIOUS_RATE } from './multicast-rate.js';
 import type { Outgoing } from './outgoing.js';
-import { SpareCopies } from './spare-copies.js';
 import { branchesOf, FANOUT, parentsIn } from './tree.js';
 
 const LONGEST_WAIT = 15_000;
 const LONGEST_HOP = 3000;
+/** The share of the link that copies beyond a tree's may take, and for how many milliseconds they may fill it. */
+const SPARE = { share: 0.25, burst: 4000 };
+/** IP bytes of a piece besides its message, and of their acknowledgement, roughly. */
+const COPY_COST = 100;
 
 /** One message on its way through relays. */
 interface Journey {
@@ -43,13 +48,12 @@ interface Journey {
 export class TreeSender {
   readonly #journeys = new Map<Outgoing, Journey>();
   readonly #timer: Timer;
-  readonly #spare: SpareCopies;
+  readonly #spare = new TokenBucket();
 
   constructor(
     private readonly context: GroupContext,
-    rate: number | undefined,
+    private readonly rate = CAUTIOUS_RATE,
   ) {
-    this.#spare = new SpareCopies(rate);
     this.#timer = context.timers.create((now) => this.#check(now));
     context.roster.changes$.subscribe((peer) => {
       if (peer.state === 'present') return this.#journeys.forEach(({ feeds }) => feeds.get(peer)?.follow());
@@ -119,9 +123,14 @@ export class TreeSender {
     this.#timer.by(this.#inquiryAt(journey));
   }
 
+  /**
+   * A short urgent message goes straight to each member, so that no relay that is switched off holds it up. That is
+   * rationed, since a stream of them would fill a link that a tree leaves room on.
+   */
   #goesStraight({ options, sealed }: Outgoing, { length }: readonly Peer[]): boolean {
-    const isShort = options.priority === 'urgent' && pieceCount(sealed.length) === 1;
-    return isShort && this.#spare.take(this.context.timers.now(), Math.max(0, length - FANOUT), sealed.length);
+    if (options.priority !== 'urgent' || pieceCount(sealed.length) > 1) return false;
+    const airTime = (Math.max(0, length - FANOUT) * (sealed.length + COPY_COST) * 8000) / this.rate;
+    return this.#spare.take(this.context.timers.now(), airTime / SPARE.share, (SPARE.burst - airTime) / SPARE.share);
   }
 
   #fed(journey: Journey, head: Peer, error: unknown): void {

@@ -1,9 +1,7 @@
-import type { Address } from '../../core/datagram.js';
 import { initiationSpacing } from '../../security/handshake-pace.js';
-import type { PathModel } from '../control/path-model.js';
-import { longestWait, type Contact } from './contact.js';
+import { longestWait } from './contact.js';
+import type { Dialogue } from './dialogue.js';
 import { unreachable } from './failures.js';
-import type { Outbox } from './outbox.js';
 import type { PeerContext } from './peer-context.js';
 
 /** How long a best-effort message waits for a handshake, at least, and in round trips. */
@@ -18,13 +16,6 @@ const ASK_EVERY = 10_000;
 /** For each sender, when the handshakes that its peers have asked for will all have had their turn on the link. */
 const backlogs = new WeakMap<PeerContext, number>();
 
-interface Waiter {
-  address: Address;
-  outbox: Outbox;
-  contact: Contact;
-  path: PathModel;
-}
-
 /**
  * Holds a peer's messages while encryption shakes hands with it. The handshake stands in for our probes. Data sent
  * meanwhile would only wait for it, and spoil the round trip's measure.
@@ -35,15 +26,12 @@ export class HandshakeWait {
   /** No best-effort message is stale before then. */
   #staleAt = -Infinity;
 
-  constructor(
-    private readonly peer: Waiter,
-    private readonly context: PeerContext,
-  ) {}
+  constructor(private readonly peer: Dialogue) {}
 
   /** Returns when to ask again, or nothing if packets can leave. */
   until(now: number): number | undefined {
     const { address, outbox, contact } = this.peer;
-    const { prepare } = this.context;
+    const { prepare } = this.peer.context;
     if (!prepare) return undefined;
     if (!outbox.idle && !prepare(address, outbox.nextShelf(true, true)?.priority ?? 'normal')) return this.#wait(now);
     if (this.#waiting) contact.stopWaiting();
@@ -52,30 +40,30 @@ export class HandshakeWait {
   }
 
   #wait(now: number): number {
-    const { address, outbox, contact, path } = this.peer;
+    const { outbox, contact, control } = this.peer;
     if (!this.#waiting) this.#begin(now);
     if (contact.probes === 0 || now >= contact.retryAt) {
       // A peer that has not been asked yet has not been silent.
-      if (now < backlogs.get(this.context)!) contact.probes = 0;
-      const isNews = contact.probed(now, Math.max(FIRST_WAIT, this.#roundTrip ?? 0), longestWait(path, 0));
-      if (isNews) this.context.emit({ type: 'unreachable', address });
+      if (now < backlogs.get(this.peer.context)!) contact.probes = 0;
+      const isNews = contact.probed(now, Math.max(FIRST_WAIT, this.#roundTrip ?? 0), longestWait(control.path, 0));
+      if (isNews) this.peer.report('unreachable');
     }
     if (now >= this.#staleAt) this.#dropStale(now);
     return outbox.idle ? now : Math.min(contact.retryAt, this.#staleAt, now + ASK_EVERY);
   }
 
   #begin(now: number): void {
-    const backlog = Math.max(now, backlogs.get(this.context) ?? now) + this.#spacing;
-    backlogs.set(this.context, backlog);
+    const backlog = Math.max(now, backlogs.get(this.peer.context) ?? now) + this.#spacing;
+    backlogs.set(this.peer.context, backlog);
     [this.#waiting, this.#since, this.#staleAt] = [true, now, now];
   }
 
   #dropStale(now: number): void {
-    const { address, outbox } = this.peer;
+    const { address, outbox, context } = this.peer;
     const roundTrip = this.#roundTrip;
     const wait = roundTrip === undefined ? UNKNOWN_PATH_WAIT : Math.max(BEST_EFFORT_WAIT, ROUND_TRIPS * roundTrip);
-    const { deadline } = this.context;
-    const askedAt = Math.max(this.#since, backlogs.get(this.context)! - this.#spacing);
+    const { deadline } = context;
+    const askedAt = Math.max(this.#since, backlogs.get(context)! - this.#spacing);
     const staleAt = (queuedAt: number): number =>
       Math.min(Math.max(queuedAt, askedAt) + wait, Math.max(queuedAt, this.#since) + deadline);
     this.#staleAt = staleAt(now);
@@ -87,13 +75,13 @@ export class HandshakeWait {
   }
 
   get #spacing(): number {
-    return initiationSpacing(this.context.framing.overhead(''), this.context.hints.rate);
+    return initiationSpacing(this.peer.context.framing.overhead(''), this.peer.context.hints.rate);
   }
 
   /** Of a handshake, as far as it has been measured or told. */
   get #roundTrip(): number | undefined {
-    const { hints, retransmissionDelay } = this.context;
-    const { roundTrip } = this.peer.path;
+    const { hints, retransmissionDelay } = this.peer.context;
+    const { roundTrip } = this.peer.control.path;
     const airTime = hints.rate === undefined ? 0 : this.#spacing;
     if (roundTrip.measured) return roundTrip.smoothed + airTime;
     return hints.delay === undefined ? retransmissionDelay : 2 * (hints.delay + (hints.jitter ?? 0)) + airTime;

@@ -37,12 +37,11 @@ export class Peer implements LedgerListener {
     private readonly forget: () => void,
   ) {
     const dialogue = (this.#dialogue = new Dialogue(address, context, this, this.work));
-    const { outbox, contact, control } = dialogue;
-    this.outbox = outbox;
+    this.outbox = dialogue.outbox;
     this.feedback = new Feedback(dialogue);
     this.prober = new Prober(dialogue);
     this.#transmitter = new Transmitter(dialogue, this.prober, this.withdraw);
-    this.#handshake = new HandshakeWait({ address, outbox, contact, path: control.path }, context);
+    this.#handshake = new HandshakeWait(dialogue);
     this.#alarm = new Alarm(context.scheduler, this.work);
   }
 

@@ -1,5 +1,6 @@
 import type { SchedulerLike } from 'rxjs';
 import { IP_FRAMING } from '../../core/ip.js';
+import { TokenBucket } from '../../core/token-bucket.js';
 import type { LinkHints } from '../control/path-model.js';
 import { PRIORITIES, type Priority } from '../message.js';
 import { Ration } from './ration.js';
@@ -34,8 +35,7 @@ export class Uplink {
   queue = 0;
 
   #inFlight = 0;
-  /** When the trials will all have been earned again. */
-  #trialsFullAt = -Infinity;
+  readonly #trials = new TokenBucket();
   #serving = false;
   readonly #lines = PRIORITIES.flatMap(() => [new Set<() => void>(), new Set<() => void>()]);
 
@@ -82,11 +82,8 @@ export class Uplink {
 
   /** Whether a peer may try for a link of its own now. The last trials are kept for those that never had one. */
   grantsTrial(isFirst: boolean): boolean {
-    const now = this.scheduler.now();
     const price = ROUND_TRIPS_PER_TRIAL * Math.max(this.roundTrip, this.leastRoundTrip);
-    const granted = price < Infinity && this.#trialsFullAt - now <= (isFirst ? (MAX_TRIALS - 1) * price : 0);
-    if (granted) this.#trialsFullAt = Math.max(this.#trialsFullAt, now) + price;
-    return granted;
+    return price < Infinity && this.#trials.take(this.scheduler.now(), price, isFirst ? (MAX_TRIALS - 1) * price : 0);
   }
 
   /** Gives out the turns that there is room for. */
