@@ -32,7 +32,8 @@ test('the soak goes on after a failure, and says how to repeat each', () => {
     import { soak } from './test/soak/soak.ts';
     process.exitCode = await soak(['test/soak/faulty.ts'], { first: 5, count: 5, only: '' });`;
   const args = ['--import', 'tsx', '--input-type=module', '--eval', program];
-  const { status, stdout } = spawnSync(process.execPath, args, { encoding: 'utf8', timeout: 100_000 });
+  const cwd = new URL('../../', import.meta.url);
+  const { status, stdout } = spawnSync(process.execPath, args, { cwd, encoding: 'utf8', timeout: 100_000 });
   const repeat = (seed, name) => `npm run test:soak -- --count 1 --seed ${seed} --only 'test/soak/faulty.ts > ${name}'`;
   expect(stdout.trim().split('\n').slice(-6)).toEqual([
     '20 runs, 5 failed',
