@@ -1,9 +1,8 @@
 #!/usr/bin/env node
 import { createRequire } from 'node:module';
-import { Command } from 'commander';
-import { guardProcess, reportFailure } from './shared/failure.js';
-import { outliveHangUps } from './shared/interruption.js';
-import { note } from './shared/terminal.js';
+import { Command, CommanderError } from 'commander';
+import { describeError, isClosedOutput, OUTPUT, UsageError } from './shared/failure.js';
+import { interrupt, outliveHangUps, signalExitCode } from './shared/interruption.js';
 
 /** Each is the file of that name beside this one, which exports `define(command)`. */
 const COMMANDS = {
@@ -42,12 +41,48 @@ async function main(args: string[]): Promise<void> {
     const command = program.command(name).summary(summary);
     if (name !== wanted) continue;
     const { redirectEcho } = await import('../config/echo.js');
-    redirectEcho(note);
+    redirectEcho((await import('./shared/terminal.js')).note);
     const { define } = (await import(`./${name}.js`)) as { define: (command: Command) => void };
     define(command);
     (await import('./shared/flags.js')).refuseRepeats(command);
   }
   await program.parseAsync(args, { from: 'user' });
+}
+
+let reported = false;
+
+/** Prints the first failure as one line and sets the exit code. `TMW_DEBUG=1` adds the stack. */
+async function reportFailure(error: unknown): Promise<void> {
+  if (reported) return;
+  reported = true;
+  if (isClosedOutput(error)) return;
+  if (error instanceof CommanderError && (error.exitCode === 0 || error.code === 'commander.help')) {
+    process.exitCode = error.exitCode === 0 ? 0 : 2;
+    return;
+  }
+  const { note, showStatus } = await import('./shared/terminal.js');
+  const aborted = error instanceof Error && error.name === 'AbortError';
+  const usage = error instanceof CommanderError || error instanceof UsageError;
+  showStatus('');
+  note(`tmw: ${aborted && signalExitCode() ? 'interrupted' : describeError(error).replace(/^error: /, '')}`);
+  if (process.env.TMW_DEBUG) console.error(error);
+  process.exitCode = signalExitCode() ?? (usage ? 2 : 1);
+  // Whatever the failed command left open must not keep the process alive.
+  setTimeout(() => process.exit(), 1000).unref();
+}
+
+/** Sees to it that nothing ends in a stack trace. */
+function guardProcess(): void {
+  process.on('uncaughtException', (error) => void reportFailure(error).then(interrupt));
+  process.stderr.on('error', () => {});
+  process.stdout.on('error', (error: NodeJS.ErrnoException) => {
+    void reportFailure(Object.assign(error, { path: OUTPUT })).then(interrupt);
+  });
+  process.removeAllListeners('warning');
+  process.on(
+    'warning',
+    ({ message }) => void import('./shared/terminal.js').then(({ note }) => note(`tmw: warning: ${message}`)),
+  );
 }
 
 outliveHangUps();

@@ -1,10 +1,10 @@
 import { getSystemErrorMap } from 'node:util';
-import { CommanderError } from 'commander';
-import { interrupt, signalExitCode } from './interruption.js';
-import { note, OUTPUT, showStatus } from './terminal.js';
 
 /** The command line is wrong. It exits with 2, where any other error exits with 1. */
 export class UsageError extends Error {}
+
+/** Stands as the `path` of an error in writing there. */
+export const OUTPUT = 'standard output';
 
 export const IS_IT_LISTENING = 'Is it listening on that port, with the same --via and keys?';
 
@@ -45,38 +45,4 @@ export function isClosedOutput(error: unknown): boolean {
   return (
     error instanceof Error && 'path' in error && error.path === OUTPUT && 'code' in error && error.code === 'EPIPE'
   );
-}
-
-let reported = false;
-
-/** Prints the first failure as one line and sets the exit code. `TMW_DEBUG=1` adds the stack. */
-export function reportFailure(error: unknown): void {
-  if (reported) return;
-  reported = true;
-  if (isClosedOutput(error)) return;
-  if (error instanceof CommanderError && (error.exitCode === 0 || error.code === 'commander.help')) {
-    process.exitCode = error.exitCode === 0 ? 0 : 2;
-    return;
-  }
-  const aborted = error instanceof Error && error.name === 'AbortError';
-  const usage = error instanceof CommanderError || error instanceof UsageError;
-  showStatus('');
-  note(`tmw: ${aborted && signalExitCode() ? 'interrupted' : describeError(error).replace(/^error: /, '')}`);
-  if (process.env.TMW_DEBUG) console.error(error);
-  process.exitCode = signalExitCode() ?? (usage ? 2 : 1);
-  // Whatever the failed command left open must not keep the process alive.
-  setTimeout(() => process.exit(), 1000).unref();
-}
-
-/** Sees to it that nothing ends in a stack trace. */
-export function guardProcess(): void {
-  const fail = (error: Error): void => {
-    reportFailure(error);
-    interrupt();
-  };
-  process.on('uncaughtException', fail);
-  process.stderr.on('error', () => {});
-  process.stdout.on('error', (error: Error) => fail(Object.assign(error, { path: OUTPUT })));
-  process.removeAllListeners('warning');
-  process.on('warning', ({ message }) => note(`tmw: warning: ${message}`));
 }

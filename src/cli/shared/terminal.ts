@@ -1,8 +1,6 @@
 import { fstatSync, writeSync } from 'node:fs';
+import { OUTPUT } from './failure.js';
 import { safeLine } from './safe-text.js';
-
-/** Stands as the `path` of an error in writing there. */
-export const OUTPUT = 'standard output';
 
 const ERASE_LINE = '\r\x1b[K';
 let status = '';

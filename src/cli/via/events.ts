@@ -5,12 +5,6 @@ import { describeError, IS_IT_LISTENING } from '../shared/failure.js';
 import { excerptOf } from '../shared/safe-text.js';
 import { note, noteOnce } from '../shared/terminal.js';
 
-const STRANGERS = {
-  datagram: (from: string) =>
-    `Dropped packets from ${from} that make no whole datagram. Were some lost, or does it use another --via, or a key?`,
-  other: (from: string) => `Dropped a packet from ${from} that is not a message. Does it use the same --via and keys?`,
-};
-
 /** What `--quiet` leaves out. */
 const CHATTER: FilesEvent['type'][] = ['joined', 'left', 'stray', 'awaiting-sender'];
 
@@ -28,7 +22,7 @@ export function noteEvent(
     case 'keyed-caller':
       return note(`Dropped: ${problem}.`);
     case 'stranger':
-      return noteOnce(STRANGERS[flags.via === 'datagram' ? 'datagram' : 'other'](peer), event.type);
+      return noteOnce(describeStranger(peer, flags.via), event.type);
     case 'overflow':
       return noteOnce('Dropping datagrams: they come faster than they can be written.');
     case 'os-refusal':
@@ -59,4 +53,10 @@ export function noteEvent(
     case 'stray':
       return note(`${peer} wrote: ${excerptOf(event.data)}`);
   }
+}
+
+function describeStranger(from: string, via: Via): string {
+  return via === 'datagram'
+    ? `Dropped packets from ${from} that make no whole datagram. Were some lost, or does it use another --via, or a key?`
+    : `Dropped a packet from ${from} that is not a message. Does it use the same --via and keys?`;
 }
