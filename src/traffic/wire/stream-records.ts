@@ -1,15 +1,13 @@
 import { defer, mergeMap, type OperatorFunction } from 'rxjs';
 import { TooLargeError } from '../../../operators/core/errors.js';
-import { varintSize, writeVarint } from '../../../operators/core/varint.js';
+import { Writer } from '../../../operators/core/varint.js';
 import { MAX_SIZE } from '../patterns/pattern.js';
 import { RecordDecoder } from './codec.js';
 import type { WireRecord } from './records.js';
 
 /** On a stream each record follows its size. */
 export function withSize(record: Buffer): Buffer {
-  const bytes = Buffer.allocUnsafe(varintSize(record.length) + record.length);
-  record.copy(bytes, writeVarint(bytes, 0, record.length));
-  return bytes;
+  return new Writer().varint(record.length).finish(record);
 }
 
 /** The records of a byte stream. Unlike `deframe` it hashes as bytes arrive, so a record of any size costs 1 KiB. */
