@@ -22,13 +22,23 @@ export class Alarm {
 
   constructor(
     private readonly scheduler: SchedulerLike,
-    private readonly ring: () => void,
+    private readonly ring: (now: number) => void,
   ) {}
+
+  /** When it rings next, or `Infinity`. */
+  get at(): number {
+    return this.#deadline;
+  }
 
   /** Rings once at `deadline`, never before, in place of any earlier setting. `Infinity` cancels. */
   set(deadline: number): void {
     this.#deadline = deadline;
     if (deadline < this.#armedFor || deadline === Infinity) this.#arm();
+  }
+
+  /** Rings at `deadline`, unless it is set to ring sooner. */
+  by(deadline: number): void {
+    if (deadline < this.#deadline) this.set(deadline);
   }
 
   cancel(): void {
@@ -45,9 +55,10 @@ export class Alarm {
   }
 
   #fire(): void {
-    const due = this.scheduler.now() >= this.#deadline;
+    const now = this.scheduler.now();
+    const due = now >= this.#deadline;
     if (due) this.#deadline = Infinity;
     this.#arm();
-    if (due) this.ring();
+    if (due) this.ring(now);
   }
 }

@@ -1,8 +1,7 @@
 import { Observable, type OperatorFunction, type SchedulerLike } from 'rxjs';
 import { checkDuration, checkInteger, checkOptionsObject } from '../core/checks.js';
-import { monotonicScheduler } from '../core/clock.js';
+import { Alarm, monotonicScheduler } from '../core/clock.js';
 import type { Datagram } from '../core/datagram.js';
-import { Timer } from '../core/timer.js';
 import { ReassemblyTable, type Discard } from './reassembly-table.js';
 import { relay } from '../core/relay.js';
 import type { ReceivedDatagram } from './wire.js';
@@ -43,7 +42,7 @@ export function reassemble(options: ReassembleOptions = {}): OperatorFunction<Da
     new Observable((subscriber) => {
       const table = new ReassemblyTable({ timeout, maxBytes, maxBytesPerSender }, () => scheduler.now(), onDiscard);
       // Deadlines only ever move later, so the timer is left to ring early rather than set for every datagram.
-      const timer = new Timer(scheduler, () => {
+      const timer = new Alarm(scheduler, () => {
         table.expire();
         arm();
       });

@@ -1,10 +1,9 @@
 import { Observable, type MonoTypeOperatorFunction, type SchedulerLike } from 'rxjs';
 import { BoundedMap } from '../core/bounded.js';
 import { checkDuration, checkInteger, checkOptionsObject } from '../core/checks.js';
-import { monotonicScheduler } from '../core/clock.js';
+import { Alarm, monotonicScheduler } from '../core/clock.js';
 import { formatAddress } from '../core/datagram.js';
 import { relay } from '../core/relay.js';
-import { Timer } from '../core/timer.js';
 import { Sequencer, type DropReason } from './sequencer.js';
 import { ID_COUNT, type ReceivedDatagram } from './wire.js';
 
@@ -61,7 +60,7 @@ export function reorder<T extends ReceivedDatagram>(options: ReorderOptions<T> =
       const emit = (datagram: T): void => subscriber.next(datagram);
       const rules = { window, maxDelay, holdFirst, memory, emit, drop: onDrop };
 
-      const timer = new Timer(scheduler, () => {
+      const timer = new Alarm(scheduler, () => {
         for (const sender of waiting) {
           sender.expire(scheduler.now());
           watch(sender);

@@ -1,6 +1,6 @@
 import { Subscription, type SchedulerAction, type SchedulerLike } from 'rxjs';
+import { Alarm } from '../core/clock.js';
 import type { SteadyClock } from '../core/steady-clock.js';
-import { Timer } from '../core/timer.js';
 
 /** The socket's clock as one group sees it, so that one call stops all of the group's timers. */
 export class Timers implements SchedulerLike {
@@ -23,8 +23,8 @@ export class Timers implements SchedulerLike {
     return action;
   }
 
-  create(ring: (now: number) => void): Timer {
-    return new Timer(this, ring);
+  create(ring: (now: number) => void): Alarm {
+    return new Alarm(this, ring);
   }
 
   /** Cancels all. Unless it is `forGood`, new ones will ring. */

@@ -1,4 +1,4 @@
-import type { Timer } from '../../core/timer.js';
+import type { Alarm } from '../../core/clock.js';
 import type { GroupContext } from '../context.js';
 import type { GroupPacket } from '../wire/packet.js';
 import type { Peer } from './peer.js';
@@ -9,7 +9,7 @@ const MULTICAST_ROUNDS = 3;
 /** Tells the others that this member is leaving. One that never hears it finds out as it would of a crash. */
 export class Departure {
   readonly #unaware: Set<Peer>;
-  readonly #timer: Timer;
+  readonly #timer: Alarm;
   #rounds = 0;
 
   constructor(

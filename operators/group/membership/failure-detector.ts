@@ -1,5 +1,5 @@
+import type { Alarm } from '../../core/clock.js';
 import { randomBelow } from '../../core/random.js';
-import type { Timer } from '../../core/timer.js';
 import { aboutUs, type GroupContext } from '../context.js';
 import { stampOf, timeBetween } from '../wire/stamp.js';
 import type { Peer } from './peer.js';
@@ -25,8 +25,8 @@ interface Suspicion {
  */
 export class FailureDetector {
   readonly #suspicions = new Map<Peer, Suspicion>();
-  readonly #beatTimer: Timer;
-  readonly #timer: Timer;
+  readonly #beatTimer: Alarm;
+  readonly #timer: Alarm;
   /** How many members back to look next, while one predecessor after another turns out to be gone. */
   #reach = 1;
   #answeredAt = -Infinity;

@@ -1,6 +1,6 @@
 import { createHmac } from 'node:crypto';
+import type { Alarm } from '../../core/clock.js';
 import { formatAddress, type Address } from '../../core/datagram.js';
-import type { Timer } from '../../core/timer.js';
 import { aboutUs, type GroupContext } from '../context.js';
 import { MAX_GROUP_SIZE } from '../limits.js';
 import type { BodyOf } from '../wire/packet.js';
@@ -38,8 +38,8 @@ export class Greeter {
   readonly #secret: string;
   readonly #greetings = new Map<string, Greeting>();
   readonly #sought = new Map<string, Sought>();
-  readonly #greetTimer: Timer;
-  readonly #searchTimer: Timer;
+  readonly #greetTimer: Alarm;
+  readonly #searchTimer: Alarm;
   #nextGreetingAt = -Infinity;
   /** How many greetings may be under way. It shrinks when exchanges slow down, as when many join at once. */
   #window = 3;

@@ -1,5 +1,5 @@
+import type { Alarm } from '../../core/clock.js';
 import { sameAddress, type Address } from '../../core/datagram.js';
-import type { Timer } from '../../core/timer.js';
 import { aboutUs, type GroupContext } from '../context.js';
 import { LONGEST_PERIOD } from '../tempo.js';
 import type { BodyOf, GroupPacket, PacketBody } from '../wire/packet.js';
@@ -23,7 +23,7 @@ export class Membership {
   readonly reconciler: Reconciler;
   /** Members that the user named, and whose addresses are still being looked up. */
   expected = 0;
-  readonly #answerTimer: Timer;
+  readonly #answerTimer: Alarm;
   #timed = false;
   #announcedMoveAt = -Infinity;
 

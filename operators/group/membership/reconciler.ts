@@ -1,6 +1,6 @@
+import type { Alarm } from '../../core/clock.js';
 import type { Address } from '../../core/datagram.js';
 import { randomBelow } from '../../core/random.js';
-import type { Timer } from '../../core/timer.js';
 import type { GroupContext } from '../context.js';
 import type { RosterEntry } from '../wire/parcel.js';
 import type { FailureDetector } from './failure-detector.js';
@@ -22,7 +22,7 @@ export class Reconciler {
   /** Whether some member's list has come, or has proved equal to ours. */
   informed = false;
 
-  readonly #timer: Timer;
+  readonly #timer: Alarm;
   readonly #asked = new WeakSet<Peer>();
   /** Members to which our list is on its way. */
   readonly #listing = new WeakSet<Peer>();

@@ -1,4 +1,4 @@
-import type { Timer } from '../../core/timer.js';
+import type { Alarm } from '../../core/clock.js';
 import type { GroupContext } from '../context.js';
 import type { Peer } from '../membership/peer.js';
 import type { BodyOf, Pair, Triple } from '../wire/packet.js';
@@ -18,8 +18,8 @@ export type Standing = 'delivered' | 'parked' | 'written-off' | 'wanted';
 export class Feedback {
   readonly #receipts = new Set<number>();
   readonly #polled = new Set<number>();
-  readonly #receiptTimer: Timer;
-  readonly #requestTimer: Timer;
+  readonly #receiptTimer: Alarm;
+  readonly #requestTimer: Alarm;
   #lastReceipts: number[] = [];
   #heard = new HeardRequests(-1);
 

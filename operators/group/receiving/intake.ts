@@ -1,5 +1,5 @@
+import type { Alarm } from '../../core/clock.js';
 import type { Datagram } from '../../core/datagram.js';
-import type { Timer } from '../../core/timer.js';
 import type { Delivery, Priority } from '../../message/message.js';
 import { RangeSet } from '../../core/range-set.js';
 import type { GroupContext } from '../context.js';
@@ -51,7 +51,7 @@ export class Intake {
   /** The numbers that have been delivered. */
   readonly #assured = new RangeSet(MAX_RUNS);
   readonly #bestEffort = new RangeSet(MAX_RUNS);
-  readonly #timer: Timer;
+  readonly #timer: Alarm;
   readonly #signOfLife: SignOfLife;
   #symbols = 0;
   #questions = 0;

@@ -1,4 +1,4 @@
-import type { Timer } from '../../core/timer.js';
+import type { Alarm } from '../../core/clock.js';
 import type { GroupContext } from '../context.js';
 import type { Peer } from '../membership/peer.js';
 
@@ -11,7 +11,7 @@ const SHARE = 0.02;
  * behind the pieces, and if a NAT has forgotten our port, nothing reaches us until we speak.
  */
 export class SignOfLife {
-  readonly #timer: Timer;
+  readonly #timer: Alarm;
   #flowing = false;
 
   constructor(

@@ -1,4 +1,4 @@
-import type { Timer } from '../../core/timer.js';
+import type { Alarm } from '../../core/clock.js';
 import type { Assembly } from '../../message/receiver/assembly.js';
 import type { CodedAssembly } from '../../message/receiver/coded-assembly.js';
 import { Partials } from '../../message/receiver/partials.js';
@@ -29,7 +29,7 @@ export class Underway {
   readonly #messages = new Map<string, Incomplete>();
   readonly #symbols = new Partials<string, CodedAssembly>();
   readonly #pieces = new Partials<string, Assembly>();
-  readonly #timer: Timer;
+  readonly #timer: Alarm;
 
   constructor(private readonly context: GroupContext) {
     this.#timer = context.timers.create((now) => this.#expire(now));

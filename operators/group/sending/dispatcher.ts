@@ -1,6 +1,6 @@
+import type { Alarm } from '../../core/clock.js';
 import type { Payload } from '../../core/datagram.js';
 import { QueueFullError } from '../../core/errors.js';
-import type { Timer } from '../../core/timer.js';
 import { NetworkRefusedError, type Failure } from '../../message/errors.js';
 import type { SendOptions } from '../../message/message.js';
 import { ChannelQueue } from '../../message/sender/channel-queue.js';
@@ -37,7 +37,7 @@ export class Dispatcher {
   /** By `latest` key, the unfinished messages, oldest first. */
   readonly #versions = new Map<string | number, Outgoing[]>();
   readonly #sequences = { assured: 0, 'best-effort': 0 };
-  readonly #timer: Timer;
+  readonly #timer: Alarm;
   /** Messages sent before the members are known. */
   #early: Set<Outgoing> | undefined = new Set();
   /** Messages that have gone, and are owed to each member that our search of the group still turns up. */

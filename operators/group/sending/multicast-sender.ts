@@ -1,4 +1,4 @@
-import type { Timer } from '../../core/timer.js';
+import type { Alarm } from '../../core/clock.js';
 import { NetworkRefusedError, type Failure } from '../../message/errors.js';
 import { PRIORITIES, rankOf, type Priority } from '../../message/message.js';
 import { GateTurn } from '../../message/send-gate.js';
@@ -37,8 +37,8 @@ export class MulticastSender {
   readonly #transmissions = new Map<Outgoing, Transmission>();
   readonly #shelves = { urgent: new MulticastShelf(), normal: new MulticastShelf(), bulk: new MulticastShelf() };
   readonly #panel: Panel;
-  readonly #paceTimer: Timer;
-  readonly #reviewTimer: Timer;
+  readonly #paceTimer: Alarm;
+  readonly #reviewTimer: Alarm;
   readonly #turn: GateTurn;
   #nextAt = -Infinity;
   #urgentCredit = URGENT_CREDIT;

@@ -1,4 +1,4 @@
-import type { Timer } from '../../core/timer.js';
+import type { Alarm } from '../../core/clock.js';
 import type { GroupContext } from '../context.js';
 import type { Peer } from '../membership/peer.js';
 import type { BodyOf } from '../wire/packet.js';
@@ -17,7 +17,7 @@ const FEW = 2;
 export class RepairRounds {
   readonly #awaited = new Map<number, Transmission>();
   readonly #unanswered = new WeakMap<Peer, number>();
-  readonly #timer: Timer;
+  readonly #timer: Alarm;
   readonly #sounding: Sounding;
   #round = 0;
   #polledAt = -Infinity;

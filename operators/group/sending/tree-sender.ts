@@ -1,4 +1,4 @@
-import type { Timer } from '../../core/timer.js';
+import type { Alarm } from '../../core/clock.js';
 import { TokenBucket } from '../../core/token-bucket.js';
 import {
   DeliveryError,
@@ -47,7 +47,7 @@ interface Journey {
  */
 export class TreeSender {
   readonly #journeys = new Map<Outgoing, Journey>();
-  readonly #timer: Timer;
+  readonly #timer: Alarm;
   readonly #spare = new TokenBucket();
 
   constructor(

@@ -1,5 +1,5 @@
+import { Alarm } from '../../core/clock.js';
 import type { Address } from '../../core/datagram.js';
-import { Timer } from '../../core/timer.js';
 import type { Delivery, Message, PeerMove, Priority } from '../message.js';
 import { encodedSize } from '../wire/codec.js';
 import {
@@ -50,7 +50,7 @@ export class Receiver {
   readonly #moves: Moves;
   /** With the window that each was told. */
   readonly #heldBack = new Map<Flow, number>();
-  readonly #sweeper: Timer;
+  readonly #sweeper: Alarm;
   /** Handed on once a packet is dealt with and answered, as a subscriber may do anything, even close the socket. */
   #ready: Message[] = [];
   #readyBytes = 0;
@@ -60,7 +60,7 @@ export class Receiver {
   constructor(private readonly options: ReceiverOptions) {
     const { scheduler, random, maxMessageSize, runs, counters } = options;
     this.#moves = new Moves(random);
-    this.#sweeper = new Timer(scheduler, (now) => this.#sweep(now));
+    this.#sweeper = new Alarm(scheduler, (now) => this.#sweep(now));
     this.#replies = new Replies(options, (flow) => this.#windowFor(flow));
     this.#flows = new FlowTable(scheduler.now(), random, {
       maxMessageSize,
