@@ -50,7 +50,8 @@ export class AssuredIntake {
       return 'taken';
     }
     const outcome = this.#refused.get(id) ?? assemble(this.#partials, chunk, this.admission);
-    if (typeof outcome === 'string') return this.#refuse(id, outcome);
+    // A receiver that knows of no such service says that it is unreadable, so the wire has no other word.
+    if (typeof outcome === 'string') return this.#refuse(id, outcome === 'unwanted' ? 'unreadable' : outcome);
     if (!mayHold && (!outcome || this.#mustWait(id, outcome.predecessor))) return this.#refuse(id, 'no-memory');
     if (outcome) this.#finish(id, outcome.predecessor, { message: outcome, priority });
     return 'taken';

@@ -46,9 +46,10 @@ export class BestEffortIntake {
     return id !== undefined;
   }
 
-  #discard(id: number, reason: DiscardReason): void {
+  #discard(id: number, reason: DiscardReason | 'unwanted'): void {
     this.#partials.drop(id);
     this.#finished.add(id);
-    this.onDiscard(reason);
+    // The user has lost nothing by what was on its way to a group that it has left.
+    if (reason !== 'unwanted') this.onDiscard(reason);
   }
 }

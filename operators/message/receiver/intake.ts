@@ -20,27 +20,30 @@ export interface Admission {
   runs: (service: number) => boolean;
 }
 
-/** The message, or why it cannot be had. */
-type Outcome = Unpacked | RefusalReason;
+/** Why a message cannot be had. One that is `unwanted` is for a service that does not run here. */
+type Rejection = RefusalReason | 'unwanted';
 
 /** Gives nothing while more chunks are needed. After an outcome, nothing of the message is held. */
-export function assemble(partials: Partials<number>, chunk: Chunk, admission: Admission): Outcome | undefined {
+export function assemble(
+  partials: Partials<number>,
+  chunk: Chunk,
+  admission: Admission,
+): Unpacked | Rejection | undefined {
   const packed =
     chunk.type === 'whole' ? Buffer.from(chunk.data) : (refusalOf(chunk, admission) ?? partials.add(chunk.id, chunk));
   if (packed === undefined) return undefined;
   partials.drop(chunk.id);
   if (typeof packed === 'string') return packed;
-  const message = isUnwanted(packed, admission) ? 'unreadable' : unpack(packed, admission.maxMessageSize);
+  const message = isUnwanted(packed, admission) ? 'unwanted' : unpack(packed, admission.maxMessageSize);
   return typeof message !== 'string' && isCompressed(packed) ? { ...message, packed } : message;
 }
 
-function refusalOf({ type, position, size, data }: Chunk, admission: Admission): RefusalReason | undefined {
+function refusalOf({ type, position, size, data }: Chunk, admission: Admission): Rejection | undefined {
   const reach = type === 'symbol' ? size : Math.max(size, position + data.length);
   if (reach > admission.maxMessageSize + MAX_ENVELOPE_SIZE) return 'too-large';
-  return position === 0 && isUnwanted(data, admission) ? 'unreadable' : undefined;
+  return position === 0 && isUnwanted(data, admission) ? 'unwanted' : undefined;
 }
 
-/** To be refused as unreadable, which is what a receiver that knows no such service says. */
 function isUnwanted(packed: Buffer, { runs }: Admission): boolean {
   const service = serviceOf(packed);
   return service > 0 && !runs(service);

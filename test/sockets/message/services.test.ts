@@ -82,6 +82,17 @@ test('one whose service stops while it arrives is refused', () =>
     await expect(sent).rejects.toMatchObject(NOT_RUN);
   }));
 
+test.each([1, 5000])('a best-effort one of %i bytes that nothing takes is no loss to the user', (size) =>
+  onLink(LINK, async ({ network, sender, receiver, got }) => {
+    const events = [];
+    receiver.events$.subscribe((event) => events.push(event));
+    await sender.services.send(SERVICES.groups, seededBytes(size), TO, { delivery: 'best-effort' });
+    await network.sleep(120_000);
+    expect(receiver.stats.bytesReceived).toBeGreaterThan(size);
+    expect([got, events, receiver.stats.messagesLost]).toEqual([[], [], 0]);
+  }),
+);
+
 test('a refusal that is lost is repeated, and never becomes an acknowledgement', () =>
   onLink(LINK, async ({ network, sender }) => {
     dropFrom(network, FAR, (count) => count <= 3);
