@@ -30,7 +30,7 @@ export interface Discard {
   bytes: number;
 }
 
-export interface ReassemblyLimits {
+interface ReassemblyLimits {
   timeout: number;
   maxBytes: number;
   maxBytesPerSender: number;

@@ -5,7 +5,7 @@ import { ID_COUNT, idDistance, nextId, type ReceivedDatagram } from './wire.js';
 /** A `duplicate` has been seen already. A `late` one came after its turn was given up. */
 export type DropReason = 'duplicate' | 'late';
 
-export interface SequencerOptions<T> {
+interface SequencerOptions<T> {
   window: number;
   maxDelay: number;
   holdFirst: boolean;

@@ -2,7 +2,7 @@ import type { Datagram } from '../core/datagram.js';
 
 /** Each packet starts with a 40-bit little-endian integer: `id × 4096 + final × 2048 + index`. */
 export const HEADER_SIZE = 5;
-export const MAX_FRAGMENTS = 2048;
+const MAX_FRAGMENTS = 2048;
 /** The largest datagram, in bytes: 2,048 fragments at the smallest MTU. */
 export const MAX_DATAGRAM_SIZE = 63_488;
 /** Ids have 28 bits, and wrap. */

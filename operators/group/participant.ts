@@ -12,7 +12,7 @@ import type { MulticastOptions } from './sending/multicast-sender.js';
 import { Dispatcher } from './sending/dispatcher.js';
 import type { Parcel } from './wire/parcel.js';
 
-export interface ParticipantOptions extends MulticastOptions {
+interface ParticipantOptions extends MulticastOptions {
   contacts: readonly Address[];
   locate: Locate;
   reader: Reader;

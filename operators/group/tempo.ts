@@ -18,7 +18,7 @@ const LONGEST_RISE = 3000;
 
 export const LONGEST_PERIOD = 240_000;
 
-export interface TempoOptions {
+interface TempoOptions {
   /** Bit/s, if the socket was told. */
   rate?: number | undefined;
   /** One way, in milliseconds, if the socket was told. */

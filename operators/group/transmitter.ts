@@ -24,7 +24,7 @@ export interface Outlet {
   send(data: Uint8Array, address: Address, options?: SendOptions): Promise<void>;
 }
 
-export interface TransmitterOptions {
+interface TransmitterOptions {
   outlet: Outlet;
   clock: { now(): number };
   roster: Roster;

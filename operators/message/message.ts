@@ -19,7 +19,7 @@ export type Delivery = (typeof DELIVERIES)[number];
 
 export const MAX_CHANNEL = 65_535;
 export const MAX_REDUNDANCY = 3;
-export const MAX_LATEST_LENGTH = 256;
+const MAX_LATEST_LENGTH = 256;
 export const DEFAULT_MAX_MESSAGE_SIZE = 256 * 2 ** 20;
 export const LARGEST_MAX_MESSAGE_SIZE = 2 ** 30;
 

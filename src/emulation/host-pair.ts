@@ -11,7 +11,7 @@ export const INTERFACE_NAME = 'tmw0';
 
 const IPV4_MEASURE: PacketMeasure<Buffer> = { sizeOf: (packet) => packet.length, tosOf: (packet) => packet[1]! };
 
-export interface HostPairOptions extends LiveLinkOptions {
+interface HostPairOptions extends LiveLinkOptions {
   names: readonly [string, string];
   /** What the hosts take the MTU to be. Above the link's, large packets vanish without a word. */
   interfaceMtu: number;

@@ -31,7 +31,7 @@ export interface Way<T> {
   stats: Partial<WireStats>;
 }
 
-export interface LinkEnds<T> extends Record<Direction, Way<T>> {
+interface LinkEnds<T> extends Record<Direction, Way<T>> {
   measure: PacketMeasure<T>;
   scheduler: SchedulerLike;
   close(): Promise<unknown>;

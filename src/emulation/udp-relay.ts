@@ -14,7 +14,7 @@ import { runLink, type LiveLink, type LiveLinkOptions } from './live-link.js';
 /** Beyond this many senders, the one that has been quiet for longest loses its way back. */
 export const MAX_SENDERS = 256;
 
-export interface UdpRelayOptions extends LiveLinkOptions {
+interface UdpRelayOptions extends LiveLinkOptions {
   carrier: FullCarrier;
   listen: Address;
   to: Address;

@@ -19,7 +19,7 @@ export interface Mark {
   answersNeeded: number;
 }
 
-export interface Echo {
+interface Echo {
   mark: Mark;
   at: number;
   /** The member's count of our symbols. */

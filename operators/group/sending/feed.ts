@@ -12,7 +12,7 @@ const WINDOW = 4 * 2 ** 20;
 /** A piece expires so many milliseconds before its message, whose error can then name what kept the piece back. */
 const HEAD_START = 2;
 
-export interface FeedPlan extends Branch<Peer> {
+interface FeedPlan extends Branch<Peer> {
   attempt: number;
   firstPiece: number;
 }

@@ -15,7 +15,7 @@ export interface GroupSendResult {
   failed: FailedMember[];
 }
 
-export interface OutgoingHooks {
+interface OutgoingHooks {
   /** Called once, when the message starts to go, since only then is it known which message it follows. */
   seal(): Buffer;
   /** Called once. The failure is what ended it early, or kept a best-effort message from going. */

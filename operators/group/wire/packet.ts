@@ -53,11 +53,11 @@ export type Triple = readonly [number, number, number];
 type Rows<L> = L extends { columns: 2 } ? { rows: Pair[] } : L extends { columns: 3 } ? { rows: Triple[] } : unknown;
 type Stamp<L> = L extends { stamped: true } ? { stamp?: number } : unknown;
 
-export type Control = {
+type Control = {
   [T in keyof Layouts]: { type: T } & Record<keyof Layouts[T]['fields'], number> & Rows<Layouts[T]> & Stamp<Layouts[T]>;
 }[keyof Layouts];
 
-export interface Beat {
+interface Beat {
   type: 'beat';
   digest: number;
   /** Seconds until the next. */

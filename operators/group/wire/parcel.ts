@@ -25,7 +25,7 @@ export interface RosterEntry {
 }
 
 /** The members that the sender has. */
-export interface RosterParcel {
+interface RosterParcel {
   type: 'roster';
   entries: RosterEntry[];
 }

@@ -27,14 +27,14 @@ export interface Signer {
 }
 
 /** What names one message among all messages of all groups. A signature covers it. */
-export interface MessageName {
+interface MessageName {
   group: string;
   origin: number;
   assured: boolean;
   sequence: number;
 }
 
-export interface Label {
+interface Label {
   priority: Priority;
   channel: number;
   ordered: boolean;

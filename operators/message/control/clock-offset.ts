@@ -1,5 +1,5 @@
 /** One packet's way out, by the two clocks, and where that lies against the least delays known. */
-export interface Timing {
+interface Timing {
   sentAt: number;
   /** With the clocks' offset in it. */
   delay: number;

@@ -1,7 +1,7 @@
 import { Fifo } from '../../core/fifo.js';
 
 /** A packet that an acknowledgement named as its largest. */
-export interface Landmark {
+interface Landmark {
   sentAt: number;
   /** On the receiver's clock. */
   arrivedAt: number;

@@ -8,7 +8,7 @@ import { WayBack } from './way-back.js';
  * - `drain`: until our queue is empty, which also shows the base delay again.
  * - `yield`: a deeper drain, when the base delay is in doubt.
  */
-export type Phase = 'search' | 'cruise' | 'probe' | 'drain' | 'yield';
+type Phase = 'search' | 'cruise' | 'probe' | 'drain' | 'yield';
 
 /** A probe that has been sent, with the capacity before it and the queue that it should have built. */
 interface Probe {

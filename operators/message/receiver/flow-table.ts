@@ -4,7 +4,7 @@ import { randomBelow, type RandomSource } from '../../core/random.js';
 import { RESTART_TIME, type DataPacket } from '../wire/packet.js';
 import { Flow, type FlowOwner } from './flow.js';
 
-export const MAX_FLOWS = 4096;
+const MAX_FLOWS = 4096;
 /** One address cannot fill the table by restarting, or by pretending to. */
 const MAX_FLOWS_PER_ADDRESS = 4;
 const MAX_RETIRED = 65_536;

@@ -12,7 +12,7 @@ const MAX_HELD_BYTES = 4 * 2 ** 20;
 const BEST_EFFORT_CHALLENGES = 8;
 
 /** A packet that waits for the proof of its address. */
-export interface HeldPacket {
+interface HeldPacket {
   packet: DataPacket;
   at: number;
 }

@@ -1,7 +1,7 @@
 import { LinkedQueue, type Linked } from '../../core/linked-queue.js';
 
 /** A member of at most one `ChannelQueue`. */
-export interface Queued<T> extends Linked<T> {
+interface Queued<T> extends Linked<T> {
   /** Members with the same key queue behind each other. */
   readonly channelKey: number;
   queued: boolean;

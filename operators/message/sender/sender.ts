@@ -15,9 +15,9 @@ import { Quota } from './quota.js';
 import { checkOffer, MESSAGE_COST } from './taken.js';
 import { TimeAsleep } from './time-asleep.js';
 
-export const MAX_PEERS = 4096;
+const MAX_PEERS = 4096;
 
-export interface SenderOptions extends Omit<PeerContext, 'settled' | 'progressed' | 'calm' | 'asleep' | 'uplink'> {
+interface SenderOptions extends Omit<PeerContext, 'settled' | 'progressed' | 'calm' | 'asleep' | 'uplink'> {
   /** Also counts time asleep. */
   lifetime: SchedulerLike;
   sendQueueLimit: number;

@@ -28,7 +28,7 @@ const UNKNOWN_RATE = 64_000 / 8000;
 const PER_ANSWER = 3;
 
 /** Takes its turn, and charges for it unless it is a gift. */
-export type Claimant = (isGift: boolean) => void;
+type Claimant = (isGift: boolean) => void;
 
 /** Keeps what goes to peers that may be switched off within one link, however many they are. */
 export class Ration {

@@ -112,12 +112,8 @@ export function drawNonce(random: RandomSource): number {
 
 export const NO_DATA = Buffer.alloc(0);
 
-export function isDataPacket(packet: MessagePacket): packet is DataPacket {
-  return 'chunks' in packet;
-}
-
 export function isFeedback(packet: MessagePacket): packet is FeedbackPacket {
-  return !isDataPacket(packet) && packet.type !== 'proof';
+  return !('chunks' in packet) && packet.type !== 'proof';
 }
 
 /** A second chunk means nothing to a receiver that knows no challenges, and tells the others that we answer them. Each further one is a byte of padding. */

@@ -12,7 +12,7 @@ import { portOptions, type StreamSettings } from './options.js';
 /** Milliseconds before a name's next address is tried as well. A satellite handshake fits in it twice. */
 const STAGGER = 3000;
 
-export interface DialOptions {
+interface DialOptions {
   bind?: Address;
   signal?: AbortSignal;
   warn: (warning: Warning) => void;

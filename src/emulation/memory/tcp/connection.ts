@@ -15,7 +15,7 @@ const HANDSHAKE_PATIENCE = 127_000;
 const DATA_PATIENCE = 924_600;
 const KEEP_ALIVE_PATIENCE = 675_000;
 
-export interface ConnectionOwner {
+interface ConnectionOwner {
   readonly scheduler: SchedulerLike;
   send(header: Header, data: Buffer, tos: number): void;
   /** The handshake has ended, one way or the other. */
