@@ -20,13 +20,19 @@ const LAYERS = [
   ['operators'],
 ];
 
-/** Keeps modules from being used, though not their types. */
-function forbid(modules, message) {
-  const patterns = [{ regex: `^(node:)?(${modules.join('|')})(/|$)`, message, allowTypeImports: true }];
-  return { '@typescript-eslint/no-restricted-imports': ['error', { patterns }] };
+/** Keeps modules and globals from being used, though not their types. */
+function forbid(message, modules, names) {
+  const regex = `^(node:)?(${modules.join('|')})(\\u002f|$)`;
+  return {
+    '@typescript-eslint/no-restricted-imports': ['error', { patterns: [{ regex, message, allowTypeImports: true }] }],
+    'no-restricted-globals': ['error', ...names.map((name) => ({ name, message }))],
+    'no-restricted-syntax': ['error', { selector: `ImportExpression[source.value=/${regex}/]`, message }],
+  };
 }
 
-const NETWORK = ['dgram', 'net', 'dns', 'koffi'];
+const NETWORK = ['dgram', 'net', 'dns', 'http', 'https', 'http2', 'koffi'];
+const TERMINAL = ['commander', 'readline', 'tty', 'process'];
+const CLOCKS = ['Date', 'performance', 'setTimeout', 'setInterval', 'setImmediate'];
 
 export default defineConfig(
   { ignores: ['api', 'dist', 'coverage', '**/node_modules'] },
@@ -37,7 +43,7 @@ export default defineConfig(
     files: ['operators/**/*.ts', 'src/**/*.ts'],
     extends: [tseslint.configs.recommendedTypeChecked],
     languageOptions: { parserOptions: { projectService: true, tsconfigRootDir: import.meta.dirname } },
-    plugins: { local: { rules: { imports: importsRule(import.meta.dirname, LAYERS) } } },
+    plugins: { local: { rules: { imports: importsRule('tactical-middleware', import.meta.dirname, LAYERS) } } },
     rules: {
       'local/imports': 'error',
       '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }],
@@ -49,12 +55,25 @@ export default defineConfig(
       ],
     },
   },
-  { files: ['src/**/*.ts'], ignores: ['src/carriers/**'], rules: forbid(NETWORK, 'Only carriers touch the network.') },
+  {
+    files: ['src/**/*.ts'],
+    ignores: ['src/carriers/**'],
+    rules: forbid('Only carriers touch the network.', NETWORK, ['fetch']),
+  },
+  {
+    files: ['src/services/**/*.ts'],
+    rules: forbid(
+      'A service knows only its socket: no network, terminal or flag.',
+      [...NETWORK, ...TERMINAL],
+      ['fetch', 'console', 'process'],
+    ),
+  },
   {
     files: ['operators/**/*.ts'],
     rules: forbid(
-      [...NETWORK, 'tls', 'fs', 'os', 'child_process', 'timers'],
       'Operators are pure: no socket, file or clock.',
+      [...NETWORK, 'tls', 'fs', 'os', 'child_process', 'timers', 'perf_hooks'],
+      ['fetch', ...CLOCKS],
     ),
   },
 );

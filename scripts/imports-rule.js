@@ -74,8 +74,8 @@ function currentGraph(root, layers) {
   return latest.graph;
 }
 
-/** The rule for the project at `root`. `layers` has the rows of its parts, from the top down. */
-export function importsRule(root, layers) {
+/** The rule for the package `name` at `root`. `layers` has the rows of its parts, from the top down. */
+export function importsRule(name, root, layers) {
   const partOf = (file) => layers.flat().find((part) => file === part || file.startsWith(`${part}/`));
   const rowOf = (part) => layers.findIndex((row) => row.includes(part));
 
@@ -103,6 +103,10 @@ export function importsRule(root, layers) {
           const fault = faultOf(file, to);
           if (fault) report(pos, fault);
         }
+      },
+      // These would pass unseen, and may load from dist what no source stands behind.
+      [`ImportExpression[source.type!='Literal'], Literal.source[value=/^${name}\\b/]`](node) {
+        context.report({ node, message: 'Import our own files by a relative path that is spelt out.' });
       },
     }),
   };

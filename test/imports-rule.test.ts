@@ -1,9 +1,11 @@
 import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
+import { fileURLToPath } from 'node:url';
 import { Linter } from 'eslint';
 import tseslint from 'typescript-eslint';
 import { describe, expect, it, onTestFinished } from 'vitest';
+import projectConfig from '../eslint.config.js';
 import { importsRule } from '../scripts/imports-rule.js';
 
 const LAYERS = [['src/top'], ['src/left', 'src/right'], ['src/low']];
@@ -20,7 +22,7 @@ function lint(files: Record<string, string>): string[] {
   const config: Linter.Config = {
     files: ['**/*.ts'],
     languageOptions: { parser: tseslint.parser },
-    plugins: { local: { rules: { imports: importsRule(root, LAYERS) } } },
+    plugins: { local: { rules: { imports: importsRule('ours', root, LAYERS) } } },
     rules: { 'local/imports': 'error' },
   };
   const linter = new Linter({ cwd: root });
@@ -80,5 +82,31 @@ describe('the rule for imports', () => {
       'top/a.ts:1 Imports point down: test/a.ts is not below src/top.',
       'other/a.ts:1 This file is in none of the layers of eslint.config.js.',
     ]);
+  });
+
+  it.each(["import { a } from 'ours';", "export * from 'ours/operators';", 'await import(`./${name}.js`);'])(
+    'refuses %s, which it could not follow',
+    (text) =>
+      expect(lint({ 'low/a.ts': text })).toEqual([expect.stringContaining('a relative path that is spelt out')]),
+  );
+});
+
+describe("the project's rules", () => {
+  const cwd = fileURLToPath(new URL('..', import.meta.url));
+  const config = [...projectConfig, tseslint.configs.disableTypeChecked, { rules: { 'local/imports': 'off' } }];
+
+  it.each([
+    ['operators', "import 'node:fs/promises';", 'Operators are pure'],
+    ['operators', "await import('node:fs/promises');", 'Operators are pure'],
+    ['operators', 'setTimeout(() => {});', 'Operators are pure'],
+    ['operators', 'performance.now();', 'Operators are pure'],
+    ['operators', 'new Date();', 'Operators are pure'],
+    ['src/sockets', "await import('node:dgram');", 'Only carriers'],
+    ['src/services', "import 'node:net';", 'A service knows only'],
+    ['src/services', "import 'commander';", 'A service knows only'],
+    ['src/services', "process.stderr.write('');", 'A service knows only'],
+  ])('keep from %s: %s', (folder, text, reason) => {
+    const faults = new Linter({ cwd }).verify(text, config, join(cwd, folder, 'a.ts'));
+    expect(faults.map(({ message }) => message)).toEqual([expect.stringContaining(reason)]);
   });
 });

@@ -4,18 +4,18 @@ import { Command, CommanderError } from 'commander';
 import { describeError, isClosedOutput, OUTPUT, UsageError } from './shared/failure.js';
 import { interrupt, outliveHangUps, signalExitCode } from './shared/interruption.js';
 
-/** Each is the file of that name beside this one, which exports `define(command)`. */
-const COMMANDS = {
-  send: 'send text, a file or standard input',
-  listen: 'receive to standard output or into files',
-  chat: 'type to another person',
-  link: 'emulate a radio or satellite link',
-  controller: 'receive test traffic and report on it',
-  worker: 'send test traffic to a controller',
-  measure: 'measure a link and print a middleware.ini for it',
-  config: 'show the settings in force and where each came from',
-  system: "show or apply the kernel's TCP settings",
-  keygen: 'write a network key or an identity',
+/** Each path is spelt out, so that the compiler and the linter follow it. */
+const COMMANDS: Record<string, [summary: string, load: () => Promise<{ define(command: Command): void }>]> = {
+  send: ['send text, a file or standard input', () => import('./send.js')],
+  listen: ['receive to standard output or into files', () => import('./listen.js')],
+  chat: ['type to another person', () => import('./chat.js')],
+  link: ['emulate a radio or satellite link', () => import('./link.js')],
+  controller: ['receive test traffic and report on it', () => import('./controller.js')],
+  worker: ['send test traffic to a controller', () => import('./worker.js')],
+  measure: ['measure a link and print a middleware.ini for it', () => import('./measure.js')],
+  config: ['show the settings in force and where each came from', () => import('./config.js')],
+  system: ["show or apply the kernel's TCP settings", () => import('./system.js')],
+  keygen: ['write a network key or an identity', () => import('./keygen.js')],
 };
 
 const EXAMPLES = `
@@ -37,13 +37,12 @@ async function main(args: string[]): Promise<void> {
 
   // Only the command that was asked for is loaded, so that help and mistakes answer at once.
   const wanted = args[0] === 'help' ? args[1] : args[0];
-  for (const [name, summary] of Object.entries(COMMANDS)) {
+  for (const [name, [summary, load]] of Object.entries(COMMANDS)) {
     const command = program.command(name).summary(summary);
     if (name !== wanted) continue;
     const { redirectEcho } = await import('../config/echo.js');
     redirectEcho((await import('./shared/terminal.js')).note);
-    const { define } = (await import(`./${name}.js`)) as { define: (command: Command) => void };
-    define(command);
+    (await load()).define(command);
     (await import('./shared/flags.js')).refuseRepeats(command);
   }
   await program.parseAsync(args, { from: 'user' });
