@@ -11,7 +11,7 @@ import { HELLO_PADDING, REFUSALS, WIRE_VERSION, type ControlRecord, type WireRec
 import type { Channel } from './channel.js';
 
 /** The controller refused, stopped or made no sense. */
-export class ControllerError extends MiddlewareError {
+class ControllerError extends MiddlewareError {
   static override readonly name: string = 'ControllerError';
   readonly code = 'ERR_CONTROLLER';
 }

@@ -66,7 +66,7 @@ export async function fineRate(
  * The rate at which the link carried a train. A packet lost in the air has used the link and one dropped by a full
  * queue has not, so the gaps count as carried only while the link's own `loss` explains them.
  */
-export function rateOf({ size, count, indexSpan, timeSpan }: Arrivals, loss: number): number | undefined {
+function rateOf({ size, count, indexSpan, timeSpan }: Arrivals, loss: number): number | undefined {
   if (count < 2) return undefined;
   const missing = 1 - (count - 1) / indexSpan;
   const chance = Math.min(3 * Math.sqrt((loss * (1 - loss)) / indexSpan) + 3 / indexSpan, MOST_CHANCE);

@@ -15,7 +15,7 @@ const STAMP_END = HEADER_SIZE + 4;
 const PROBE = LAYOUTS.probe[0];
 
 /** No more of a record is kept. The rest is filler, which only the hash sees. */
-export const MAX_KEPT = 1024;
+const MAX_KEPT = 1024;
 
 const KINDS = new Map<number, ControlKind>(
   Object.entries(LAYOUTS).map(([kind, [code]]) => [code, kind as ControlKind]),

@@ -26,7 +26,7 @@ export const LAYOUTS = {
 
 export type ControlKind = keyof typeof LAYOUTS;
 
-export type FieldsOf<K extends ControlKind> = Record<Extract<(typeof LAYOUTS)[K][number], string>, number>;
+type FieldsOf<K extends ControlKind> = Record<Extract<(typeof LAYOUTS)[K][number], string>, number>;
 
 /** `slot` tells apart the patterns that share one socket. */
 export type ControlRecord<K extends ControlKind = ControlKind> = {
@@ -45,7 +45,7 @@ export interface DataRecord {
 }
 
 /** What fails its hash, and may have been data. */
-export interface CorruptRecord {
+interface CorruptRecord {
   kind: 'corrupt';
   slot: number;
 }

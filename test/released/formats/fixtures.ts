@@ -17,7 +17,7 @@ export function toJson(value: unknown): string {
   );
 }
 
-export function fromJson(text: string) {
+function fromJson(text: string) {
   return JSON.parse(text, (_, each) => (typeof each?.hex === 'string' ? bytes(each.hex) : each));
 }
 

@@ -62,7 +62,7 @@ export function sentBy(scene: Scene, role: string, { packets }: Performance): st
 }
 
 /** While `work` runs, `randomBytes` counts up from `first()`, so that keys and nonces repeat. */
-export async function withKnownSecrets<T>(first: () => number, work: () => T | Promise<T>): Promise<T> {
+async function withKnownSecrets<T>(first: () => number, work: () => T | Promise<T>): Promise<T> {
   const { randomBytes } = crypto;
   crypto.randomBytes = (size: number) => Buffer.from(Array.from({ length: size }, (_, index) => first() + index));
   syncBuiltinESMExports();

@@ -6,7 +6,7 @@ import { decodeRecord, encodeRecord, startsAsRecord, type TransferRecord, type U
 import type { EndpointOptions } from '../options.js';
 
 /** Bytes with nothing around them, as any program sends and receives. */
-export interface Plain {
+interface Plain {
   type: 'plain';
   data: Buffer;
 }

@@ -7,7 +7,7 @@ const WORDS_PER_PATIENCE = 3;
 /** A group's sender cannot wait for members that never answer, so the others speak up soon. */
 const FIRST_WORD_IN_GROUP = 1000;
 
-export interface Asker {
+interface Asker {
   id: number;
   from: Address;
   bytes: number;

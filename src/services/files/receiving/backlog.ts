@@ -2,7 +2,7 @@ import type { SchedulerLike, Subscription } from 'rxjs';
 import { Refusal } from '../errors.js';
 import type { Arrival, Store } from './store.js';
 
-export const MAX_BACKLOG = 64 * 1024 * 1024;
+const MAX_BACKLOG = 64 * 1024 * 1024;
 const MESSAGE_COST = 256;
 const RETRY_EVERY = 500;
 
