@@ -19,6 +19,7 @@ export interface NetworkPacket {
 /** A host, as its ports see it. */
 export interface Host {
   readonly address: string;
+  /** @internal */
   readonly router: Network;
 }
 
