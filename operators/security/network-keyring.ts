@@ -36,6 +36,8 @@ export interface NetworkKeyOptions {
    * while a peer is heard, packets from its address that were made for another node are dropped.
    */
   followPeers?: boolean;
+  /** @internal Whether the layer below vouches for addresses, so that each packet counts for the one it came from. */
+  peersStay?: boolean;
   /** @internal Whether an address is this end's own. Without it, a packet of our own is never accepted back. */
   isOwnAddress?: (address: Address) => boolean;
   /** @internal Where a peer at this address could call us. What it made for any of those was not for another node. */
@@ -62,6 +64,7 @@ const OPTIONS: OptionNames<NetworkKeyOptions> = {
   onReject: true,
   scheduler: true,
   followPeers: true,
+  peersStay: true,
   isOwnAddress: true,
   callableFrom: true,
   sender: true,
@@ -163,7 +166,7 @@ export class NetworkKeyring implements Keyring {
     if (!flow.window.accept(counter)) return this.#reject('repeated', source);
     if (flow.cipher !== cipher) flow.cipher?.erase();
     flow.cipher = cipher;
-    if (!known && packet[0] !== KEYED_MULTICAST) this.#joinRoute(flow, source);
+    if (!known && packet[0] !== KEYED_MULTICAST && !this.#options.peersStay) this.#joinRoute(flow, source);
     this.#incoming.use(flow);
     if (flow.route && counter === flow.window.newest) this.#follow(flow, flow.route, source);
     return { data, address: flow.route?.handle ?? source };
@@ -225,7 +228,7 @@ export class NetworkKeyring implements Keyring {
       // We have been calling this address and this is its answer, whatever address the flow first came from.
       this.#leaveRoute(flow);
       this.#joinRoute(flow, source);
-      flow.route!.heardAt = now;
+      this.#book.heard(flow.route!, source, now, false);
     } else this.#book.heard(route, source, now, !awaited);
   }
 

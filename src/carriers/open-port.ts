@@ -2,7 +2,7 @@ import { abortable, throwIfAborted } from '../../operators/core/abort.js';
 import { checkAddress } from '../../operators/core/checks.js';
 import type { Address } from '../../operators/core/datagram.js';
 import type { FullCarrier } from './carrier.js';
-import { fullPort } from './defaults.js';
+import { fullPort } from './full-port.js';
 import type { FullPort, PacketPort, PacketPortOptions } from './packet-port.js';
 import { rulesOf } from './rules-of.js';
 

@@ -48,7 +48,7 @@ export function loadConfig(path?: string): Config {
 
 /**
  * What a socket runs with. Each setting comes from the first of: its option, the file, the profile, the carrier's link,
- * the default. The link's MTU is also the most that any of them can give.
+ * the default. The link's MTU is only the most that any of them can give.
  */
 export function resolveSettings(options: SettingOptions = {}, limits: Limits = {}): Settings {
   const [config, { strayKeys = [] }] = combine(options, limits);
@@ -60,8 +60,9 @@ function combine(options: SettingOptions, { minMtu = LIMITS.mtu[0], link = {} }:
   const given = checkOptions(options, minMtu);
   const file = readFoundFile(options.config);
   const profile = given.profile ?? file.values.profile;
+  const { mtu: largest = Infinity, ...ofLink } = checkLink(link, minMtu);
   const ofProfile: Partial<SettingValues> = {
-    ...checkLink(link, minMtu),
+    ...ofLink,
     ...(profile && { ...LINK_PROFILES[profile], congestionAlgorithms: PROFILE_CONGESTION[profile] }),
   };
 
@@ -75,7 +76,7 @@ function combine(options: SettingOptions, { minMtu = LIMITS.mtu[0], link = {} }:
   }
   if (values.rate === Infinity) values.rate = undefined;
   const config = { path: file.path, ...(values as SettingValues), sources };
-  config.mtu = Math.min(config.mtu, link.mtu ?? Infinity);
+  config.mtu = Math.min(config.mtu, largest);
 
   if (config.mtu < minMtu) {
     const problem = `mtu must be from ${minMtu} to ${LIMITS.mtu[1]} for this kind of socket, not ${config.mtu}`;

@@ -32,6 +32,7 @@ export function networkKeyringFor(
   const keyring = new NetworkKeyring({
     ...use,
     key: keys,
+    peersStay: carrier.publicKeyOf !== undefined,
     isOwnAddress: (source) => source[1] === port && rules.isOwn(source[0], bound),
     callableFrom: ([source]) => rules.callableAs(bound, source).map((own) => [own, port]),
     onReject: log.add,

@@ -1,7 +1,8 @@
-import { firstValueFrom } from 'rxjs';
+import { devNull } from 'node:os';
+import { firstValueFrom, map, merge, Subject } from 'rxjs';
 import { describe, expect, test } from 'vitest';
 import { DatagramSocket, generateIdentity, generateKey, MemoryNetwork, MessageSocket } from '../../src/index.js';
-import { StreamServer, StreamSocket } from '../../src/index.js';
+import { MiddlewareUnreliable, StreamServer, StreamSocket } from '../../src/index.js';
 import { patterned } from '../operators/datagram/support.js';
 import { disguise, eventsOf } from '../sockets/message/world.js';
 import { numberedStation, STATION_MTU, STATION_OVERHEAD } from './stations.js';
@@ -48,6 +49,11 @@ describe('what the carrier says of its packets', () => {
   );
 
   test(
+    'does not raise the default mtu, even where no file states that',
+    onRadio(async ({ open }) => expect((await open(1, { config: devNull })).mtu).toBe(512), { link: { mtu: 1500 } }),
+  );
+
+  test(
     'paces datagrams at the rate of its link, unless the socket has its own',
     onRadio(
       async ({ network, open }) => {
@@ -64,6 +70,15 @@ describe('what the carrier says of its packets', () => {
     ),
   );
 });
+
+test(
+  'a socket shows no field of its workings',
+  onRadio(async ({ open }) => {
+    const fields = async (...given) => Object.keys(await open(...given)).sort();
+    expect(await fields(1)).toEqual(['address', 'events$', 'maxMessageSize', 'messages$', 'mtu']);
+    expect(await fields(2, {}, DatagramSocket)).toEqual(['address', 'datagrams$', 'events$', 'maxDatagramSize', 'mtu']);
+  }),
+);
 
 describe('addresses', () => {
   test(
@@ -144,6 +159,105 @@ describe('what the carrier lacks', () => {
   });
 });
 
+describe('a port that misbehaves', () => {
+  /** Each port that the radio opens from now on has the parts that `change` gives. */
+  function alter(radio, change) {
+    const { openPackets } = radio;
+    radio.openPackets = async (options) => {
+      const port = await openPackets(options);
+      return { ...port, ...change(port) };
+    };
+  }
+  const unplugged = new Error('unplugged');
+  const raise = () => {
+    throw unplugged;
+  };
+
+  test.for([
+    ['throws', raise],
+    ['tells only done', (done) => done(unplugged) ?? true],
+  ])(
+    'and %s loses that packet, and is reported',
+    onRadio(async ({ radios, open }, [, fail]) => {
+      let count = 0;
+      alter(radios[1], (port) => ({ send: (packet, done) => (count++ < 2 ? fail(done) : port.send(packet, done)) }));
+      const datagrams = await open(1, { bind: ['', 1] }, DatagramSocket);
+      await expect(datagrams.send('lost', ['2', 1])).rejects.toBe(unplugged);
+      const [a, b] = [await open(1), await open(2)];
+      const errors = eventsOf(a, 'error');
+      await a.send('repaired', b.address);
+      expect([`${b.poll().data}`, errors]).toMatchObject(['repaired', [{ error: unplugged, address: b.address }]]);
+    }),
+  );
+
+  test(
+    'and rejects a pause has ended it',
+    onRadio(async ({ radios, open }) => {
+      alter(radios[1], (port) => ({ send: (...given) => port.send(...given) && false, ready: async () => raise() }));
+      const [a, b] = [await open(1), await open(2)];
+      const errors = eventsOf(a, 'error');
+      await a.send(patterned(1000), b.address);
+      expect([b.poll().data, errors[0].error]).toEqual([patterned(1000), unplugged]);
+    }),
+  );
+
+  test(
+    'and is done twice has still sent one packet',
+    onRadio(async ({ radios, open }) => {
+      alter(radios[1], (port) => ({ send: (packet, done) => port.send(packet, () => [done(), done()]) }));
+      const socket = await open(1, { rate: 16_000 }, DatagramSocket);
+      await socket.send(Buffer.alloc(10 * socket.maxFragmentSize), ['2', 7000]);
+      expect(radios[1].sent).toHaveLength(10);
+    }),
+  );
+
+  test(
+    'and gives a Uint8Array is understood',
+    onRadio(async ({ radios, open }) => {
+      const asArray = map(({ data, address }) => ({ data: new Uint8Array(data), address }));
+      alter(radios[2], (port) => ({ packets$: port.packets$.pipe(asArray) }));
+      const key = generateKey();
+      const [a, b] = [await open(1, { key }), await open(2, { key })];
+      await a.send('hello', b.address);
+      expect(`${b.poll().data}`).toBe('hello');
+    }),
+  );
+
+  test.for([MessageSocket, DatagramSocket])(
+    'and fails its packets$ ends the socket with that error: %#',
+    onRadio(async ({ radios, open }, Socket) => {
+      const failure$ = new Subject();
+      alter(radios[1], (port) => ({ packets$: merge(port.packets$, failure$) }));
+      const socket = await open(1, {}, Socket);
+      failure$.error(unplugged);
+      await expect(socket.receive()).rejects.toBe(unplugged);
+      await expect(socket.send('x', ['2', 7000])).rejects.toMatchObject({ name: 'SocketClosedError' });
+    }),
+  );
+
+  test(
+    'and has a host that no group could list is refused, and closed',
+    onRadio(async ({ network, radios, open }) => {
+      alter(radios[1], () => ({ address: ['x'.repeat(65), 7000] }));
+      await expect(open(1)).rejects.toThrow('a host of 1 to 64 ASCII characters');
+      await open(1, { carrier: network.host(IPS[0]) });
+    }),
+  );
+
+  test(
+    'and is slow to open is awaited by a Python-style sender on the same carrier',
+    onRadio(async ({ network, radios: [, carrier] }) => {
+      const { openPackets } = carrier;
+      carrier.openPackets = (options) => network.sleep(options.bind[1] ? 500 : 0).then(() => openPackets(options));
+      const [server, client] = [new MiddlewareUnreliable({ carrier }), new MiddlewareUnreliable({ carrier })];
+      server.settimeout(5);
+      void server.bind(['', 7000]);
+      await client.sendto('hello', ['1', 7000]);
+      expect(`${(await server.recvfrom())[0]}`).toBe('hello');
+    }),
+  );
+});
+
 describe('a carrier that vouches for origins', () => {
   const vouching = { publicKeyOf: (host) => ({ 1: 'key of one', 2: 'key of two', 4: 'key of four' })[host] };
 
@@ -174,10 +288,14 @@ describe('a carrier that vouches for origins', () => {
     }, vouching),
   );
 
-  test(
-    'lets no other origin finish a message, or confirm one',
-    onRadio(async ({ network, open }) => {
-      const [a, b] = [await open(1, { rate: 16_000, deadline: 20_000 }), await open(2, { deadline: 20_000 })];
+  test.for([
+    ['in the clear', {}],
+    ['under a network key', { key: generateKey() }],
+  ])(
+    'lets no other origin finish a message, or confirm one, %s',
+    onRadio(async ({ network, open }, [, keys]) => {
+      const options = { ...keys, deadline: 20_000 };
+      const [a, b] = [await open(1, { ...options, rate: 16_000 }), await open(2, options)];
       const moves = [eventsOf(a, 'moved'), eventsOf(b, 'moved')];
       const there = a.send(patterned(20_000), b.address);
       await network.sleep(5000);
@@ -190,6 +308,34 @@ describe('a carrier that vouches for origins', () => {
       // Station 1 gets this, but its answers seem to come from station 4.
       await expect(b.send('for one', a.address)).rejects.toMatchObject({ name: 'PeerUnreachableError' });
     }, vouching),
+  );
+
+  test(
+    'lets no other origin finish a datagram under a network key',
+    onRadio(async ({ network, open }) => {
+      const options = { key: generateKey(), rate: 16_000 };
+      const [a, b] = [await open(1, options, DatagramSocket), await open(2, options, DatagramSocket)];
+      const sent = a.send(patterned(4000), b.address);
+      await network.sleep(1000);
+      disguise(network, ['10.0.0.1', 7000], ['10.0.0.4', 7000], 20);
+      await sent;
+      await a.send('whole', b.address);
+      await network.sleep(1000);
+      expect([b.poll(), b.poll()]).toMatchObject([{ data: Buffer.from('whole'), publicKey: 'key of four' }, undefined]);
+    }, vouching),
+  );
+
+  test(
+    'has not vouched with null',
+    onRadio(
+      async ({ network, open }) => {
+        const [a, b] = [await open(1, {}, DatagramSocket), await open(2, {}, DatagramSocket)];
+        await a.send('unknown', b.address);
+        await network.sleep(1000);
+        expect(b.poll()).toBeUndefined();
+      },
+      { publicKeyOf: () => null },
+    ),
   );
 
   test(

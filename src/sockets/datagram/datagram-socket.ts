@@ -15,16 +15,16 @@ import { encrypt } from '../../../operators/security/encrypt.js';
 import type { NetworkKey } from '../../../operators/security/key-text.js';
 import type { NetworkKeyring } from '../../../operators/security/network-keyring.js';
 import { NETWORK_KEY_OVERHEAD } from '../../../operators/security/wire.js';
+import { Destinations } from '../../carriers/destinations.js';
+import { openPort } from '../../carriers/open-port.js';
 import type { FullPort } from '../../carriers/packet-port.js';
 import { LIMITS } from '../../config/units.js';
 import { notKeyed, resolveKeys } from '../../security/credentials.js';
 import { RejectionLog } from '../../security/rejection-log.js';
 import { networkKeyringFor } from '../../security/socket-keyring.js';
-import { Destinations } from '../../carriers/destinations.js';
 import { SocketEvents } from '../shared/events.js';
 import { Inbox } from '../shared/inbox.js';
 import { checkLinger, lingerUntil } from '../shared/linger.js';
-import { openPort } from '../../carriers/open-port.js';
 import type { CloseOptions, WaitOptions } from '../shared/options.js';
 import { PacketSocket } from '../shared/packet-socket.js';
 import { setUp, type Setup } from '../shared/setup.js';
@@ -199,7 +199,7 @@ export class DatagramSocket extends PacketSocket<ReceivedDatagram, DatagramEvent
   /** Refuses new sends and lets the queued ones go, until `linger` passes with no packet sent. The rest then reject. */
   async close(options: CloseOptions = {}): Promise<void> {
     checkLinger(this.#parts.events.heed(options, CLOSE_OPTIONS));
-    this.closing = true;
+    this.refuseSends();
     await lingerUntil(this.flush(), () => this.#outbox.counts.queuedBytes, this.#parts.scheduler, options);
     await this.shut(new SocketClosedError());
   }

@@ -7,6 +7,7 @@ import { decrypt } from '../../../operators/security/decrypt.js';
 import type { AuthenticPacket, Keyring } from '../../../operators/security/keyring.js';
 import { NoiseKeyring } from '../../../operators/security/noise-keyring.js';
 import { INITIATION_SIZE, RESPONSE_SIZE } from '../../../operators/security/wire.js';
+import type { Destinations } from '../../carriers/destinations.js';
 import { notKeyed, type Credentials } from '../../security/credentials.js';
 import { UnknownPeerError } from '../../security/errors.js';
 import { Identities } from '../../security/identities.js';
@@ -14,7 +15,6 @@ import { RejectionLog, type AuthenticationEvent } from '../../security/rejection
 import { SenderKeyring } from '../../security/sender-keyring.js';
 import { cipherOf, networkKeyringFor, type KeyringHost } from '../../security/socket-keyring.js';
 import { SplitKeyring } from '../../security/split-keyring.js';
-import type { Destinations } from '../../carriers/destinations.js';
 import type { Setup } from '../shared/setup.js';
 import type { PacketPath } from './packet-path.js';
 import type { Move, Stage, TrackedPacket } from './stage.js';

@@ -136,8 +136,7 @@ export class MessageSocket extends PacketSocket<Message, MessageSocketEvent> {
 
   /** A snapshot of the counters. */
   get stats(): MessageStats {
-    const unreadBytes = this.#inbox.queuedSize;
-    return { ...this.#reports.stats, ...this.#sends.counts, unreadBytes, groups: this.#groups.stats };
+    return this.#reports.stats(this.#sends.counts, this.#inbox.queuedSize, this.#groups.stats);
   }
 
   /**
@@ -171,7 +170,7 @@ export class MessageSocket extends PacketSocket<Message, MessageSocketEvent> {
   async close(options: CloseOptions = {}): Promise<void> {
     const { events, path, scheduler } = this.#parts;
     checkLinger(events.heed(options, CLOSE_OPTIONS));
-    this.closing = true;
+    this.refuseSends();
     const servicesClosed = this.#services.close(options);
     const drained = Promise.all([this.#sends.flush(), servicesClosed]).then(() => {
       this.#lastWords.next();

@@ -1,4 +1,4 @@
-import { mergeMap, NEVER, Subject, Subscription } from 'rxjs';
+import { mergeMap, NEVER, onErrorResumeNext, Subject, Subscription } from 'rxjs';
 import { wireSize, type Address, type Datagram } from '../../../operators/core/datagram.js';
 import { CONTROL_RANK, SendGate } from '../../../operators/message/send-gate.js';
 import type { AuthenticPacket } from '../../../operators/security/keyring.js';
@@ -27,7 +27,9 @@ export class PacketPath implements Stage {
   ) {
     this.gate = new SendGate({ rate: setup.settings.rateCeiling, scheduler: setup.scheduler });
     this.knowsOrigins = setup.carrier.publicKeyOf !== undefined;
-    const refusals$ = port.errors$.pipe(mergeMap(({ error, address }) => (address ? [{ error, address }] : [])));
+    // If `errors$` itself fails, it is the socket that ends.
+    const faults$ = onErrorResumeNext(port.errors$);
+    const refusals$ = faults$.pipe(mergeMap(({ error, address }) => (address ? [{ error, address }] : [])));
     this.feedback = { refusals$ };
     this.listenTo(port);
   }

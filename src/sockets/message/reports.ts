@@ -3,6 +3,7 @@ import type { Message } from '../../../operators/message/message.js';
 import type { ReceiveMessagesOptions } from '../../../operators/message/receive-messages.js';
 import type { SenderMonitor, SendMessagesOptions } from '../../../operators/message/send-messages.js';
 import type { Parts } from './parts.js';
+import type { Sends } from './sends.js';
 import type { Move } from './stage.js';
 import type { MessageSocketEvent, MessageStats } from './types.js';
 
@@ -26,19 +27,22 @@ export class Reports {
 
   constructor(private readonly parts: Parts) {}
 
-  get stats(): Omit<MessageStats, 'messagesSent' | 'messagesFailed' | 'unreadBytes' | 'groups'> {
+  stats(sent: Sends['counts'], unreadBytes: number, groups: MessageStats['groups']): MessageStats {
     const { carrier, path, stage } = this.parts;
     const { retransmissions, peers: listPeers } = this.sending.monitor;
     const peers = listPeers!().map((peer) => stage.present(peer));
     return {
       carrier: carrier.name,
       ...path.counts,
+      ...sent,
       ...this.counts,
       ...this.receiving.counters,
       retransmissions,
       queuedBytes: peers.reduce((bytes, peer) => bytes + peer.queuedBytes, 0),
+      unreadBytes,
       peers,
       ...(stage.security && { security: stage.security.stats }),
+      groups,
     };
   }
 

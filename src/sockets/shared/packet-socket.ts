@@ -24,13 +24,11 @@ export abstract class PacketSocket<Item extends object, Event extends { type: st
   /** What became of peers and packets, network errors, and settings that could not be applied. */
   readonly events$: Observable<Event>;
 
-  /** @internal Whether new sends are refused. */
-  protected closing = false;
-
   readonly #port: FullPort;
   readonly #inbox: Inbox<Item>;
   readonly #events: SocketEvents<Event | PortFault>;
   readonly #wiring = new Subscription();
+  #closing = false;
   #end: { reason: Error; closed: Promise<void> } | undefined;
 
   /** @internal */
@@ -91,6 +89,16 @@ export abstract class PacketSocket<Item extends object, Event extends { type: st
     return this.close();
   }
 
+  /** @internal Whether new sends are refused. */
+  protected get closing(): boolean {
+    return this.#closing;
+  }
+
+  /** @internal */
+  protected refuseSends(): void {
+    this.#closing = true;
+  }
+
   /** @internal Runs a pipeline until the socket ends. An error in it ends the socket. */
   protected drive<T>(pipeline$: Observable<T>, next: (item: T) => void): void {
     this.#wiring.add(pipeline$.subscribe({ next, error: (error: Error) => void this.shut(error) }));
@@ -106,7 +114,7 @@ export abstract class PacketSocket<Item extends object, Event extends { type: st
   protected shut(reason: Error): Promise<void> {
     if (this.#end) return this.#end.closed;
     this.#end = { reason, closed: Promise.resolve() };
-    this.closing = true;
+    this.#closing = true;
     this.#wiring.unsubscribe();
     this.#end.closed = this.release(reason);
     this.#inbox.end();
