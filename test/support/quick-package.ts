@@ -1,6 +1,6 @@
 import { existsSync, mkdtempSync, readFileSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
-import { join, relative, sep } from 'node:path';
+import { join, sep } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 import { build, type Plugin } from 'esbuild';
 import type { TestProject } from 'vitest/node';
@@ -24,8 +24,6 @@ const asBuilt: Plugin = {
   setup({ onLoad }) {
     onLoad({ filter: /\.js$/ }, ({ path }) => {
       if (!path.startsWith(DIST + sep)) return undefined;
-      // tsc leaves behind what it made of a source that has gone, and a computed import would draw that in.
-      if (!existsSync(join(ROOT, relative(DIST, path)).replace(/js$/, 'ts'))) return { contents: '' };
       // Each module finds koffi and the package's own files from where it was built.
       const url = JSON.stringify(pathToFileURL(path));
       return { contents: readFileSync(path, 'utf8').replaceAll('import.meta.url', url) };
