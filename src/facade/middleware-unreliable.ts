@@ -3,15 +3,12 @@ import { abortable } from '../../operators/core/abort.js';
 import { checkAddress } from '../../operators/core/checks.js';
 import type { Address, Payload } from '../../operators/core/datagram.js';
 import { AbortError, SocketClosedError } from '../../operators/core/errors.js';
-import { familyOf, IP_FRAMING, udpOverhead } from '../../operators/core/ip.js';
-import { checkFits } from '../../operators/datagram/split.js';
-import {
-  fragmentCapacity,
-  MAX_DATAGRAM_SIZE,
-  smallestMtu,
-  type ReceivedDatagram,
-} from '../../operators/datagram/wire.js';
+import { familyOf } from '../../operators/core/ip.js';
+import { checkFits, type Sizing } from '../../operators/datagram/split.js';
+import { fragmentCapacity, MAX_DATAGRAM_SIZE, type ReceivedDatagram } from '../../operators/datagram/wire.js';
 import { NETWORK_KEY_OVERHEAD } from '../../operators/security/wire.js';
+import { rulesOf } from '../carriers/rules-of.js';
+import { LIMITS } from '../config/units.js';
 import { DatagramSocket } from '../sockets/datagram/datagram-socket.js';
 import type { DatagramSocketOptions } from '../sockets/datagram/types.js';
 import type { CloseOptions, WaitOptions } from '../sockets/shared/options.js';
@@ -46,12 +43,14 @@ export class MiddlewareUnreliable extends MiddlewareSocket<MiddlewareUnreliableO
   readonly datagrams$: Observable<ReceivedDatagram>;
 
   readonly #opened = new AsyncSubject<DatagramSocket>();
+  readonly #sizing: Sizing;
   #socket: DatagramSocket | undefined;
 
   constructor(...given: [mtuOrOptions?: number | MiddlewareUnreliableOptions]) {
-    super(given, smallestMtu(udpOverhead(4)), OPTIONS);
-    if (this.setup.keyed)
-      checkFits(0, '', { mtu: this.setup.mtu, overhead: NETWORK_KEY_OVERHEAD, framing: IP_FRAMING });
+    super(given, LIMITS.mtu[0], OPTIONS);
+    const { mtu, keyed, carrier } = this.setup;
+    this.#sizing = { mtu, overhead: keyed ? NETWORK_KEY_OVERHEAD : 0, framing: rulesOf(carrier) };
+    checkFits(0, '', this.#sizing);
     this.datagrams$ = this.#opened.pipe(mergeMap((socket) => socket.datagrams$));
   }
 
@@ -60,7 +59,8 @@ export class MiddlewareUnreliable extends MiddlewareSocket<MiddlewareUnreliableO
   }
 
   get_mss(): number {
-    return fragmentCapacity(this.setup.mtu, udpOverhead(this.family) + (this.setup.keyed ? NETWORK_KEY_OVERHEAD : 0));
+    const { mtu, overhead, framing } = this.#sizing;
+    return fragmentCapacity(mtu, framing.overhead(this.family === 6 ? '::' : '') + overhead);
   }
 
   /**
@@ -120,9 +120,9 @@ export class MiddlewareUnreliable extends MiddlewareSocket<MiddlewareUnreliableO
       await others;
       if (!this.#socket) {
         // It reaches both families, and shows the one in which it was first used.
-        const [, port] = await this.openAt();
+        const bound = await this.openAt();
         this.family = familyOf(host);
-        this.local = [this.family === 6 ? '::' : '0.0.0.0', port];
+        this.local = this.setup.carrier.addressing ? bound : [this.family === 6 ? '::' : '0.0.0.0', bound[1]];
       }
       return this.#socket!;
     };

@@ -54,6 +54,15 @@ describe('what the carrier says of its packets', () => {
   );
 
   test(
+    'is what a Python-style socket goes by',
+    onRadio(async ({ radios }) => {
+      const socket = new MiddlewareUnreliable({ carrier: radios[1] });
+      await socket.sendto('hello', ['2', 7000]);
+      expect([socket.get_mss(), socket.getsockname()[0]]).toEqual([STATION_MTU - STATION_OVERHEAD - 5, '1']);
+    }),
+  );
+
+  test(
     'paces datagrams at the rate of its link, unless the socket has its own',
     onRadio(
       async ({ network, open }) => {

@@ -1,7 +1,6 @@
 import { filter, firstValueFrom } from 'rxjs';
 import { abortable } from '../../../../operators/core/abort.js';
 import { formatAddress, sameAddress, type Address } from '../../../../operators/core/datagram.js';
-import { isMulticast } from '../../../../operators/core/ip.js';
 import { ifSlow, unlessSilent } from '../../../../operators/core/silence.js';
 import { NobodyReachedError } from '../../../../operators/group/errors.js';
 import type { FailedMember, GroupSendResult } from '../../../../operators/group/sending/outgoing.js';
@@ -39,8 +38,9 @@ class GroupEndpoint extends MessageEndpoint {
     ...rest: ConstructorParameters<typeof MessageEndpoint>
   ) {
     super(...rest);
+    const { rules } = this.socket.services;
     this.socket.events$.subscribe((event) => {
-      if (event.type !== 'error' || !event.address || !isMulticast(event.address[0])) return;
+      if (event.type !== 'error' || !event.address || !rules.isMulticast(event.address[0])) return;
       this.#multicastRefusal = { address: event.address, error: new NetworkRefusedError(event.error, true) };
     });
     membership.events$.subscribe((event) => {
