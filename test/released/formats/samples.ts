@@ -45,11 +45,14 @@ const symbol = { type: 'symbol', sequence: 300, size: 1000, position: 258, data 
 const piece = { type: 'piece', origin: 0x0a0b0c0d, sequence: 300, size: data.length, index: 0, attempt: 2, data };
 
 const id = 0x01020304;
+const nonce = 0x0a0b0c0d0e0f;
 
 const mapValues = (object: object, change) =>
   Object.fromEntries(Object.entries(object).map(([name, value]) => [name, change(value, name)]));
 
 export function samplesFor(library: Library): Record<string, Record<string, unknown>> {
+  // 005450d cannot write these, and lacks this class too.
+  const later = (samples: object) => ('NetworkRefusedError' in library ? samples : {});
   return {
     'stream frame': { empty: none, short: data, 'with a length of two bytes': Buffer.alloc(130, 'tmw') },
     'message packet': {
@@ -70,6 +73,11 @@ export function samplesFor(library: Library): Record<string, Record<string, unkn
       'refusal: too large': refusal('too-large'),
       'refusal: no memory': refusal('no-memory'),
       'refusal: unreadable': refusal('unreadable'),
+      ...later({
+        'challenge by token': { type: 'challenge', bySession: false, tag: 0x0102, number: 0x050607, nonce },
+        'challenge by session': { type: 'challenge', bySession: true, tag: 0x01020304, number: 0x050607, nonce },
+        proof: { type: 'proof', session: 0x01020304, nonce },
+      }),
     },
     'group packet': {
       ...mapValues(CONTROLS, (fields, type) => packet(false, { type, ...fields })),
@@ -88,6 +96,12 @@ export function samplesFor(library: Library): Record<string, Record<string, unkn
             { id: 2, address: ['fd00::2', 7000], fingerprint: Buffer.alloc(8, 0xf1) },
           ],
         },
+        ...later({
+          'roster with a host that is not IP': {
+            type: 'roster',
+            entries: [{ id: 1, address: ['BRAVO', 7000], fingerprint: none }],
+          },
+        }),
         'assured piece': { ...piece, assured: true, redundancy: 0, route: [1, 2] },
         'piece with a lifetime': { ...piece, assured: true, redundancy: 0, lifetime: 5000, route: [] },
         'piece with redundancy and a key': {
