@@ -17,7 +17,8 @@ function onLink(options, play) {
   return network.run(() => play({ network, link, listen, connect }));
 }
 
-describe.each([{ delay: MINUTE }, { delay: MINUTE, loss: 0.1 }, { rate: 30, queue: 5000 }])(
+// The slow link's queue drains within the 15 minutes after which TCP gives up, whatever the size of OpenSSL's greeting.
+describe.each([{ delay: MINUTE }, { delay: MINUTE, loss: 0.1 }, { rate: 30, queue: 1500 }])(
   'on the link %j',
   (link) => {
     test('a stream with a key carries a request and its answer', () =>
