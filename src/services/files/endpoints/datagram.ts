@@ -19,15 +19,16 @@ export async function open(options: EndpointOptions): Promise<Endpoint> {
       options.onEvent({ type: 'stranger', address: event.address });
     }
   });
+  const settings = resolveSettings(options.socket);
   return {
     options,
     address: socket.address,
     scheduler: watch.carrier.scheduler,
-    unpaced: resolveSettings(options.socket).rate === undefined,
+    unpaced: settings.rate === undefined,
     maxPlain: socket.maxDatagramSize,
     chunkSize: Math.min(RECORD_SIZE, socket.maxDatagramSize) - DATA_OVERHEAD,
     window: 2,
-    roundTrip: expectedRoundTrip(options),
+    roundTrip: expectedRoundTrip(settings),
     activity: (peer) => watch.latestFrom(peer),
     send: (part, to, { signal } = {}) => socket.send(bytesOf(part), to, { signal }),
     receive: (handler, preview) => receiveEach([socket, socket.datagrams$], handler, preview),

@@ -1,7 +1,7 @@
 import type { Observable, SchedulerLike } from 'rxjs';
 import type { Address, Datagram } from '../../../../operators/core/datagram.js';
 import type { GroupSendResult } from '../../../../operators/group/sending/outgoing.js';
-import { resolveSettings } from '../../../config/settings.js';
+import type { Settings } from '../../../config/settings.js';
 import { decodeRecord, encodeRecord, startsAsRecord, type TransferRecord, type Unreadable } from '../envelope.js';
 import type { EndpointOptions } from '../options.js';
 
@@ -93,8 +93,7 @@ function partOf(data: Buffer): Incoming {
 }
 
 /** For a full packet and its answer, by the settings. */
-export function expectedRoundTrip({ socket }: EndpointOptions): number {
-  const { delay = 0, jitter = 0, mtu, rate = Infinity } = resolveSettings(socket);
+export function expectedRoundTrip({ delay = 0, jitter = 0, mtu, rate = Infinity }: Settings): number {
   return 2 * (delay + jitter + (mtu * 8000) / rate);
 }
 

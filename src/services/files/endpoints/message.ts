@@ -50,12 +50,13 @@ export class MessageEndpoint implements Endpoint {
     protected readonly watch: PacketWatch,
     readonly options: EndpointOptions,
   ) {
+    const settings = resolveSettings(options.socket);
     this.address = socket.address;
     this.scheduler = watch.carrier.scheduler;
     // The listener sees only whole records, so on a slow link smaller ones keep its progress bar moving.
-    this.chunkSize = (resolveSettings(options.socket).rate ?? Infinity) < SLOW_LINK ? 8 * 1024 : 64 * 1024;
+    this.chunkSize = (settings.rate ?? Infinity) < SLOW_LINK ? 8 * 1024 : 64 * 1024;
     this.window = UNDER_WAY / this.chunkSize;
-    this.#expectedRoundTrip = expectedRoundTrip(options);
+    this.#expectedRoundTrip = expectedRoundTrip(settings);
     this.moves$ = socket.events$.pipe(filter((event) => event.type === 'moved'));
     this.#moves = new Moves(this.moves$);
     socket.events$.subscribe((event) => this.#report(event));

@@ -40,7 +40,8 @@ interface Setup {
 export async function open(options: EndpointOptions): Promise<Endpoint> {
   const { bind, peer, timeout, bulk } = options;
   const { name, scheduler } = selectCarrier(options.socket.carrier);
-  const { keyFile, rate = SLOW_RATE } = resolveSettings(options.socket);
+  const settings = resolveSettings(options.socket);
+  const { keyFile, rate = SLOW_RATE } = settings;
   const [keyed, blind] = [keyFile !== undefined, name === 'portable'];
   // The kernel counts it in whole seconds.
   const keepAlive = SECOND * Math.ceil(timeout / 4 / SECOND);
@@ -57,7 +58,7 @@ export async function open(options: EndpointOptions): Promise<Endpoint> {
   if (origin instanceof StreamServer) {
     origin.events$.subscribe((event) => event.type === 'authentication-failed' && options.onEvent(event));
   }
-  const setup = { keyed, rate, blind, expectedRoundTrip: expectedRoundTrip(options) };
+  const setup = { keyed, rate, blind, expectedRoundTrip: expectedRoundTrip(settings) };
   return new StreamEndpoint(origin, options, scheduler, setup);
 }
 
