@@ -1,5 +1,3 @@
-import { IP_FRAMING } from '../core/ip.js';
-
 /** The share of a link of known rate that all members' beats may take together. */
 const BEAT_SHARE = 0.015;
 /** Bytes of a beat, and of the other small packets, before their overhead. */
@@ -24,7 +22,7 @@ interface TempoOptions {
   /** One way, in milliseconds, if the socket was told. */
   delay?: number | undefined;
   /** Bytes that the carrier and encryption add to a packet. */
-  overhead?: number;
+  overhead: number;
 }
 
 /** Every interval of the protocol, in milliseconds, from the link's rate, the round trip and the size of the group. */
@@ -42,7 +40,7 @@ export class Tempo {
   /** The limit put on the last wild sample. It also holds for all that were under way with that one. */
   #wild = { limit: 0, at: -Infinity };
 
-  constructor(clock: { now(): number }, { rate, delay = 200, overhead = IP_FRAMING.overhead('') }: TempoOptions) {
+  constructor(clock: { now(): number }, { rate, delay = 200, overhead }: TempoOptions) {
     this.#clock = clock;
     this.#rate = rate;
     this.#overhead = overhead;

@@ -47,7 +47,7 @@ export class Sender {
   constructor(private readonly options: SenderOptions) {
     this.#context = {
       ...options,
-      uplink: new Uplink(options.mtu, options.hints, options.scheduler, options.framing),
+      uplink: new Uplink(options.mtu, options.hints, options.scheduler, options.framing.overhead('')),
       asleep: new TimeAsleep(options.scheduler, options.lifetime),
       emit: (event) => this.#callbacks.push(() => options.emit(event)),
       settled: (message, error) => this.#onSettled(message, error),

@@ -1,5 +1,4 @@
 import type { SchedulerLike } from 'rxjs';
-import { IP_FRAMING } from '../../core/ip.js';
 import { TokenBucket } from '../../core/token-bucket.js';
 import type { LinkHints } from '../control/path-model.js';
 import { PRIORITIES, type Priority } from '../message.js';
@@ -43,10 +42,11 @@ export class Uplink {
     readonly mtu: number,
     hints: LinkHints,
     private readonly scheduler: SchedulerLike,
-    framing = IP_FRAMING,
+    /** Bytes that the carrier adds to a packet. */
+    headers: number,
   ) {
     this.window = new SharedWindow(mtu, hints);
-    this.rollCall = new RollCall(mtu, hints, framing.overhead(''));
+    this.rollCall = new RollCall(mtu, hints, headers);
     this.ration = new Ration(mtu, hints, scheduler);
   }
 

@@ -5,7 +5,7 @@ import { decodePacket, encodePacket } from '../../../operators/group/wire/packet
 
 test('answers that were held up together count as one wild round trip, and a later one confirms it', () => {
   const clock = { time: 0, now: () => clock.time };
-  const tempo = new Tempo(clock, {});
+  const tempo = new Tempo(clock, { overhead: 28 });
   tempo.measure(100);
   clock.time = 60_000;
   for (const sample of [50_000, 48_000, 46_000]) tempo.measure(sample);
@@ -16,7 +16,7 @@ test('answers that were held up together count as one wild round trip, and a lat
 });
 
 test('a wild first round trip is forgotten at the second', () => {
-  const tempo = new Tempo({ now: () => 0 }, {});
+  const tempo = new Tempo({ now: () => 0 }, { overhead: 28 });
   for (const sample of [50_000, 100]) tempo.measure(sample);
   expect(tempo.roundTrip).toBe(100);
 });

@@ -6,7 +6,7 @@ import { SharedWindow } from '../../../operators/message/uplink/shared-window.js
 import { Uplink } from '../../../operators/message/uplink/uplink.js';
 import { MemoryNetwork } from '../../../src/index.js';
 
-const newUplink = () => new Uplink(512, {}, new MemoryNetwork().scheduler);
+const newUplink = () => new Uplink(512, {}, new MemoryNetwork().scheduler, 28);
 
 test('no queue is negative, or longer than the round trip that met it', () => {
   const sample = fc.tuple(fc.nat(2), fc.integer({ min: 1, max: 3000 }), fc.constantFrom(40, 512));
