@@ -4,6 +4,9 @@ import { InvalidArgumentError } from './errors.js';
 /** A host and a port. As a bind address, `''` is every IPv4 interface and `'::'` every interface of both families. */
 export type Address = readonly [host: string, port: number];
 
+/** The longest host that a carrier may have, and that a group's list of members can hold. */
+export const MAX_HOST_LENGTH = 64;
+
 export interface Datagram {
   data: Buffer;
   /** The destination going out, the sender coming in. */

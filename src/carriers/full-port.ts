@@ -1,14 +1,13 @@
 import { catchError, EMPTY, filter, finalize, map, merge, Subject } from 'rxjs';
 import { refuse } from '../../operators/core/checks.js';
-import { viewOf, type Address } from '../../operators/core/datagram.js';
+import { MAX_HOST_LENGTH, viewOf, type Address } from '../../operators/core/datagram.js';
 import type { Carrier } from './carrier.js';
 import { lacking } from './defaults.js';
 import type { FullPort, PacketPort, PacketPortError, PacketPortOptions } from './packet-port.js';
 
 const PARTS = ['ready', 'errors$', 'tos', 'joinMulticast', 'leaveMulticast', 'routeMulticast'] as const;
 
-/** What a group's list of members can hold. */
-const HOST = /^[ -~]{1,64}$/;
+const HOST = new RegExp(`^[ -~]{1,${MAX_HOST_LENGTH}}$`);
 
 /**
  * Stands between a socket and a port of a user's. It supplies what the port lacks, keeps the port's exceptions out of
@@ -19,7 +18,11 @@ export function fullPort(port: PacketPort, carrier: Carrier, options: Omit<Packe
   if (isPlainIp && PARTS.every((part) => port[part] !== undefined)) return port as FullPort;
   const { address } = port;
   if (carrier.addressing && !(typeof address?.[0] === 'string' && HOST.test(address[0]))) {
-    refuse("the address of the carrier's port", '[host, port], with a host of 1 to 64 ASCII characters', address);
+    refuse(
+      "the address of the carrier's port",
+      `[host, port], with a host of 1 to ${MAX_HOST_LENGTH} ASCII characters`,
+      address,
+    );
   }
   const warnOfTos = (tos: number): void => {
     const message = `tos is not applied, as the ${carrier.name} carrier has none: leave it out`;

@@ -1,4 +1,4 @@
-import type { Address } from '../../core/datagram.js';
+import { MAX_HOST_LENGTH, type Address } from '../../core/datagram.js';
 import { MAX_DURATION } from '../../core/checks.js';
 import { MAX_REDUNDANCY } from '../../message/message.js';
 import { Reader, Writer } from '../../core/varint.js';
@@ -13,7 +13,6 @@ const HAS_LIFETIME = 2;
 const HAS_REDUNDANCY = 4;
 const HAS_LATEST = 8;
 
-const MAX_HOST_LENGTH = 64;
 const SMALLEST_PIECE = 4096;
 const LARGEST_PIECE = 2 ** 18;
 
