@@ -54,8 +54,8 @@ export class Encryption implements Stage {
     const { scheduler, carrier, priorityTos } = host;
     const log = new RejectionLog(scheduler, (event) => host.events.emit(event));
     // A subscriber may do anything, so it hears of a move only when the keyring has finished with the packet.
-    const moved = new Set<Move>();
-    const place = { ...host, address: path.port.address, log, onMove: (move: Move) => void moved.add(move) };
+    const moved: Move[] = [];
+    const place = { ...host, address: path.port.address, log, onMove: (move: Move) => void moved.push(move) };
     const sessions = identity === undefined ? undefined : this.#openSessions(identity, place);
     const use = { purpose: 'message', followPeers: !sessions, sender: sessions?.self.fingerprint };
     const network = keys && networkKeyringFor(keys, place, use);
@@ -69,7 +69,9 @@ export class Encryption implements Stage {
     this.#keyring.packets$.subscribe(path.send);
     this.packets$ = path.packets$.pipe(
       decrypt(this.#keyring),
-      tap(() => moved.forEach((move) => moved.delete(move) && this.moves$.next(move))),
+      tap(() => {
+        while (moved.length > 0) this.moves$.next(moved.shift()!);
+      }),
       share(),
     );
     this.feedback = {
