@@ -107,6 +107,7 @@ export interface Carrier {
 export interface CarrierLink {
   readonly delay?: number;
   readonly jitter?: number;
+  readonly keyUp?: number;
   readonly loss?: number;
   readonly mtu?: number;
   readonly rate?: number;
@@ -136,6 +137,7 @@ export interface Config {
   identityFile: string | undefined;
   jitter: number | undefined;
   keyFile: readonly string[] | undefined;
+  keyUp: number | undefined;
   loss: number | undefined;
   mtu: number;
   path: string;
@@ -151,6 +153,7 @@ export interface Config {
     identityFile: SettingSource;
     jitter: SettingSource;
     keyFile: SettingSource;
+    keyUp: SettingSource;
     loss: SettingSource;
     mtu: SettingSource;
     peersFile: SettingSource;
@@ -658,6 +661,7 @@ export interface MessageSocketOptions extends IdentityOptions, KeyOptions, Socke
   delay?: number;
   jitter?: number;
   keepAlive?: number;
+  keyUp?: number;
   loss?: number;
   maxBufferedBytes?: number;
   maxMessageSize?: number;

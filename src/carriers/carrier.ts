@@ -54,6 +54,8 @@ export interface CarrierLink {
   readonly delay?: number;
   readonly jitter?: number;
   readonly loss?: number;
+  /** For a shared half-duplex channel: milliseconds from the start of a transmission to its first packet. */
+  readonly keyUp?: number;
 }
 
 /** A carrier with something in place of each part that it lacks. */

@@ -25,6 +25,7 @@ const FORMATS: { [Name in SettingName]?: (value: NonNullable<SettingValues[Name]
   delay: formatDuration,
   jitter: formatDuration,
   loss: formatShare,
+  keyUp: formatDuration,
   retransmissionDelay: formatDuration,
   keyFile: (paths) => paths.join(', '),
 };

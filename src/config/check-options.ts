@@ -35,6 +35,7 @@ export function checkOptions(options: SettingOptions, minMtu: number): Partial<S
     delay: given('delay', inRange),
     jitter: given('jitter', inRange),
     loss: given('loss', inRange),
+    keyUp: given('keyUp', inRange),
     retransmissionDelay: given('retransmissionDelay', inRange),
     keyFile: given('keyFile', checkPaths),
     identityFile: given('identityFile', checkPath),
@@ -43,9 +44,10 @@ export function checkOptions(options: SettingOptions, minMtu: number): Partial<S
 }
 
 /** What a carrier says of its link, by the same rules. */
-export function checkLink({ mtu, rate, delay, jitter, loss }: SettingOptions, minMtu: number): Partial<SettingValues> {
+export function checkLink(link: SettingOptions, minMtu: number): Partial<SettingValues> {
+  const { mtu, rate, delay, jitter, loss, keyUp } = link;
   try {
-    return checkOptions({ mtu, rate, delay, jitter, loss }, minMtu);
+    return checkOptions({ mtu, rate, delay, jitter, loss, keyUp }, minMtu);
   } catch (cause) {
     throw new InvalidArgumentError(`the carrier's link does not suit: ${(cause as Error).message}`);
   }

@@ -44,6 +44,7 @@ const FORMS = {
   delay: scalar(durationForm(...LIMITS.delay)),
   jitter: scalar(durationForm(...LIMITS.jitter)),
   loss: scalar(shareForm),
+  keyUp: orNone(durationForm(...LIMITS.keyUp)),
   retransmissionDelay: scalar(durationForm(...LIMITS.retransmissionDelay)),
   keyFile: files(true),
   identityFile: files(false),

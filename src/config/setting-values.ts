@@ -16,6 +16,8 @@ export interface SettingValues {
   jitter: number | undefined;
   /** The expected share of packets lost, each way. */
   loss: number | undefined;
+  /** The link is a shared half-duplex channel, on which each transmission begins with this much dead time. */
+  keyUp: number | undefined;
   /** How long a message's first packets wait for an answer before they are sent again. */
   retransmissionDelay: number | undefined;
   /** Absolute paths of network keys. The first is for sending, and all are accepted. */

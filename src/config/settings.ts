@@ -22,7 +22,7 @@ export interface Settings extends Config {
 interface Limits {
   minMtu?: number;
   /** What the carrier knows, which counts as a profile does. */
-  link?: Pick<SettingOptions, 'mtu' | 'rate' | 'delay' | 'jitter' | 'loss'>;
+  link?: Pick<SettingOptions, 'mtu' | 'rate' | 'delay' | 'jitter' | 'loss' | 'keyUp'>;
 }
 
 const DEFAULTS: Partial<SettingValues> = {

@@ -17,6 +17,7 @@ export const LIMITS = {
   delay: [0, 60_000],
   jitter: [0, 60_000],
   loss: [0, 1],
+  keyUp: [0, 10_000],
   retransmissionDelay: [1, 600_000],
 } as const;
 

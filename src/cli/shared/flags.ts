@@ -2,7 +2,16 @@ import { isDeepStrictEqual } from 'node:util';
 import { InvalidArgumentError, Option, type Command } from 'commander';
 import type { Address } from '../../../operators/core/datagram.js';
 import { PROFILE_NAMES } from '../../../operators/link/profiles.js';
-import { integerForm, mtuForm, profileForm, rateForm, tosForm, type TextForm } from '../../config/units.js';
+import {
+  durationForm,
+  integerForm,
+  LIMITS,
+  mtuForm,
+  profileForm,
+  rateForm,
+  tosForm,
+  type TextForm,
+} from '../../config/units.js';
 import type { MessageSocketOptions } from '../../sockets/message/types.js';
 import { UsageError } from './failure.js';
 
@@ -69,7 +78,7 @@ export const parseSeed = parser(integerForm(0, 2 ** 32 - 1));
 /** The shared flags, which are also the socket options of the same names. */
 export type SettingFlags = Pick<
   MessageSocketOptions,
-  'config' | 'profile' | 'mtu' | 'tos' | 'rate' | 'keyFile' | 'identityFile' | 'peersFile'
+  'config' | 'profile' | 'mtu' | 'tos' | 'rate' | 'keyUp' | 'keyFile' | 'identityFile' | 'peersFile'
 >;
 
 const SETTING_FLAGS: Record<keyof SettingFlags, () => Option> = {
@@ -78,6 +87,10 @@ const SETTING_FLAGS: Record<keyof SettingFlags, () => Option> = {
   mtu: () => new Option('--mtu <bytes>', 'largest IP packet, headers included').argParser(parser(mtuForm)),
   tos: () => new Option('--tos <tos>', 'TOS byte or DSCP name: 184, 0xb8, EF').argParser(parser(tosForm)),
   rate: () => new Option('--rate <rate>', 'bit/s never to exceed: 16000, 16k, 2M').argParser(parser(rateForm)),
+  keyUp: () =>
+    new Option('--key-up <seconds>', 'a shared half-duplex radio channel with this key-up time').argParser(
+      parser(durationForm(...LIMITS.keyUp)),
+    ),
   keyFile: () =>
     new Option('--key-file <file>', 'encrypt with this network key; repeat to accept more').argParser(listOf(String)),
   identityFile: () => new Option('--identity-file <file>', "encrypt messages as this node's identity"),

@@ -22,6 +22,11 @@ export interface MessageSocketOptions extends SocketOptions, KeyOptions, Identit
   delay?: number;
   jitter?: number;
   loss?: number;
+  /**
+   * Says that the link is a shared half-duplex channel, on which a radio needs this many milliseconds to begin a
+   * transmission. The socket then sends in bursts, and takes turns with other stations. Give its `rate` too.
+   */
+  keyUp?: number;
   /** Milliseconds to wait for a new peer's first answer before asking again. */
   retransmissionDelay?: number;
   /** The largest message to send or take, also after it is expanded. The default is 256 MiB, and the most is 1 GiB. */

@@ -18,6 +18,7 @@ export const COMMON_OPTIONS: OptionNames<SocketOptions & SettingOptions & KeyOpt
   delay: true,
   jitter: true,
   loss: true,
+  keyUp: true,
   retransmissionDelay: true,
   key: true,
   keyFile: true,
