@@ -121,7 +121,7 @@ export declare class Channel extends LinkDirection {
   remove(host: MemoryHost): void;
 }
 
-export interface ChannelOptions extends LinkOptions {
+export interface ChannelOptions extends RadioOptions<HostLike> {
   multicast?: boolean;
 }
 
@@ -559,6 +559,7 @@ export declare class MemoryNetwork {
   #private;
   constructor(options?: MemoryNetworkOptions);
   attach(host: HostLike, options?: DuplexLinkOptions): Link;
+  channel(hosts: readonly HostLike[], options: ChannelOptions & { keyUp: number }): RadioChannel;
   channel(hosts: readonly HostLike[], options?: ChannelOptions): Channel;
   heal(): void;
   hold<T>(work: PromiseLike<T>): Promise<T>;
@@ -866,10 +867,58 @@ export declare class QueueFullError extends MiddlewareError {
   readonly code: 'ENOBUFS';
 }
 
+export declare class RadioChannel extends Channel {
+  #private;
+  constructor();
+  add(host: MemoryHost): void;
+  remove(host: MemoryHost): void;
+  set(changes: RadioOptions<HostLike>): void;
+  readonly settings: RadioSettings;
+  readonly stats: {
+    readonly airTime: number;
+    readonly bytes: number;
+    readonly collided: number;
+    readonly deepestQueue: number;
+    readonly duplicated: number;
+    readonly keyUps: number;
+    readonly largest: number;
+    readonly lost: number;
+    readonly overflowed: number;
+    readonly oversized: number;
+    readonly packets: number;
+    readonly reordered: number;
+    readonly stations: { [key: string]: StationStats };
+    readonly tos: { [key: number]: number };
+    readonly unheard: number;
+  };
+}
+
+export interface RadioOptions<Station = string> extends LinkOptions {
+  hears?: readonly (readonly Station[])[];
+  keyUp?: number;
+  maxBurst?: number;
+  persistence?: number;
+  senseDelay?: number;
+  slotTime?: number;
+}
+
+export type RadioSettings = LinkSettings & {
+  readonly hears?: readonly (readonly string[])[];
+  readonly keyUp: number;
+  readonly maxBurst: number;
+  readonly persistence: number;
+  readonly senseDelay: number;
+  readonly slotTime: number;
+};
+
 export declare class RadioSilenceError extends MiddlewareError {
   constructor(message: string, options?: ErrorOptions);
   static readonly name: string;
   readonly code: 'ERR_RADIO_SILENCE';
+}
+
+export interface RadioStats extends LinkStats, StationStats {
+  stations: { [key: string]: StationStats };
 }
 
 export type RandomSource = () => number;
@@ -930,6 +979,17 @@ export declare class SocketStateError extends MiddlewareError {
   constructor(code: 'EINVAL' | 'EISCONN' | 'ENOTCONN', message: string);
   static readonly name: string;
   readonly code: 'EINVAL' | 'EISCONN' | 'ENOTCONN';
+}
+
+export interface StationStats {
+  airTime: number;
+  bytes: number;
+  collided: number;
+  deepestQueue: number;
+  keyUps: number;
+  overflowed: number;
+  packets: number;
+  unheard: number;
 }
 
 export interface StreamConnectOptions extends StreamOptions {

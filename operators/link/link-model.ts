@@ -88,14 +88,21 @@ export class LinkModel {
 
   /** The sender's half of `carry`. Returns the time at which the packet's last bit leaves. */
   transmit(now: number, size: number, tos: number): number | LinkDropReason {
-    const { rate, queue, mtu } = this.#settings;
-    this.#count(size, tos);
-    if (size > mtu) return this.#drop('oversized');
+    const { rate, queue } = this.#settings;
+    if (!this.admit(size, tos)) return 'oversized';
 
     const wait = this.#busyUntil - now;
     if (wait > 0 && (wait * rate) / 8000 + size > queue) return this.#drop('overflowed');
-    this.#busyUntil = Math.max(now, this.#busyUntil) + this.#airTime(size);
+    this.#busyUntil = Math.max(now, this.#busyUntil) + this.airTime(size);
     return this.#busyUntil;
+  }
+
+  /** Counts a packet that is offered. Returns false if it is over the MTU. */
+  admit(size: number, tos: number): boolean {
+    this.#count(size, tos);
+    if (size <= this.#settings.mtu) return true;
+    this.#drop('oversized');
+    return false;
   }
 
   /** One receiver's half of `carry`. */
@@ -115,7 +122,7 @@ export class LinkModel {
     let at = (reception.latestArrival = Math.max(sentAt + travel, reception.latestArrival));
     if (this.#happens(reorder)) {
       this.stats.reordered++;
-      at += reorderDelay ?? Math.max(10, 3 * this.#airTime(size));
+      at += reorderDelay ?? Math.max(10, 3 * this.airTime(size));
     }
     arrive(at);
     if (this.#happens(duplicate)) {
@@ -129,6 +136,10 @@ export class LinkModel {
   turnAway(size: number, tos: number): LinkDropReason {
     this.#count(size, tos);
     return this.#drop('overflowed');
+  }
+
+  airTime(size: number): number {
+    return (size * 8000) / this.#settings.rate;
   }
 
   isDown(now: number): boolean {
@@ -147,10 +158,6 @@ export class LinkModel {
     const ends = 1 / burstLength;
     const begins = (ends * burstLoss) / (1 - burstLoss);
     return (reception.inBurst = reception.inBurst ? !this.#happens(ends) : this.#happens(begins));
-  }
-
-  #airTime(size: number): number {
-    return (size * 8000) / this.#settings.rate;
   }
 
   #happens(chance: number): boolean {

@@ -6,7 +6,8 @@ import {
   type LinkOptions,
   type LinkSettings,
 } from '../../../operators/link/link-settings.js';
-import type { MemoryHost } from './memory-host.js';
+import type { RadioOptions } from '../../../operators/link/radio-settings.js';
+import type { HostLike, MemoryHost } from './memory-host.js';
 import type { VirtualClock } from './virtual-clock.js';
 
 /** One transmitter with its queue: a direction of a link, or a whole shared channel. */
@@ -86,7 +87,8 @@ export class Link {
   }
 }
 
-export interface ChannelOptions extends LinkOptions {
+/** With `keyUp` it is a radio channel, and may have the other options of one. */
+export interface ChannelOptions extends RadioOptions<HostLike> {
   /** Whether the channel carries IP multicast. The default is true. */
   multicast?: boolean;
 }

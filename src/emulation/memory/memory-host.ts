@@ -2,6 +2,7 @@ import type { SchedulerLike } from 'rxjs';
 import type { Address } from '../../../operators/core/datagram.js';
 import { isMulticast } from '../../../operators/core/ip.js';
 import type { RandomSource } from '../../../operators/core/random.js';
+import type { ClockedRadio } from '../../../operators/link/clocked-radio.js';
 import type { LinkModel, Reception } from '../../../operators/link/link-model.js';
 import type { Carrier } from '../../carriers/carrier.js';
 import { canonicalIp } from '../../carriers/ip.js';
@@ -26,7 +27,12 @@ export interface Medium {
   readonly model: LinkModel;
   readonly multicast: boolean;
   readonly receptions: Map<MemoryHost, Reception>;
+  /** Present if the members contend for the air. */
+  readonly radio?: ClockedRadio;
 }
+
+/** A host, or its address. */
+export type HostLike = MemoryHost | string;
 
 /** One machine of a `MemoryNetwork`. Give it to a socket as the `carrier` option. */
 export class MemoryHost implements Carrier {

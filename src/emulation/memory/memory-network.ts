@@ -2,6 +2,7 @@ import type { SchedulerLike } from 'rxjs';
 import { onAbort, throwIfAborted } from '../../../operators/core/abort.js';
 import { checkAddress, checkChoice, checkNumber, checkOptionNames, refuse } from '../../../operators/core/checks.js';
 import { copyOf, type Address, type Payload } from '../../../operators/core/datagram.js';
+import { InvalidArgumentError } from '../../../operators/core/errors.js';
 import { isLoopback, isMulticast, isWildcard } from '../../../operators/core/ip.js';
 import { forkRandom, seededRandom, type RandomSource } from '../../../operators/core/random.js';
 import { LinkModel } from '../../../operators/link/link-model.js';
@@ -11,10 +12,13 @@ import {
   type LinkOptions,
   type LinkSettings,
 } from '../../../operators/link/link-settings.js';
+import { RadioModel } from '../../../operators/link/radio-model.js';
+import { ACCESS_OPTION_NAMES, type RadioOptions } from '../../../operators/link/radio-settings.js';
 import { canonicalIp } from '../../carriers/ip.js';
 import { Channel, Link, LinkDirection, type ChannelOptions, type DuplexLinkOptions } from './links.js';
-import { MemoryHost } from './memory-host.js';
+import { MemoryHost, type HostLike } from './memory-host.js';
 import { udpPacket } from './packet.js';
+import { byAddress, RadioChannel } from './radio-channel.js';
 import { Router, type PacketHook } from './router.js';
 import { VirtualClock, type RunOptions } from './virtual-clock.js';
 
@@ -22,9 +26,6 @@ export interface MemoryNetworkOptions {
   /** Decides every loss and every id that a socket draws. The default is 1. */
   seed?: number;
 }
-
-/** A host, or its address. */
-export type HostLike = MemoryHost | string;
 
 /**
  * Hosts and emulated links in memory, on which unchanged sockets run in virtual time.
@@ -120,11 +121,14 @@ export class MemoryNetwork {
     return link;
   }
 
+  /** Puts hosts on one radio channel, where they key up, are deaf while they send, and collide. */
+  channel(hosts: readonly HostLike[], options: ChannelOptions & { keyUp: number }): RadioChannel;
   /** Puts hosts on one half-duplex channel. Each loses packets independently of the others. */
+  channel(hosts: readonly HostLike[], options?: ChannelOptions): Channel;
   channel(hosts: readonly HostLike[], options: ChannelOptions = {}): Channel {
-    checkOptionNames(options, [...LINK_OPTION_NAMES, 'multicast']);
+    checkOptionNames(options, [...LINK_OPTION_NAMES, ...ACCESS_OPTION_NAMES, 'multicast']);
     const { multicast = true, ...link } = options;
-    const channel = new Channel(this.#newModel(link), this.#clock);
+    const channel = link.keyUp === undefined ? this.#newChannel(link) : this.#newRadio(link, this.#hosts(hosts));
     channel.multicast = multicast;
     for (const host of this.#hosts(hosts)) channel.add(host);
     return channel;
@@ -174,6 +178,18 @@ export class MemoryNetwork {
       if (typeof host === 'string') return this.host(host);
       return host?.router === this.#router ? host : refuse('host', 'a host of this network, or an IP address', host);
     });
+  }
+
+  #newChannel(options: RadioOptions<HostLike>): Channel {
+    const needsRadio = ACCESS_OPTION_NAMES.find((name) => options[name] !== undefined);
+    if (needsRadio) throw new InvalidArgumentError(`${needsRadio} is an option of a radio channel: give keyUp too`);
+    return new Channel(this.#newModel(options), this.#clock);
+  }
+
+  #newRadio(options: RadioOptions<HostLike>, members: readonly MemoryHost[]): RadioChannel {
+    const model = new RadioModel(byAddress(options, members), forkRandom(this.#seeds), this.now());
+    model.blocked = (a, b) => this.#router.separates(a, b);
+    return new RadioChannel(model, this.#clock);
   }
 
   #newDirection(): LinkDirection {

@@ -1,6 +1,7 @@
 import type { Address } from '../../../operators/core/datagram.js';
 import { isLoopback, isMulticast, isWildcard } from '../../../operators/core/ip.js';
 import type { LinkModel } from '../../../operators/link/link-model.js';
+import type { Frame } from '../../../operators/link/radio-model.js';
 import type { Medium, MemoryHost } from './memory-host.js';
 import type { Network, NetworkPacket } from './packet.js';
 import type { VirtualClock } from './virtual-clock.js';
@@ -46,6 +47,12 @@ export class Router implements Network {
     });
   }
 
+  /** Whether one of two hosts is cut off, or a partition lies between them. */
+  separates(first: string, second: string): boolean {
+    const [a, b] = [this.hosts.get(first)!, this.hosts.get(second)!];
+    return !a.up || !b.up || !this.#together(a, b);
+  }
+
   #unicast(sender: MemoryHost, receiver: MemoryHost | undefined, packet: NetworkPacket): void {
     const arrive = (at: number): void => {
       if (receiver && this.#together(sender, receiver)) this.deliver(at, receiver, packet);
@@ -83,7 +90,9 @@ export class Router implements Network {
     model.carry(this.clock.now(), packet.size, packet.tos, arrive);
   }
 
-  #broadcast({ model, receptions }: Medium, sender: MemoryHost, receivers: MemoryHost[], packet: NetworkPacket): void {
+  #broadcast(channel: Medium, sender: MemoryHost, receivers: MemoryHost[], packet: NetworkPacket): void {
+    const { model, receptions, radio } = channel;
+    if (radio) return void radio.offer(sender.address, this.#frame(receivers, packet));
     const now = this.clock.now();
     const sentAt = model.transmit(now, packet.size, packet.tos);
     if (typeof sentAt === 'string') return;
@@ -91,6 +100,15 @@ export class Router implements Network {
       if (!this.#together(sender, receiver)) continue;
       model.propagate(now, sentAt, packet.size, receptions.get(receiver)!, (at) => this.deliver(at, receiver, packet));
     }
+  }
+
+  #frame(receivers: MemoryHost[], packet: NetworkPacket): Frame {
+    return {
+      size: packet.size,
+      tos: packet.tos,
+      isFor: (station) => receivers.some(({ address }) => address === station),
+      arrive: (station, at) => this.deliver(at, this.hosts.get(station)!, packet),
+    };
   }
 
   #together(a: MemoryHost, b: MemoryHost): boolean {
