@@ -1,8 +1,8 @@
 import { sameAddress } from '../../core/datagram.js';
-import type { Stamp } from '../control/path-model.js';
 import type { AckPacket, FeedbackPacket, ResetPacket } from '../wire/packet.js';
 import { BlackHoleDetector } from './black-hole.js';
 import type { Dialogue } from './dialogue.js';
+import type { Driver } from './driver.js';
 import { blackHole, refused, restarted } from './failures.js';
 import type { SentPacket } from './ledger.js';
 import { PROBE_SIZE } from './prober.js';
@@ -11,13 +11,15 @@ import { SizeTrial } from './size-trial.js';
 /** The most that a packet's header, a chunk's and an envelope add to a message. */
 const MAX_HEADERS = 40;
 
-/** Takes one peer's answers, and tells the outbox, rate control and the uplink what they show. */
+/** Takes one peer's answers, and tells the outbox and the driver what they show. */
 export class Feedback {
   readonly #blackHoles = new BlackHoleDetector();
-  #inFlightBefore = 0;
   #silenceEndedAt = -Infinity;
 
-  constructor(private readonly peer: Dialogue) {}
+  constructor(
+    private readonly peer: Dialogue,
+    private readonly driver: Driver,
+  ) {}
 
   /** Whether the packet answers ours, wherever it comes from. A refusal's token alone is too little to go by. */
   recognises(packet: FeedbackPacket): boolean {
@@ -47,7 +49,7 @@ export class Feedback {
     // A small packet passes where large ones are refused for their size.
     if (outbox.refusal?.code !== 'EMSGSIZE' || packet.stamp.size === context.mtu) outbox.refusal = undefined;
     if (packet.kind === 'probe') this.peer.sizeTrial?.settled(packet.stamp, false);
-    else this.#settled(packet.stamp, false);
+    else this.driver.settled(packet.stamp, false);
     if (packet.kind !== 'assured') return;
     context.counters.progress++;
     for (const piece of packet.pieces) outbox.arrived(piece);
@@ -57,16 +59,15 @@ export class Feedback {
     const { outbox, now } = this.peer;
     if (kind === 'probe') return this.peer.sizeTrial?.settled(stamp, true);
     // What an outage took says nothing of the link that has come back.
-    if (stamp.sentAt > this.#silenceEndedAt) this.#settled(stamp, true);
+    if (stamp.sentAt > this.#silenceEndedAt) this.driver.settled(stamp, true);
     if (kind !== 'assured') return;
     this.#blackHoles.lost(stamp.size, stamp.sentAt, now);
     for (const piece of pieces) outbox.lost(piece);
   }
 
   detectLoss(): void {
-    const { session, control, outbox, address, context, wrapping, now } = this.peer;
-    const { roundTrip, jitter } = control.path;
-    session.ledger.detectLoss(now, Math.min(roundTrip.minimum, roundTrip.smoothed) / 16 + 2 * jitter + 1);
+    const { session, outbox, address, context, wrapping, now } = this.peer;
+    session.ledger.detectLoss(now, this.driver.reordering);
     const dropped = this.#sizeToBlame();
     if (dropped === undefined) return;
     const failure = blackHole(address, dropped, context.mtu);
@@ -90,11 +91,6 @@ export class Feedback {
     return this.#blackHoles.convicts(sizeTrial.size, slowness, now, context.deadline) ? sizeTrial.size : undefined;
   }
 
-  #settled(stamp: Stamp, lost: boolean): void {
-    this.peer.control.settled(stamp, lost, this.#inFlightBefore);
-    this.peer.seat.settled(stamp, lost);
-  }
-
   #onAck(ack: AckPacket): void {
     const { peer } = this;
     const { session, outbox, control, contact, context, now } = peer;
@@ -107,32 +103,19 @@ export class Feedback {
     const largest = ledger.expand(ack.largest);
     const newest = largest > ledger.largestArrived ? ledger.get(largest) : undefined;
     if (largest >= ledger.largestArrived) session.window = outbox.window = ack.window;
-    if (contact.silent || peer.oneWay) control.interrupted(now);
+    this.driver.answering();
     if (contact.probes > 0 && newest?.kind === 'probe') this.#silenceEndedAt = now;
     if (newest) session.provenAt = newest.stamp.sentAt + context.asleep.atLeast(now);
 
     const overtook = newest !== undefined && ledger.mayOvertake(newest.lane);
-    this.#inFlightBefore = ledger.bytesInFlight;
     ledger.acknowledge(largest, ack.runs, now);
-    const requests = session.requests.answered(largest);
     this.detectLoss();
-    if (newest && !overtook) this.#measure(newest.stamp, ack, requests);
-    if (control.path.backedUp) session.requests.patientUntil = now + peer.timeout;
+    this.driver.answered(ack, largest, overtook ? undefined : newest?.stamp);
 
     peer.answersFrom = ack.address;
     peer.oneWay = false;
     this.#heard();
     if (session.requests.pending && outbox.awaitsPeer) contact.asked(now);
-  }
-
-  #measure(stamp: Stamp, { timestamp, delay }: AckPacket, requests: number): void {
-    const { control, seat, context, now } = this.peer;
-    const { path } = control;
-    if (context.asleep.hasSleptSince(stamp.sentAt)) return path.interrupt();
-    const roundTrip = Math.max(0.01, now - stamp.sentAt - delay);
-    if (!control.acknowledged(stamp, timestamp, roundTrip, now, requests)) return;
-    const noise = path.noticeable + (path.capacity > 0 ? context.mtu / path.capacity : 0);
-    seat.measured(stamp, Math.max(0.01, roundTrip - path.backQueue), noise, this.#inFlightBefore, now);
   }
 
   /** The receiver has lost the session. A message starts again unless the old receiver may have had it. */
@@ -151,7 +134,7 @@ export class Feedback {
 
   #heard(): void {
     const { peer } = this;
-    peer.seat.caller.answered(peer.contact.probes > 0);
+    this.driver.heard();
     peer.heardAt = peer.now;
     peer.answers = true;
     if (peer.contact.answered()) peer.report('reachable');

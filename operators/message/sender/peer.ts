@@ -1,23 +1,21 @@
 import { Alarm } from '../../core/clock.js';
 import type { Address } from '../../core/datagram.js';
 import type { Failure } from '../errors.js';
-import type { Standing } from '../uplink/seat.js';
 import type { FeedbackPacket } from '../wire/packet.js';
 import { Dialogue } from './dialogue.js';
+import type { Driver } from './driver.js';
 import { unreachable } from './failures.js';
 import { Feedback } from './feedback.js';
 import { HandshakeWait } from './handshake-wait.js';
 import type { LedgerListener, SentPacket } from './ledger.js';
 import type { Outbound } from './outbound.js';
 import type { Outbox } from './outbox.js';
+import { PacedDriver } from './paced-driver.js';
 import type { PeerContext, PeerStats } from './peer-context.js';
 import { Prober } from './prober.js';
-import { Transmitter } from './transmitter.js';
 
 /** Half of the time for which a receiver remembers us. */
 const FORGET_AFTER = 300_000;
-/** A peer that answered longer ago than this may have been switched off since. */
-const STALE_AFTER = 30_000;
 
 /** Sends to one peer: drives its data, its probes and its deadlines with the one timer that they need. */
 export class Peer implements LedgerListener {
@@ -25,7 +23,7 @@ export class Peer implements LedgerListener {
   readonly feedback: Feedback;
   readonly prober: Prober;
   readonly #dialogue: Dialogue;
-  readonly #transmitter: Transmitter;
+  readonly #driver: Driver;
   readonly #handshake: HandshakeWait;
   readonly #alarm: Alarm;
   #working = false;
@@ -38,9 +36,9 @@ export class Peer implements LedgerListener {
   ) {
     const dialogue = (this.#dialogue = new Dialogue(address, context, this, this.work));
     this.outbox = dialogue.outbox;
-    this.feedback = new Feedback(dialogue);
     this.prober = new Prober(dialogue);
-    this.#transmitter = new Transmitter(dialogue, this.prober, this.withdraw);
+    this.#driver = new PacedDriver(dialogue, this.prober, this.withdraw);
+    this.feedback = new Feedback(dialogue, this.#driver);
     this.#handshake = new HandshakeWait(dialogue);
     this.#alarm = new Alarm(context.scheduler, this.work);
   }
@@ -90,7 +88,7 @@ export class Peer implements LedgerListener {
     this.#stopped = true;
     this.#alarm.cancel();
     this.#dialogue.turn.leave();
-    this.#dialogue.seat.update('idle', 0);
+    this.#driver.stop();
     this.outbox.restart((message) => failure(message.attempt?.exposed !== undefined, this.outbox.refusal));
   }
 
@@ -107,8 +105,7 @@ export class Peer implements LedgerListener {
     let wakeAt: number;
     try {
       dialogue.now = this.context.scheduler.now();
-      if (dialogue.seat.idle && dialogue.now - dialogue.heardAt > STALE_AFTER) dialogue.answers = false;
-      this.#updateSeat();
+      this.#driver.review();
       do wakeAt = this.#step();
       while (wakeAt <= dialogue.now && !this.#stopped);
     } finally {
@@ -116,7 +113,7 @@ export class Peer implements LedgerListener {
     }
     if (!this.#stopped) {
       this.#alarm.set(wakeAt);
-      this.#updateSeat();
+      this.#driver.review();
     }
     this.context.uplink.serve();
     this.context.calm();
@@ -132,28 +129,11 @@ export class Peer implements LedgerListener {
     if (now >= giveUpAt) return this.#giveUp(now);
     const heldUntil = this.#handshake.until(now);
     if (heldUntil !== undefined) return Math.min(heldUntil, giveUpAt);
-    if (now >= this.prober.dueAt) return this.prober.act() ? now : giveUpAt;
-    const sendAt = this.#transmitter.act();
+    const sendAt = this.#driver.act();
     if (sendAt <= now) return now;
     const forgetAt = this.idle && this.context.keepAlive === undefined ? dialogue.usedAt + FORGET_AFTER : Infinity;
     if (now >= forgetAt) this.forget();
-    return Math.min(sendAt, this.prober.dueAt, giveUpAt, ledger.lossAt, forgetAt);
-  }
-
-  /** What a peer that has missed a probe has in flight is on no link any more. */
-  #updateSeat(): void {
-    const { seat, contact, session } = this.#dialogue;
-    const standing = this.#standing;
-    const isGone = standing === 'idle' || (standing === 'calling' && contact.probes > 0);
-    seat.update(standing, isGone ? 0 : session.ledger.bytesInFlight);
-  }
-
-  get #standing(): Standing {
-    const { contact, oneWay, answers, now } = this.#dialogue;
-    if (this.idle) return contact.probes > 0 || now >= this.prober.dueAt ? 'calling' : 'idle';
-    // With no answers there is no telling whether it shares a link.
-    if (oneWay && !this.outbox.awaitsPeer) return 'idle';
-    return answers ? 'active' : 'calling';
+    return Math.min(sendAt, giveUpAt, ledger.lossAt, forgetAt);
   }
 
   /** A message that is sent during a silence has the whole deadline too. */

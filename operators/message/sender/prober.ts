@@ -23,8 +23,12 @@ export class Prober {
 
   /** When it has something to send. */
   get dueAt(): number {
-    const { challenge, sizeTrial, session } = this.peer;
-    return challenge || sizeTrial?.begun === false ? -Infinity : Math.min(session.requests.owedAt, this.#overdueAt());
+    return this.hasErrand ? -Infinity : Math.min(this.peer.session.requests.owedAt, this.#overdueAt());
+  }
+
+  /** Whether a challenge is to be answered, or a size to be tried. */
+  get hasErrand(): boolean {
+    return this.peer.challenge !== undefined || this.peer.sizeTrial?.begun === false;
   }
 
   /** Does what is due. Returns false if it must wait for its turn. */
@@ -71,7 +75,7 @@ export class Prober {
   }
 
   /** The peer is silent, and its last answers came from elsewhere, as when a NAT has given it a new port. */
-  #seek(priority: Priority): void {
+  seek(priority: Priority): void {
     const { address, answersFrom, contact, session, context } = this.peer;
     if (sameAddress(address, answersFrom) || !contact.silent || contact.probes > CHALLENGES + 1) return;
     if (!this.#sought || !sameAddress(this.#sought.address, answersFrom))
@@ -125,7 +129,7 @@ export class Prober {
     if (contact.probed(peer.now, peer.timeout, longest)) peer.report('unreachable');
     this.#probedAt = peer.now;
     context.send(packet);
-    this.#seek(packet.priority);
+    this.seek(packet.priority);
     return true;
   }
 
