@@ -1,11 +1,8 @@
 // One end of a flow as a process: `link-peer.js FLOW [ADDRESS]`, both JSON. With an address it sends.
 // It prints a line when it is ready, goes on when it reads one, and prints what it saw.
 import { once } from 'node:events';
-import { setTimeout as sleep } from 'node:timers/promises';
-import { receive, send } from './link-roles.js';
+import { REAL_WORLD as world, receive, send } from './link-roles.js';
 
-// All processes of one machine share this clock.
-const world = { now: () => Number(process.hrtime.bigint()) / 1e6, sleep };
 const [flow, address] = process.argv.slice(2).map((text) => JSON.parse(text));
 
 const { port, finish } = address ? { finish: await send(flow, address, world) } : await receive(flow, world);

@@ -1,21 +1,25 @@
 // The two ends of one flow in the link benchmark. They run unchanged as processes and in virtual time.
 import { createHash } from 'node:crypto';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { MessageSocket, StreamServer, StreamSocket } from 'tactical-middleware';
 
 const REPORT_SIZE = 50;
 const REPORT_INTERVAL = 2000;
 
+/** All processes of one machine share this clock. */
+export const REAL_WORLD = { now: () => Number(process.hrtime.bigint()) / 1e6, sleep };
+
 /** Bytes that do not repeat, so that a misplaced packet changes the hash. */
-function payload(size) {
+export function payload(size) {
   // Written in place, because garbage would count in the sender's peak memory.
   const words = new Int32Array(Math.ceil(size / 4));
   for (let at = 0; at < words.length; at++) words[at] = Math.imul(at, 0x9e3779b1);
   return Buffer.from(words.buffer, 0, size);
 }
 
-const hashOf = (data) => createHash('sha1').update(data).digest('hex');
+export const hashOf = (data) => createHash('sha1').update(data).digest('hex');
 
-const streamOptions = (flow, { carrier }) => ({ carrier, mtu: 512, congestionAlgorithms: [flow.via] });
+export const streamOptions = (flow, { carrier }) => ({ carrier, mtu: 512, congestionAlgorithms: [flow.via] });
 
 /** Listens, and gives the port and the function that says what arrived. Times are the `world`'s. */
 export async function receive(flow, world) {
@@ -100,15 +104,17 @@ async function sendMessages(socket, flow, data, address, world) {
   if (flow.options?.delivery === 'best-effort') await world.sleep(2000);
 }
 
-async function sendReports(socket, until, address, world) {
+/** Gives the number of reports, once all are confirmed. */
+export async function sendReports(socket, until, address, world, interval = REPORT_INTERVAL) {
   let over = false;
   const stop = () => (over = true);
   until.then(stop, stop);
   const reports = [];
-  for (await world.sleep(REPORT_INTERVAL); !over; await world.sleep(REPORT_INTERVAL)) {
+  for (await world.sleep(interval); !over; await world.sleep(interval)) {
     const report = Buffer.alloc(REPORT_SIZE);
     report.writeDoubleBE(world.now());
     reports.push(socket.send(report, address, { priority: 'urgent' }));
+    reports.at(-1).catch(stop);
   }
-  await Promise.all(reports);
+  return (await Promise.all(reports)).length;
 }

@@ -26,16 +26,17 @@ export interface Trial {
 }
 
 const FAR_HOST = '10.77.0.2';
-const LONGEST_TRIAL = 600_000;
-const pathOf = (relative: string) => fileURLToPath(new URL(relative, import.meta.url));
+export const LONGEST_TRIAL = 600_000;
+export const pathOf = (relative: string) => fileURLToPath(new URL(relative, import.meta.url));
 let links = 0;
 
-function start([command, ...args]: string[]) {
+export function start([command, ...args]: string[]) {
   const child = spawn(command, args, { stdio: ['pipe', 'pipe', 'pipe'], timeout: LONGEST_TRIAL });
   const lines = createInterface(child.stdout)[Symbol.asyncIterator]();
   const closed = once(child, 'close');
   let errors = '';
   child.stderr.on('data', (text) => (errors += text));
+  child.stdin.on('error', () => {});
   return {
     child,
     closed,
@@ -44,6 +45,10 @@ function start([command, ...args]: string[]) {
       if (value === undefined)
         throw new Error(`${args.slice(-2).join(' ')} ended early: ${await closed.then(() => errors)}`);
       return JSON.parse(value);
+    },
+    ask(line = '') {
+      child.stdin.write(`${line}\n`);
+      return this.next();
     },
   };
 }
@@ -56,7 +61,6 @@ async function runFlows(flows: Flow[], host: string, near: string[], far: string
     );
     return started.at(-1);
   };
-  const proceed = (end) => (end.child.stdin.write('\n'), end.next());
   try {
     const pairs = [];
     for (const flow of flows) {
@@ -66,7 +70,7 @@ async function runFlows(flows: Flow[], host: string, near: string[], far: string
       pairs.push({ sender, receiver });
     }
     return await Promise.all(
-      pairs.map(async ({ sender, receiver }) => ({ sent: await proceed(sender), got: await proceed(receiver) })),
+      pairs.map(async ({ sender, receiver }) => ({ sent: await sender.ask(), got: await receiver.ask() })),
     );
   } finally {
     for (const { child } of started) child.kill();
@@ -77,46 +81,58 @@ export async function onLoopback(flows: Flow[]) {
   return { flows: await runFlows(flows, '127.0.0.1', [], []) };
 }
 
-export async function onHosts({ link: { outage, delay, ...link }, flows }: Trial, seed: number) {
-  const hosts = ['a', 'b'].map((end) => `bench-${process.pid}-${links++}${end}`);
-  const settings = {
-    ...link,
-    seed,
-    hosts,
-    delay: delay && `${delay}ms`,
-    outage: outage?.map((ms) => ms / 1000).join('+'),
-  };
+/** Gives `work` the emulator's first line, and adds its last to the result. The emulator is `tmw link` by default. */
+export async function withEmulator<T>(
+  hostCount: number,
+  settingsFor: (hosts: string[]) => object,
+  program: string | undefined,
+  work: (ready) => Promise<T>,
+) {
+  const prefix = `bench-${process.pid}-${links++}`;
+  const settings = settingsFor(Array.from({ length: hostCount }, (_, index) => `${prefix}-${index}`));
   const flags = Object.entries(settings).flatMap(([name, value]) =>
     value === undefined ? [] : [`--${name}`, `${value}`],
   );
-  const emulator = start([
-    process.execPath,
-    pathOf('../../dist/src/cli/tmw.js'),
-    'link',
-    '--json',
-    '--mtu',
-    '512',
-    ...flags,
-  ]);
+  const command = program ? [program] : [process.execPath, pathOf('../../dist/src/cli/tmw.js'), 'link'];
+  const emulator = start([...command, '--json', ...flags]);
   try {
-    await emulator.next();
-    const [near, far] = hosts.map((host) => ['ip', 'netns', 'exec', host]);
-    const results = await runFlows(flows, FAR_HOST, near, far);
+    const result = await work(await emulator.next());
     emulator.child.kill();
-    return { flows: results, ...(await emulator.next()) };
+    return { ...result, ...(await emulator.next()) };
   } finally {
     if (!emulator.child.killed) emulator.child.kill();
     await emulator.closed;
   }
 }
 
+export function onHosts({ link: { outage, delay, ...link }, flows }: Trial, seed: number, emulator?: string) {
+  const settings = {
+    mtu: 512,
+    ...link,
+    seed,
+    delay: delay && `${delay}ms`,
+    outage: outage?.map((ms) => ms / 1000).join('+'),
+  };
+  return withEmulator(
+    2,
+    (hosts) => ({ ...settings, hosts }),
+    emulator,
+    async ({ hosts }) => {
+      const [near, far] = hosts.map(({ name }) => ['ip', 'netns', 'exec', name]);
+      return { flows: await runFlows(flows, hosts[1].address, near, far) };
+    },
+  );
+}
+
+export const virtualWorld = (network: MemoryNetwork, address: string) => ({
+  carrier: network.host(address),
+  now: () => network.now(),
+  sleep: (milliseconds: number) => network.sleep(milliseconds),
+});
+
 export function inVirtualTime({ link: { outage, ...settings }, flows }: Trial, seed: number) {
   const network = new MemoryNetwork({ seed });
-  const [near, far] = ['10.77.0.1', FAR_HOST].map((address) => ({
-    carrier: network.host(address),
-    now: () => network.now(),
-    sleep: (milliseconds: number) => network.sleep(milliseconds),
-  }));
+  const [near, far] = ['10.77.0.1', FAR_HOST].map((address) => virtualWorld(network, address));
   const outages = outage ? [{ start: outage[0], duration: outage[1] }] : [];
   const link = network.link(near.carrier, far.carrier, { mtu: 512, ...settings, outages });
   return network.run(async () => {

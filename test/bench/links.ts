@@ -1,5 +1,6 @@
-// MessageSocket on emulated links, beside kernel TCP. Needs root, except with --virtual.
-// Usage: npm run bench:links [-- --virtual] [--only REGEX] [--seeds N] [--parallel N] [--chart FILE]
+// MessageSocket on emulated links and radio channels, beside kernel TCP. Needs root, except with --virtual.
+// Usage: npm run bench:links [-- --virtual] [--only REGEX] [--seeds N] [--first-seed N] [--parallel N]
+// [--chart FILE] [--emulator PROGRAM]. That program takes the place of `tmw link`, with its flags and its JSON.
 import { writeFileSync } from 'node:fs';
 import { cpus } from 'node:os';
 import { setTimeout as sleep } from 'node:timers/promises';
@@ -8,6 +9,8 @@ import { checkInteger } from '../../operators/core/checks.js';
 import { CASES, percentile, protections, rateOf, secondsOf, type Case } from './link-cases.js';
 import { drawChart } from './link-chart.js';
 import { inVirtualTime, onHosts, onLoopback } from './link-runs.js';
+import { RADIO_CASES, radioFigures, type RadioCase } from './radio-cases.js';
+import { onChannel, onVirtualChannel } from './radio-runs.js';
 import { throughput } from './speed-datagrams.js';
 
 const { values } = parseArgs({
@@ -15,11 +18,17 @@ const { values } = parseArgs({
     virtual: { type: 'boolean', default: false },
     only: { type: 'string', default: '' },
     seeds: { type: 'string', default: '3' },
+    'first-seed': { type: 'string', default: '1' },
+    emulator: { type: 'string' },
     parallel: { type: 'string', default: '16' },
     chart: { type: 'string' },
   },
 });
-const seeds = Array.from({ length: checkInteger('--seeds', Number(values.seeds), 1, 1000) }, (_, index) => index + 1);
+const firstSeed = checkInteger('--first-seed', Number(values['first-seed']), 0, 1e9);
+const seeds = Array.from(
+  { length: checkInteger('--seeds', Number(values.seeds), 1, 1000) },
+  (_, index) => firstSeed + index,
+);
 const parallel = checkInteger('--parallel', Number(values.parallel), 1, 64);
 const wanted = new RegExp(values.only);
 /** From this rate on, a pause of a few milliseconds idles the link, so a trial has the machine to itself. */
@@ -47,19 +56,58 @@ function medians(trials: Record<string, number>[]): Record<string, number> {
   );
 }
 
-async function runCases(cases: Case[], atOnce: number, trials: Map<Case, Record<string, number>[]>): Promise<void> {
+async function forEachSeed<T>(cases: T[], atOnce: number, run: (one: T, seed: number) => Promise<void>): Promise<void> {
   const jobs = cases.flatMap((one) => seeds.map((seed) => ({ one, seed })));
   async function work(_: unknown, index: number) {
     // Processes that start together would disturb each other's first packets.
     await sleep(index * 1500);
     for (let job = jobs.shift(); job; job = jobs.shift()) {
-      const result = await (values.virtual ? inVirtualTime : onHosts)(job.one, job.seed);
-      if (Math.max(result.forward.largest, result.back.largest) > 512) throw new Error(`${job.one.name} broke the MTU`);
-      trials.set(job.one, [...(trials.get(job.one) ?? []), job.one.figures(result)]);
+      await run(job.one, job.seed);
       if (process.stderr.isTTY) process.stderr.write(`${jobs.length} to go \r`);
     }
   }
   await Promise.all(Array.from({ length: Math.min(atOnce, jobs.length) }, work));
+}
+
+function runCases(cases: Case[], atOnce: number, trials: Map<Case, Record<string, number>[]>): Promise<void> {
+  return forEachSeed(cases, atOnce, async (one, seed) => {
+    const result = await (values.virtual ? inVirtualTime(one, seed) : onHosts(one, seed, values.emulator));
+    if (Math.max(result.forward.largest, result.back.largest) > 512) throw new Error(`${one.name} broke the MTU`);
+    trials.set(one, [...(trials.get(one) ?? []), one.figures(result)]);
+  });
+}
+
+/** A trial that fails counts as no goodput and an endless wait. Only a failure of ours fails the benchmark. */
+async function radioTrial(one: RadioCase, seed: number): Promise<Record<string, number>> {
+  try {
+    const result = await (values.virtual ? onVirtualChannel(one, seed) : onChannel(one, seed, values.emulator));
+    const { oversized, keyUps, collided } = result.channel;
+    if (oversized > 0) throw new Error('it broke the MTU');
+    return { ...radioFigures(one, result), 'key-ups': keyUps, collided };
+  } catch (error) {
+    console.error(`${one.name}, seed ${seed}, failed: ${error.message}`);
+    if (one.via === 'message') process.exitCode = 1;
+    return { 'goodput %': 0 };
+  }
+}
+
+async function radios(): Promise<void> {
+  const cases = RADIO_CASES.filter(({ name, via }) => wanted.test(name) && (via === 'message' || !values.virtual));
+  const trials = new Map(cases.map((one) => [one, [] as Record<string, number>[]]));
+  await forEachSeed(cases, values.virtual ? 1 : parallel, async (one, seed) => {
+    trials.get(one).push(await radioTrial(one, seed));
+  });
+  if (cases.length > 0) console.log('\nShared radio channels; in brackets, the worst seed');
+  for (const [{ name, target }, all] of trials) {
+    const columns = Object.keys(Object.assign({}, ...all)).map((unit) => {
+      const each = all.map((trial) => trial[unit] ?? Infinity);
+      const median = percentile(each, 0.5);
+      if (unit === 'key-ups' || unit === 'collided') return `${median} ${unit}`.padEnd(14);
+      const worst = unit === 'goodput %' ? Math.min(...each) : Math.max(...each);
+      return `${digits(median)} (${digits(worst)}) ${unit}`.padEnd(24);
+    });
+    print(name, target, columns.join('').trimEnd());
+  }
 }
 
 async function links(): Promise<void> {
@@ -131,3 +179,4 @@ console.log(`${where}; MTU 512; medians of ${seeds.length} seeds\n`);
 print('', 'target', 'measured');
 await links();
 if (!values.virtual && wanted.test('loopback')) await loopback();
+await radios();
