@@ -13,6 +13,7 @@ export {
 export type { RandomSource } from '../operators/core/random.js';
 export type { ProfileName } from '../operators/link/profiles.js';
 export type { Addressing, Carrier, CarrierLink } from './carriers/carrier.js';
+export * from './carriers/kiss/index.js';
 export type { OutgoingPacket, PacketPort, PacketPortOptions } from './carriers/packet-port.js';
 export * from './config/index.js';
 export * from './emulation/index.js';

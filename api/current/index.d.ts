@@ -374,6 +374,61 @@ export interface KeyOptions {
   keyFile?: readonly string[] | string;
 }
 
+export declare class KissCarrier {
+  #private;
+  protected constructor();
+  static open(options: KissCarrierOptions): Promise<KissCarrier>;
+  [Symbol.asyncDispose](): Promise<void>;
+  readonly addressing: Addressing;
+  readonly callsign: string | undefined;
+  close(): Promise<void>;
+  readonly events$: Observable<KissEvent>;
+  readonly link: { readonly keyUp: number; readonly mtu: number; readonly rate: number };
+  readonly name: 'kiss';
+  openPackets(options: PacketPortOptions): Promise<PacketPort>;
+  readonly random: RandomSource;
+  readonly scheduler: SchedulerLike;
+  readonly station: number;
+  readonly stats: KissStats;
+}
+
+export interface KissCarrierOptions {
+  baudRate?: number;
+  callsign?: string;
+  device?: string;
+  keyUp?: number;
+  line?: (options: { signal: AbortSignal }) => Duplex | Promise<Duplex>;
+  modemPort?: number;
+  mtu?: number;
+  random?: RandomSource;
+  rate?: number;
+  scheduler?: SchedulerLike;
+  signal?: AbortSignal;
+  station: number;
+  tcp?: Address;
+  txDelay?: number;
+}
+
+export type KissDiscardReason = 'bad-escape' | 'foreign' | 'same-station' | 'too-long' | 'unclaimed';
+
+export type KissEvent =
+  | { error: ModemError; type: 'disconnected' }
+  | { reason: KissDiscardReason; type: 'discard' }
+  | { type: 'reconnected' };
+
+export interface KissStats {
+  backlog: number;
+  bytesReceived: number;
+  bytesSent: number;
+  connected: boolean;
+  disconnects: number;
+  framesIgnored: number;
+  framesReceived: number;
+  framesSent: number;
+  lineErrors: number;
+  queuedPackets: number;
+}
+
 export declare class Link {
   #private;
   constructor();
@@ -760,6 +815,12 @@ export type MiddlewareUnreliableOptions = {
   signal?: AbortSignal;
   tos?: number;
 };
+
+export declare class ModemError extends MiddlewareError {
+  constructor(code: string, message: string, options?: ErrorOptions);
+  static readonly name: string;
+  readonly code: string;
+}
 
 export type NetworkKey = Uint8Array | string;
 

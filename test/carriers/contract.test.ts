@@ -6,6 +6,7 @@ import { selectCarrier } from '../../src/carriers/select.js';
 import { DatagramSocket, generateIdentity, generateKey, MemoryNetwork, MessageSocket } from '../../src/index.js';
 import type { Carrier, OutgoingPacket, PacketPort } from '../../src/index.js';
 import { patterned } from '../operators/datagram/support.js';
+import { kissAir } from './kiss/air.js';
 import { numberedStation } from './stations.js';
 
 /** Three places that reach each other, each a carrier and the host to bind on it. */
@@ -28,7 +29,7 @@ const onChannel = (place: (network: MemoryNetwork, number: number) => [Carrier, 
 };
 
 /** Every carrier belongs here. */
-const WORLDS: Record<string, () => World> = {
+const WORLDS: Record<string, () => World | Promise<World>> = {
   linux: onLoopback('linux'),
   portable: onLoopback('portable'),
   memory: onChannel((network, number) => [network.host(`10.0.0.${number}`), `10.0.0.${number}`]),
@@ -36,6 +37,12 @@ const WORLDS: Record<string, () => World> = {
   'call-sign': (frequency = randomUUID()) => ({
     places: ['ALPHA', 'BRAVO', 'DELTA'].map((callSign) => [station(callSign, frequency), '']),
   }),
+  // Stations sense each other at once and so never collide, as the first tests bear no loss.
+  async kiss() {
+    const { network, station } = kissAir({ rate: 9600, senseDelay: 0 });
+    const carriers = [await station(1), await station(2), await station(254, { callsign: 'N0CALL', mtu: 2000 })];
+    return { network, places: carriers.map((carrier) => [carrier, '']) };
+  },
 };
 
 const next = (port: PacketPort, count: number) => lastValueFrom(port.packets$.pipe(take(count), toArray()));
@@ -45,7 +52,7 @@ const hex = (packets) => packets.map(({ data }) => data.toString('hex'));
 describe.each(Object.keys(WORLDS))('the %s carrier', (name) => {
   function it(title: string, body: (rig) => Promise<void>) {
     test(title, async (context) => {
-      const { places, network } = WORLDS[name]();
+      const { places, network } = await WORLDS[name]();
       context.skip(places[0][0].name !== name, 'needs 64-bit Linux and koffi');
       const keep = (opened) =>
         network ? undefined : onTestFinished(() => (opened.abort ?? opened.close).call(opened));
