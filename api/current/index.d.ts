@@ -132,6 +132,7 @@ export interface CloseOptions extends WaitOptions {
 export interface Config {
   congestionAlgorithms: readonly string[];
   delay: number | undefined;
+  dictionaryFile: readonly string[] | undefined;
   echoConfigPath: boolean;
   fragmentTimeout: number;
   identityFile: string | undefined;
@@ -148,6 +149,7 @@ export interface Config {
   sources: {
     congestionAlgorithms: SettingSource;
     delay: SettingSource;
+    dictionaryFile: SettingSource;
     echoConfigPath: SettingSource;
     fragmentTimeout: SettingSource;
     identityFile: SettingSource;
@@ -242,6 +244,13 @@ export declare abstract class DeliveryError extends MiddlewareError {
   readonly maybeDelivered: boolean;
 }
 
+export interface DictionaryMismatchEvent {
+  address: Address;
+  direction: 'receiving' | 'sending';
+  publicKey?: string;
+  type: 'dictionary-mismatch';
+}
+
 export interface Discard {
   address: Address;
   bytes: number;
@@ -289,6 +298,7 @@ export declare class Group {
 }
 
 export type GroupEvent =
+  | DictionaryMismatchEvent
   | {
       address: Address;
       error?: Error;
@@ -703,6 +713,7 @@ export declare class MessageSocket {
 
 export type MessageSocketEvent =
   | AuthenticationEvent
+  | DictionaryMismatchEvent
   | PeerEvent
   | { address: Address; bytes: number; type: 'overflow' }
   | { address: Address; from: Address; type: 'moved' }
@@ -715,6 +726,8 @@ export interface MessageSocketOptions extends IdentityOptions, KeyOptions, Socke
   bind?: Address;
   deadline?: number;
   delay?: number;
+  dictionary?: Payload | readonly Payload[];
+  dictionaryFile?: readonly string[] | string;
   jitter?: number;
   keepAlive?: number;
   keyUp?: number;

@@ -145,6 +145,7 @@ export type MessagePacket =
   | {
       address: Address;
       delay: number;
+      hasDictionary?: true;
       largest: number;
       priority: Priority;
       runs: number[];
@@ -264,9 +265,11 @@ export interface ReassembleOptions {
 export interface ReceiveMessagesOptions {
   bestEffortTimeout?: number;
   deadline?: number;
+  dictionary?: Payload | readonly Payload[];
   maxBufferedBytes?: number;
   maxMessageSize?: number;
   mtu?: number;
+  onDictionaryMismatch?: (address: Address) => void;
   onDiscard?: (address: Address, reason: 'incomplete' | 'no-memory' | 'too-large' | 'unreadable') => void;
   onMove?: (move: PeerMove) => void;
   overhead?: number;
@@ -299,11 +302,13 @@ export declare const SESSION_OVERHEAD: number;
 
 export interface SendMessagesOptions {
   deadline?: number;
+  dictionary?: Payload | readonly Payload[];
   expect?: LinkHints;
   feedback$?: Observable<MessagePacket>;
   keepAlive?: number;
   maxMessageSize?: number;
   mtu?: number;
+  onDictionaryMismatch?: (address: Address) => void;
   onPeer?: (event: PeerEvent) => void;
   overhead?: number;
   priorityTos?: { bulk?: number; normal?: number; urgent?: number };

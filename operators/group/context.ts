@@ -1,5 +1,7 @@
+import type { Subject } from 'rxjs';
 import type { Address } from '../core/datagram.js';
 import type { RandomSource } from '../core/random.js';
+import type { Dictionary, DictionaryMismatchEvent } from '../message/wire/dictionary.js';
 import type { Absences } from './membership/absences.js';
 import type { Roster } from './membership/roster.js';
 import type { Tempo } from './tempo.js';
@@ -38,6 +40,9 @@ export interface GroupContext {
   /** Milliseconds without progress after which a member or a message is given up. */
   readonly deadline: number;
   readonly signer: Signer | undefined;
+  /** The first compresses, and all are accepted. */
+  readonly dictionaries: readonly Dictionary[];
+  readonly mismatches$: Subject<DictionaryMismatchEvent>;
   readonly random: RandomSource;
   readonly timers: Timers;
   readonly tempo: Tempo;

@@ -5,9 +5,10 @@ import { DEFAULT_MAX_MESSAGE_SIZE, type Message, type PeerMove } from './message
 import type { DiscardReason } from './receiver/best-effort-intake.js';
 import { Receiver, type ReceiverCounters } from './receiver/receiver.js';
 import { checkTransportOptions, DEFAULT_DEADLINE, type TransportOptions } from './transport-options.js';
+import { checkDictionaries, type DictionaryOptions } from './wire/dictionary.js';
 import { isFeedback, type MessagePacket } from './wire/packet.js';
 
-export interface ReceiveMessagesOptions extends TransportOptions {
+export interface ReceiveMessagesOptions extends TransportOptions, DictionaryOptions {
   /** Takes the acknowledgements and other answers. Leave it out where there is no return path. */
   reply?: (packet: MessagePacket) => void;
   /** For incomplete messages in all; one sender may hold half of it. The default is 1 GiB, or 4 × `maxMessageSize`. */
@@ -22,6 +23,8 @@ export interface ReceiveMessagesOptions extends TransportOptions {
   closing$?: Observable<unknown>;
   /** Hears of each best-effort message that is given up. */
   onDiscard?: (address: Address, reason: DiscardReason) => void;
+  /** Hears, once for each of its sessions, of a sender whose dictionary is not among ours. */
+  onDictionaryMismatch?: (address: Address) => void;
   /** Hears when a sender has proved that it is at a new address. */
   onMove?: (move: PeerMove) => void;
   /** @internal Whether messages for a service are taken. The default refuses them all. */
@@ -55,11 +58,18 @@ export function receiveMessages(options: ReceiveMessagesOptions = {}): OperatorF
   // A short deadline is about our own messages. Senders count on being remembered for the default time.
   const deadline = Math.max(transport.deadline, DEFAULT_DEADLINE);
   const settings = { ...transport, deadline, maxBufferedBytes, bestEffortTimeout, reply, room, onDiscard, onMove };
+  const { onDictionaryMismatch = () => {} } = options;
+  const reading = { runs, dictionaries: checkDictionaries(options.dictionary), onDictionaryMismatch };
 
   return (source) =>
     new Observable((subscriber) => {
       const counters = options.counters ?? { duplicates: 0, bufferedBytes: 0, senders: 0 };
-      const receiver = new Receiver({ ...settings, runs, counters, deliver: (message) => subscriber.next(message) });
+      const receiver = new Receiver({
+        ...settings,
+        ...reading,
+        counters,
+        deliver: (message) => subscriber.next(message),
+      });
       subscriber.add(() => receiver.stop());
       subscriber.add(room$.subscribe(() => receiver.reopen()));
       subscriber.add(closing$.subscribe(() => receiver.farewell()));

@@ -11,9 +11,10 @@ import type { OutgoingMessage } from './sender/outbound.js';
 import type { PeerEvent, PeerStats } from './sender/peer-context.js';
 import { Sender } from './sender/sender.js';
 import { checkTransportOptions, type TransportOptions } from './transport-options.js';
+import { checkDictionaries, type DictionaryOptions } from './wire/dictionary.js';
 import type { MessagePacket } from './wire/packet.js';
 
-export interface SendMessagesOptions extends TransportOptions {
+export interface SendMessagesOptions extends TransportOptions, DictionaryOptions {
   /** What comes from the peers. Without it, only best-effort messages can succeed. */
   feedback$?: Observable<MessagePacket>;
   /** First estimates of the link. */
@@ -28,6 +29,8 @@ export interface SendMessagesOptions extends TransportOptions {
   priorityTos?: Partial<Record<Priority, number>>;
   /** Hears when a peer becomes reachable or unreachable, or has restarted. */
   onPeer?: (event: PeerEvent) => void;
+  /** Hears of a peer that lacks the dictionary. Its messages go without for the next 10 minutes. */
+  onDictionaryMismatch?: (address: Address) => void;
   /** @internal The clock of `expiresAfter`, which also counts time asleep. */
   lifetime?: SchedulerLike;
   /** @internal Kept up to date, if given. */
@@ -92,6 +95,8 @@ export function sendMessages(options: SendMessagesOptions = {}): OperatorFunctio
     hints: checkHints(options.expect ?? {}),
     lanes: lanesOf(checkPriorityTos(options.priorityTos)),
     prepare: options.prepare,
+    dictionary: checkDictionaries(options.dictionary)[0],
+    onDictionaryMismatch: options.onDictionaryMismatch ?? (() => {}),
     onMove: options.onMove ?? (() => {}),
     emit: options.onPeer ?? (() => {}),
   };

@@ -28,6 +28,7 @@ const FORMATS: { [Name in SettingName]?: (value: NonNullable<SettingValues[Name]
   keyUp: formatDuration,
   retransmissionDelay: formatDuration,
   keyFile: (paths) => paths.join(', '),
+  dictionaryFile: (paths) => paths.join(', '),
 };
 
 export function define(command: Command): void {

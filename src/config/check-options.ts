@@ -40,6 +40,7 @@ export function checkOptions(options: SettingOptions, minMtu: number): Partial<S
     keyFile: given('keyFile', checkPaths),
     identityFile: given('identityFile', checkPath),
     peersFile: given('peersFile', checkPath),
+    dictionaryFile: given('dictionaryFile', checkPaths),
   };
 }
 

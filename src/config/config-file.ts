@@ -49,6 +49,7 @@ const FORMS = {
   keyFile: files(true),
   identityFile: files(false),
   peersFile: files(false),
+  dictionaryFile: files(true),
   echoConfigPath: scalar(switchForm),
 } satisfies Record<SettingName, TextForm<unknown>>;
 
@@ -86,7 +87,7 @@ export function readConfigFile(path: string): ConfigFile {
   for (const [name, entry] of [...entries].sort(([, a], [, b]) => a.line - b.line)) {
     written[name] = readEntry<unknown>(path, entry, FORMS[name]) ?? undefined;
   }
-  const { keyFile, identityFile, peersFile, ...plain } = written as Written;
+  const { keyFile, identityFile, peersFile, dictionaryFile, ...plain } = written as Written;
   const beside = (file: string): string => resolve(dirname(path), file.replace(/^~(?=[\\/])/, homedir));
   // Quotes may surround one name with a comma in it, or the whole list.
   const unlisted = (item: string): string[] => (existsSync(beside(item)) ? [item] : pathsOf(item, true));
@@ -95,6 +96,7 @@ export function readConfigFile(path: string): ConfigFile {
     keyFile: keyFile?.flatMap(unlisted).map(beside),
     identityFile: identityFile?.map(beside)[0],
     peersFile: peersFile?.map(beside)[0],
+    dictionaryFile: dictionaryFile?.flatMap(unlisted).map(beside),
   };
   const lines = Object.fromEntries([...entries].map(([name, { line }]) => [name, line]));
   return { path, values, lines, strayKeys: keyFile || identityFile ? [] : strayKeysIn(path, section) };

@@ -24,6 +24,8 @@ export interface SettingValues {
   keyFile: readonly string[] | undefined;
   identityFile: string | undefined;
   peersFile: string | undefined;
+  /** Absolute paths of dictionaries. The first compresses, and all are accepted. */
+  dictionaryFile: readonly string[] | undefined;
   echoConfigPath: boolean;
 }
 
@@ -39,7 +41,8 @@ export interface Config extends SettingValues {
 }
 
 /** The settings that code may give. Each beats the file. A `rate` of `Infinity` lifts the file's and the profile's. */
-export interface SettingOptions extends Partial<Omit<SettingValues, 'keyFile' | 'echoConfigPath'>> {
+export interface SettingOptions extends Partial<Omit<SettingValues, 'keyFile' | 'dictionaryFile' | 'echoConfigPath'>> {
   config?: string;
   keyFile?: string | readonly string[];
+  dictionaryFile?: string | readonly string[];
 }

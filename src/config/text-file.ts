@@ -27,16 +27,21 @@ function encodingOf(bytes: Buffer): string {
   return isUtf8(bytes) ? 'utf-8' : 'windows-1252';
 }
 
-/** Reads and decodes a user's file. Any failure is a `ConfigError` that names the file and quotes none of it. */
-export function readTextFile(path: string): string {
+/** Reads a user's file. Any failure is a `ConfigError` that names the file and quotes none of it. */
+export function readBinaryFile(path: string, limit: number): Buffer {
   let bytes: Buffer;
   try {
-    bytes = readUpTo(path, MAX_TEXT_FILE + 1);
+    bytes = readUpTo(path, limit + 1);
   } catch (cause) {
     throw new ConfigError({ path }, `cannot be read: ${reasonOf(cause)}`, { cause });
   }
-  if (bytes.length > MAX_TEXT_FILE) throw new ConfigError({ path }, `is over the limit of ${MAX_TEXT_FILE} bytes`);
-  const text = decodeText(bytes);
+  if (bytes.length > limit) throw new ConfigError({ path }, `is over the limit of ${limit} bytes`);
+  return bytes;
+}
+
+/** The same, and decodes it. */
+export function readTextFile(path: string): string {
+  const text = decodeText(readBinaryFile(path, MAX_TEXT_FILE));
   if (text.includes('\0')) throw new ConfigError({ path }, 'is not plain text: save it as UTF-8');
   return text;
 }

@@ -57,6 +57,7 @@ export class Intake {
   #questions = 0;
   #refusedAt = -Infinity;
   #draining = false;
+  #lacksDictionary = false;
 
   constructor(
     private readonly context: GroupContext,
@@ -132,13 +133,28 @@ export class Intake {
     transmitter.tell(this.origin, { type: 'refusal', sequence, size });
   }
 
+  /** A refusal cannot name a best-effort message, so it then names 0, which is no message's number. */
+  #askForPlain(fragment: Fragment): void {
+    this.#refuse(fragment.assured ? fragment : { assured: true, sequence: 0, size: 0 });
+    if (this.#lacksDictionary) return;
+    this.#lacksDictionary = true;
+    this.context.mismatches$.next({ type: 'dictionary-mismatch', ...this.origin.member, direction: 'receiving' });
+  }
+
   #open(fragment: Fragment, sealed: Buffer | undefined): void {
     if (!sealed) return;
     const { name: group, maxMessageSize, signer, timers, roster, counters } = this.context;
     const { origin, destination } = this;
     const { assured, sequence } = fragment;
     const name = { group, origin: origin.id, assured, sequence };
-    const opened = unseal(name, sealed, maxMessageSize, { signer, publicKey: origin.publicKey });
+    const opened = unseal(
+      name,
+      sealed,
+      maxMessageSize,
+      { signer, publicKey: origin.publicKey },
+      this.context.dictionaries,
+    );
+    if (opened === 'unknown-dictionary') return this.#askForPlain(fragment);
     if (typeof opened === 'string') {
       this.context.malformed(origin.address, `a group message that is ${opened.replace('-', ' ')}`);
       // A forgery is a relay's doing, and the real message may still come.

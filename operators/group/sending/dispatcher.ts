@@ -10,9 +10,10 @@ import type { GroupContext } from '../context.js';
 import { MAX_QUEUED_BYTES, MAX_QUEUED_MESSAGES } from '../limits.js';
 import type { Membership } from '../membership/membership.js';
 import type { Peer } from '../membership/peer.js';
-import type { PacketBody, Pair } from '../wire/packet.js';
+import type { BodyOf, PacketBody, Pair } from '../wire/packet.js';
 import { fromRuns } from '../wire/runs.js';
 import { seal } from '../wire/seal.js';
+import { DictionaryUse } from './dictionary-use.js';
 import { elsewhere, expired, left, lost, refused, replaced, stalled, tooSlow } from './failures.js';
 import { MulticastSender, type MulticastOptions } from './multicast-sender.js';
 import { Outgoing, type GroupSendResult } from './outgoing.js';
@@ -30,6 +31,7 @@ export class Dispatcher {
   queuedBytes = 0;
 
   readonly #trees: TreeSender;
+  readonly #dictionary: DictionaryUse;
   readonly #messages = new Set<Outgoing>();
   readonly #assured = new Map<number, Outgoing>();
   /** Those that keep their order. */
@@ -51,6 +53,7 @@ export class Dispatcher {
     options: MulticastOptions,
   ) {
     this.#trees = new TreeSender(context, options.rate);
+    this.#dictionary = new DictionaryUse(context);
     this.multicast = new MulticastSender(context, options, (message, peers) => this.#trees.add(message, peers));
     this.#timer = context.timers.create((now) => this.#review(now));
     context.roster.changes$.subscribe((peer) => {
@@ -70,7 +73,7 @@ export class Dispatcher {
 
   send(payload: Payload, sendOptions: SendOptions): Promise<GroupSendResult> {
     const { maxMessageSize, timers, counters, deadline } = this.context;
-    const offer = checkOffer(payload, sendOptions, maxMessageSize);
+    const offer = checkOffer(payload, sendOptions, maxMessageSize, this.context.dictionaries[0]);
     const { signal, latest, delivery, ordered, priority, expiresAfter = Infinity } = offer.options;
     const abort: Failure = (maybe) => aborted(signal?.reason)(maybe);
     this.#makeRoom(offer.bytes.length);
@@ -130,10 +133,7 @@ export class Dispatcher {
       this.multicast.repairs.answered(peer);
       for (const sequence of fromRuns(body.rows)) this.#confirm(peer, this.#assured.get(sequence));
     } else if (body.type === 'refusal') {
-      const message = this.#assured.get(body.sequence);
-      // Another size was a relay's invention.
-      if (message?.begun && message.sealed.length === body.size)
-        message.fail(peer, message.superseded ? replaced : refused);
+      this.#onRefusal(peer, body);
     } else if (body.type === 'blocked') {
       const rows = body.rows.map(([sequence, lane]): Pair => [sequence, this.#stillOwed(peer, sequence, lane)]);
       this.context.transmitter.tell(peer, { type: 'order', rows });
@@ -147,6 +147,23 @@ export class Dispatcher {
   abandon(failure: Failure): void {
     for (const message of this.#messages) message.cancel(failure);
     this.multicast.stop();
+  }
+
+  #onRefusal(peer: Peer, { sequence, size }: BodyOf<'refusal'>): void {
+    const message = this.#assured.get(sequence);
+    // Another size was a relay's invention, or the message before it gave up the dictionary.
+    const isKnown = message?.begun && message.sealed.length === size;
+    const lacksDictionary = (isKnown ? message.usesDictionary : sequence === 0) && this.#dictionary.refused(peer);
+    if (isKnown && (message.superseded || !lacksDictionary))
+      message.fail(peer, message.superseded ? replaced : refused);
+    if (!lacksDictionary) return;
+    // A member refuses only one message a round trip, so the others do not wait for theirs.
+    for (const other of this.#assured.values()) {
+      if (!other.usesDictionary || other.superseded || !other.pending.has(peer)) continue;
+      other.forgoDictionary();
+      this.#trees.resend(other);
+      this.multicast.resend(other);
+    }
   }
 
   /** Puts the cause of a member's silence, if one is known, in place of `silence`. */
@@ -215,6 +232,7 @@ export class Dispatcher {
     if (!message?.begun || !message.pending.has(peer)) return;
     peer.progressAt = this.context.timers.now();
     this.#trees.advanced(message);
+    this.#dictionary.confirmed(peer, message);
     for (const older of this.#versionsOf(message)) if (older.sequence < message.sequence) older.fail(peer, replaced);
     message.confirm(peer);
   }
@@ -224,7 +242,8 @@ export class Dispatcher {
     const { assured, sequence, channelKey, options, body } = message;
     const ordered = assured && options.ordered;
     const [previous] = ordered ? this.#before(sequence, channelKey) : [];
-    const label = { ...options, ordered, previous: previous?.sequence ?? 0 };
+    const usesDictionary = (message.usesDictionary ??= this.#dictionary.suits(message));
+    const label = { ...options, ordered, usesDictionary, previous: previous?.sequence ?? 0 };
     return seal({ group, origin, assured, sequence }, label, body!, signer, hasMulticast);
   }
 

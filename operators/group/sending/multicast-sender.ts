@@ -81,6 +81,19 @@ export class MulticastSender {
     else this.#hold(transmission);
   }
 
+  /** The message's bytes have changed, so what has gone of it counts for nothing. */
+  resend(message: Outgoing): void {
+    const transmission = this.#transmissions.get(message);
+    if (!transmission?.started) return;
+    this.#drop(transmission);
+    if (transmission.passed && transmission.missing.length === 0) return this.#release(transmission);
+    transmission.rewind();
+    this.#hold(transmission);
+    this.#transmissions.set(message, transmission);
+    this.#shelfOf(transmission).add(transmission);
+    this.#wake();
+  }
+
   /** Takes a message back if none of it has gone this way. */
   withdraw(message: Outgoing, failure: Failure): void {
     const transmission = this.#transmissions.get(message);

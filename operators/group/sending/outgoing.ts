@@ -16,7 +16,7 @@ export interface GroupSendResult {
 }
 
 interface OutgoingHooks {
-  /** Called once, when the message starts to go, since only then is it known which message it follows. */
+  /** Called when the message starts to go, since only then is it known which message it follows. */
   seal(): Buffer;
   /** Called once. The failure is what ended it early, or kept a best-effort message from going. */
   finished(failure: Failure | undefined): void;
@@ -44,6 +44,8 @@ export class Outgoing extends TakenMessage {
   /** Ended early, so whatever of it is still queued must not go. */
   cancelled = false;
   finished = false;
+  /** Settled when it is first sealed, and given up if a member lacks the dictionary. */
+  usesDictionary: boolean | undefined;
 
   #sealed: Buffer | undefined;
   /** What must still happen before it is finished, besides confirmations. The first is its launch. */
@@ -63,8 +65,14 @@ export class Outgoing extends TakenMessage {
 
   get sealed(): Buffer {
     this.#sealed ??= this.hooks.seal();
-    this.body = undefined;
+    if (!this.usesDictionary) this.body = undefined;
     return this.#sealed;
+  }
+
+  /** From now on it has other bytes, of another size, under the same number. */
+  forgoDictionary(): void {
+    this.usesDictionary = false;
+    this.#sealed = undefined;
   }
 
   isFor(address: Address): boolean {

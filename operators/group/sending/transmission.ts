@@ -74,6 +74,14 @@ export class Transmission {
     this.#sent = new Uint32Array(this.#blocks.count);
   }
 
+  /** Goes back to before its start. */
+  rewind(): void {
+    this.#blocks = undefined;
+    this.#block = this.refused = this.idlePolls = 0;
+    this.#owed.clear();
+    this.beginRound(-1);
+  }
+
   /** The next symbol of the first pass. */
   nextFresh(): CodedSymbol {
     const [blocks, block] = [this.#blocks!, this.#block];

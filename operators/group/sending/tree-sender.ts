@@ -87,6 +87,18 @@ export class TreeSender {
     this.#journeys.delete(message);
   }
 
+  /** The message's bytes have changed, so it starts again for those that have not confirmed it. */
+  resend(message: Outgoing): void {
+    const journey = this.#journeys.get(message);
+    if (!journey) return;
+    for (const feed of journey.feeds.values()) feed.stop();
+    journey.feeds.clear();
+    journey.lacking.clear();
+    journey.rerouteAt = Infinity;
+    const peers = this.#missing(journey);
+    if (peers.length > 0) this.#plant(journey, peers, 0, FANOUT);
+  }
+
   serves(message: Outgoing, peer: Peer): boolean {
     return this.#journeys.get(message)?.parents.has(peer) ?? false;
   }

@@ -1,7 +1,8 @@
 import { createHash } from 'node:crypto';
 import { Writer } from '../../core/varint.js';
 import { PRIORITIES, type Priority } from '../../message/message.js';
-import { unpack, type Body } from '../../message/wire/envelope.js';
+import type { Dictionary } from '../../message/wire/dictionary.js';
+import { dictionaryIdOf, unpack, type Body } from '../../message/wire/envelope.js';
 
 const PRIORITY_BITS = 3;
 const ORDERED = 4;
@@ -52,11 +53,20 @@ export interface Opened extends Label {
  *
  * @param namesSigner Adds the key's fingerprint, for silent members, who have no other way to learn whose it is.
  */
-export function seal(name: MessageName, label: Label, body: Body, signer?: Signer, namesSigner = false): Buffer {
-  const { priority, channel, ordered, previous } = label;
+export function seal(
+  name: MessageName,
+  label: Label & { usesDictionary?: boolean },
+  body: Body,
+  signer?: Signer,
+  namesSigner = false,
+): Buffer {
+  const { priority, channel, ordered, previous, usesDictionary } = label;
   const signing = signer ? SIGNED | (namesSigner ? NAMES_SIGNER : 0) : 0;
   const flags = Buffer.of(PRIORITIES.indexOf(priority) | (ordered ? ORDERED : 0) | signing);
-  const parts = [flags, body.pack({ channel, predecessor: previous && name.sequence - previous, service: 0 })];
+  const parts = [
+    flags,
+    body.pack({ channel, predecessor: previous && name.sequence - previous, service: 0 }, usesDictionary),
+  ];
   if (signer && namesSigner) parts.push(signer.fingerprintOf(signer.publicKey));
   if (signer) parts.push(signer.sign(statement(name, parts)));
   return Buffer.concat(parts);
@@ -72,7 +82,8 @@ export function unseal(
   sealed: Buffer,
   maxSize: number,
   trust: { signer?: Signer | undefined; publicKey?: string | undefined } = {},
-): Opened | 'forged' | 'unreadable' | 'too-large' {
+  dictionaries: readonly Dictionary[] = [],
+): Opened | 'forged' | 'unknown-dictionary' | 'unreadable' | 'too-large' {
   const flags = sealed[0] ?? 0xff;
   const signatureAt = sealed.length - (flags & SIGNED ? SIGNATURE_SIZE : 0);
   const end = signatureAt - (flags & NAMES_SIGNER ? FINGERPRINT_SIZE : 0);
@@ -85,7 +96,10 @@ export function unseal(
   }
   const priority = PRIORITIES[flags & PRIORITY_BITS];
   if (end < 1 || flags > KNOWN_FLAGS || !priority) return 'unreadable';
-  const unpacked = unpack(sealed.subarray(1, end), maxSize);
+  const packed = sealed.subarray(1, end);
+  const needed = dictionaryIdOf(packed);
+  if (needed !== undefined && !dictionaries.some(({ id }) => id === needed)) return 'unknown-dictionary';
+  const unpacked = unpack(packed, maxSize, dictionaries);
   if (typeof unpacked === 'string') return unpacked === 'too-large' ? unpacked : 'unreadable';
   const { channel, predecessor, data } = unpacked;
   if (predecessor >= name.sequence || unpacked.service > 0) return 'unreadable';

@@ -1,5 +1,7 @@
 import type { Address } from '../../core/datagram.js';
 import type { Delivery, Priority } from '../message.js';
+import { dictionaryIdIn } from '../wire/envelope.js';
+import type { Chunk } from '../wire/packet.js';
 import { Arrivals } from './arrivals.js';
 import { AssuredIntake } from './assured-intake.js';
 import { BestEffortIntake, type DiscardReason } from './best-effort-intake.js';
@@ -8,6 +10,7 @@ import type { Admission, Unpacked } from './intake.js';
 export interface FlowOwner extends Admission {
   deliver(message: Unpacked, priority: Priority, delivery: Delivery): void;
   discarded(address: Address, reason: DiscardReason): void;
+  onDictionaryMismatch(address: Address): void;
 }
 
 /** All that a receiver knows of one session of one sender. */
@@ -24,6 +27,8 @@ export class Flow {
   priority: Priority = 'normal';
   /** Bytes that may still be sent in answer. */
   credit = 0;
+  /** Whether we have the dictionary that the sender uses, once it has named one. */
+  hasDictionary: boolean | undefined;
 
   constructor(
     /** It changes only through the flow table. */
@@ -33,7 +38,7 @@ export class Flow {
     readonly createdAt: number,
     /** What the session had delivered is forgotten or under another address, so only its best-effort data can be taken. */
     readonly retired: boolean,
-    owner: FlowOwner,
+    private readonly owner: FlowOwner,
   ) {
     this.heardAt = createdAt;
     this.assured = new AssuredIntake(owner, (message, priority) => owner.deliver(message, priority, 'assured'));
@@ -46,5 +51,15 @@ export class Flow {
 
   get heldBytes(): number {
     return this.assured.heldBytes + this.bestEffort.heldBytes;
+  }
+
+  /** Takes note of the dictionary that a chunk names, and returns whether it is one that we lack. */
+  lacksDictionaryFor(chunk: Chunk): boolean {
+    const id = dictionaryIdIn(chunk);
+    if (id === undefined) return false;
+    const had = this.hasDictionary;
+    this.hasDictionary = this.owner.dictionaries.some((dictionary) => dictionary.id === id);
+    if (!this.hasDictionary && had === undefined) this.owner.onDictionaryMismatch(this.address);
+    return !this.hasDictionary;
   }
 }

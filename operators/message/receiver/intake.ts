@@ -1,4 +1,5 @@
 import type { Priority } from '../message.js';
+import type { Dictionary } from '../wire/dictionary.js';
 import { isCompressed, MAX_ENVELOPE_SIZE, serviceOf, unpack, type Envelope } from '../wire/envelope.js';
 import type { Chunk, RefusalReason } from '../wire/packet.js';
 import type { Partials } from './partials.js';
@@ -18,6 +19,7 @@ export type Verdict = 'taken' | 'duplicate' | 'ignored' | RefusalReason;
 export interface Admission {
   maxMessageSize: number;
   runs: (service: number) => boolean;
+  dictionaries: readonly Dictionary[];
 }
 
 /** Why a message cannot be had. One that is `unwanted` is for a service that does not run here. */
@@ -34,7 +36,9 @@ export function assemble(
   if (packed === undefined) return undefined;
   partials.drop(chunk.id);
   if (typeof packed === 'string') return packed;
-  const message = isUnwanted(packed, admission) ? 'unwanted' : unpack(packed, admission.maxMessageSize);
+  const message = isUnwanted(packed, admission)
+    ? 'unwanted'
+    : unpack(packed, admission.maxMessageSize, admission.dictionaries);
   return typeof message !== 'string' && isCompressed(packed) ? { ...message, packed } : message;
 }
 

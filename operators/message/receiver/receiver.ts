@@ -32,6 +32,7 @@ export interface ReceiverOptions extends RepliesOptions, Admission {
   room: () => number;
   deliver: (message: Message) => void;
   onDiscard: (address: Address, reason: DiscardReason) => void;
+  onDictionaryMismatch: (address: Address) => void;
   onMove: (move: PeerMove) => void;
 }
 
@@ -65,6 +66,8 @@ export class Receiver {
     this.#flows = new FlowTable(scheduler.now(), random, {
       maxMessageSize,
       runs,
+      dictionaries: options.dictionaries,
+      onDictionaryMismatch: options.onDictionaryMismatch,
       discarded: options.onDiscard,
       deliver: (message, priority, delivery) => this.#onWhole(message, priority, delivery),
       forgotten: (flow) => {
@@ -203,6 +206,7 @@ export class Receiver {
     const mayHold = this.#makeRoom(flow, now);
     const heldBefore = flow.heldBytes;
     let whole = true;
+    let lacksDictionary = false;
 
     for (const chunk of packet.chunks) {
       if (chunk.type === 'probe') {
@@ -211,6 +215,7 @@ export class Receiver {
       }
       if (assured) flow.priority = priority;
       flow.hadAssured ||= assured;
+      if (flow.lacksDictionaryFor(chunk)) lacksDictionary = true;
       const verdict = overrun ? 'ignored' : (assured ? flow.assured : flow.bestEffort).take(chunk, priority, mayHold);
       if (verdict === 'duplicate') counters.duplicates++;
       else if (verdict !== 'taken') {
@@ -222,7 +227,8 @@ export class Receiver {
 
     if (!whole) return false;
     const outOfSequence = flow.arrivals.add(number, now);
-    return flow.arrivals.draws(packet.wantsAck, outOfSequence && assured);
+    // Best-effort messages that we cannot expand are lost until the sender hears of it.
+    return flow.arrivals.draws(packet.wantsAck, outOfSequence && assured) || lacksDictionary;
   }
 
   /** Frees what is least missed until the flow may hold more. Returns false if it cannot. */

@@ -84,6 +84,7 @@ export class Replies {
       delay: Math.floor(this.options.scheduler.now() - arrivals.largestAt),
       window: this.windowFor(flow),
       runs: arrivals.report(room),
+      hasDictionary: flow.hasDictionary || undefined,
     };
   }
 }

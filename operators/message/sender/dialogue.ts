@@ -6,6 +6,7 @@ import { Seat } from '../uplink/seat.js';
 import { encodedSize } from '../wire/codec.js';
 import type { ChallengePacket, Chunk, DataPacket } from '../wire/packet.js';
 import { Contact } from './contact.js';
+import { DictionaryCheck } from './dictionary-check.js';
 import type { LedgerListener, SentPacket } from './ledger.js';
 import type { Outbound, Piece } from './outbound.js';
 import { Outbox } from './outbox.js';
@@ -23,6 +24,8 @@ export class Dialogue {
   /** IP bytes around each of our packets. */
   readonly wrapping: number;
   readonly counts = { retransmissions: 0, probes: 0 };
+  /** If we have a dictionary. */
+  readonly dictionaryCheck: DictionaryCheck | undefined;
   session: Session;
   /** The time of the step that is being taken. */
   now: number;
@@ -46,7 +49,8 @@ export class Dialogue {
     wake: () => void,
   ) {
     const room = context.packetRoom(address);
-    this.outbox = new Outbox(room, context);
+    this.dictionaryCheck = context.dictionary && new DictionaryCheck(this);
+    this.outbox = new Outbox(room, context, this.dictionaryCheck);
     this.control = new RateControl(context.mtu, context.hints);
     this.turn = new GateTurn(context.gate, wake);
     this.seat = new Seat(context.uplink, wake);
@@ -82,6 +86,7 @@ export class Dialogue {
     const packet: DataPacket = { type, address, priority, tag, number: ledger.nextNumber, wantsAck: false, chunks };
     const stamp = this.control.sent(this.sizeOf(packet), this.now, kind === 'probe');
     ledger.add({ stamp, priority, lane: this.context.lanes[priority], kind, pieces, state: 'flying' });
+    if (kind === 'best-effort') this.dictionaryCheck?.sent(packet, ledger.get(packet.number)!);
     return packet;
   }
 
@@ -95,6 +100,7 @@ export class Dialogue {
   }
 
   report(type: PeerEvent['type']): void {
+    if (type === 'restarted') this.dictionaryCheck?.forget();
     this.context.emit({ type, address: this.address });
   }
 

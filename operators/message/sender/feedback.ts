@@ -1,5 +1,5 @@
 import { sameAddress } from '../../core/datagram.js';
-import type { AckPacket, FeedbackPacket, ResetPacket } from '../wire/packet.js';
+import type { AckPacket, FeedbackPacket, RefusalPacket, ResetPacket } from '../wire/packet.js';
 import { BlackHoleDetector } from './black-hole.js';
 import type { Dialogue } from './dialogue.js';
 import type { Driver } from './driver.js';
@@ -28,15 +28,12 @@ export class Feedback {
   }
 
   receive(packet: FeedbackPacket): void {
-    const { session, outbox } = this.peer;
+    const { session } = this.peer;
     if (packet.type === 'ack') this.#onAck(packet);
     else if (packet.type === 'reset') this.#onReset(packet);
     else if (packet.type === 'challenge') {
       if (session.recognises(packet)) this.peer.challenge = packet;
-    } else if (packet.token === session.token) {
-      const attempt = outbox.attemptOf(packet.id);
-      if (attempt) outbox.withdraw(attempt.message, refused(packet, attempt.message.service));
-    }
+    } else this.#onRefusal(packet);
   }
 
   arrived(packet: SentPacket, wasGivenUp: boolean): void {
@@ -111,11 +108,29 @@ export class Feedback {
     ledger.acknowledge(largest, ack.runs, now);
     this.detectLoss();
     this.driver.answered(ack, largest, overtook ? undefined : newest?.stamp);
+    for (const refusal of peer.dictionaryCheck?.acknowledged(ack) ?? []) this.#onRefusal(refusal);
 
     peer.answersFrom = ack.address;
     peer.oneWay = false;
     this.#heard();
     if (session.requests.pending && outbox.awaitsPeer) contact.asked(now);
+  }
+
+  #onRefusal(refusal: RefusalPacket): void {
+    const { session, outbox, dictionaryCheck, now } = this.peer;
+    const attempt = outbox.attemptOf(refusal.id);
+    if (!attempt || attempt.standIn) return;
+    const { message, usesDictionary } = attempt;
+    const isOurs = refusal.token === session.token;
+    if (!usesDictionary || refusal.reason !== 'unreadable') {
+      if (isOurs) outbox.withdraw(message, refused(refusal, message.service));
+    } else if (isOurs) {
+      dictionaryCheck!.refused(message.service);
+      outbox.sendWithoutDictionary(attempt, now);
+    } else if (session.token === undefined && dictionaryCheck!.defer(refusal)) {
+      // A refused packet is not acknowledged, so nothing else would bring the token before a timeout.
+      session.requests.owedAt = now;
+    }
   }
 
   /** The receiver has lost the session. A message starts again unless the old receiver may have had it. */

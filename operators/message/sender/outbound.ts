@@ -65,6 +65,10 @@ export interface Attempt {
   readonly id: number;
   /** Undefined once an assured message has settled. */
   transfer: Transfer | undefined;
+  readonly usesDictionary: boolean;
+  /** Links between an attempt that the peer could not expand, and the one that carries its message without the dictionary. */
+  standIn: Attempt | undefined;
+  standsFor: Attempt | undefined;
   /** How many numbers back its predecessor is, or 0. */
   readonly distance: number;
   /** The predecessor, until the peer has released it. */

@@ -38,6 +38,7 @@ export class Outbox {
   constructor(
     private readonly packetRoom: number,
     private readonly listener: OutboxListener,
+    private readonly dictionary?: { allows(assured: boolean): boolean },
   ) {}
 
   /** Whether the peer has yet to confirm something: a message, or that one is cancelled. */
@@ -146,8 +147,33 @@ export class Outbox {
     const { attempt } = message;
     this.#settle(message, failure(attempt?.exposed !== undefined, this.refusal));
     if (!attempt || !message.assured || attempt.arrived) return;
-    const chunk = { type: 'cancel', id: attempt.id, position: attempt.distance, size: 0, data: NO_DATA } as const;
-    this.#shelfOf(message).addRepair({ attempt, chunk, arrived: false });
+    this.#cancel(attempt, attempt.distance);
+  }
+
+  /**
+   * Sends a message that the peer could not expand again, under a new number. Later messages may be waiting at the peer
+   * for the old number, so that is cancelled only once the stand-in has been delivered.
+   */
+  sendWithoutDictionary(refused: Attempt, now: number): void {
+    const { message, waitsFor: before } = refused;
+    if (message.settled) return;
+    const shelf = this.#shelfOf(message);
+    // Following the stand-in of a refused predecessor lets a run of refusals be mended in one round trip.
+    const waitsFor = before?.standIn ? this.#open.get(before.standIn.id) : before;
+    const standIn = this.#attempt(message, waitsFor, false);
+    if (before) before.successor = undefined;
+    refused.waitsFor = refused.transfer = undefined;
+    refused.standIn = standIn;
+    standIn.standsFor = refused;
+    standIn.exposed = { at: now, opening: false };
+    this.#begin(standIn, shelf);
+    shelf.remove(message);
+    for (const transfer = standIn.transfer!; transfer.hasMore;)
+      shelf.addRepair({
+        attempt: standIn,
+        chunk: transfer.cut(this.packetRoom - LONG_HEADER_SIZE, true)!,
+        arrived: false,
+      });
   }
 
   /** Begins a new session. Each message fails with the error that `verdict` gives it, or else starts again. */
@@ -168,6 +194,11 @@ export class Outbox {
 
   #shelfOf(message: Outbound): Shelf {
     return this.#shelves[message.shelf]!;
+  }
+
+  #cancel(attempt: Attempt, distance: number): void {
+    const chunk = { type: 'cancel', id: attempt.id, position: distance, size: 0, data: NO_DATA } as const;
+    this.#shelfOf(attempt.message).addRepair({ attempt, chunk, arrived: false });
   }
 
   #takePiece(shelf: Shelf, room: number, isFirst: boolean, opening: boolean, now: number): Piece | undefined {
@@ -197,15 +228,32 @@ export class Outbox {
 
   /** Changes nothing yet: a message that finds no room in this packet has not begun, and can still be replaced. */
   #prepare(message: Outbound): Attempt {
-    const { channel, ordered, redundancy } = message.options;
+    const { assured, options, body } = message;
+    const waitsFor = assured && options.ordered ? this.#tails.get(orderKey(message)) : undefined;
+    return this.#attempt(message, waitsFor, body!.gainsByDictionary && this.dictionary!.allows(assured));
+  }
+
+  #attempt(message: Outbound, waitsFor: Attempt | undefined, usesDictionary: boolean): Attempt {
+    const { channel, redundancy } = message.options;
     const id = message.assured ? this.#nextId.assured : this.#nextId.bestEffort;
-    const waitsFor = message.assured && ordered ? this.#tails.get(orderKey(message)) : undefined;
     const distance = waitsFor ? id - waitsFor.id : 0;
-    const bytes = message.body!.pack({ channel, predecessor: distance, service: message.service });
+    const bytes = message.body!.pack({ channel, predecessor: distance, service: message.service }, usesDictionary);
     const room = this.packetRoom - LONG_HEADER_SIZE;
     const transfer =
       redundancy > 0 ? new CodedTransfer(id, bytes, room, redundancy) : new PlainTransfer(id, bytes, room);
-    return { message, id, transfer, distance, waitsFor, successor: undefined, arrived: false, exposed: undefined };
+    return {
+      message,
+      id,
+      transfer,
+      usesDictionary,
+      standIn: undefined,
+      standsFor: undefined,
+      distance,
+      waitsFor,
+      successor: undefined,
+      arrived: false,
+      exposed: undefined,
+    };
   }
 
   #begin(attempt: Attempt, shelf: Shelf): void {
@@ -217,7 +265,8 @@ export class Outbox {
     if (!message.assured) return void this.#nextId.bestEffort++;
     this.#nextId.assured++;
     this.#open.set(attempt.id, attempt);
-    if (message.options.ordered) this.#tails.set(orderKey(message), attempt);
+    const isLast = !attempt.standsFor || this.#tails.get(orderKey(message)) === attempt.standsFor;
+    if (message.options.ordered && isLast) this.#tails.set(orderKey(message), attempt);
     if (waitsFor) waitsFor.successor = attempt;
   }
 
@@ -230,6 +279,7 @@ export class Outbox {
       this.#shelfOf(message).growth -= message.growth;
       if (this.#tails.get(orderKey(message)) === attempt) this.#tails.delete(orderKey(message));
       if (!message.settled) this.#settle(message);
+      if (attempt.standsFor) this.#cancel(attempt.standsFor, 0);
       if (attempt.successor) attempt.successor.waitsFor = undefined;
     }
   }

@@ -3,8 +3,10 @@ import type { LinkHints } from '../control/path-model.js';
 import type { Priority } from '../message.js';
 import type { Transport } from '../transport-options.js';
 import type { Uplink } from '../uplink/uplink.js';
+import type { Dictionary } from '../wire/dictionary.js';
 import type { MessagePacket } from '../wire/packet.js';
 import type { Departures } from './departures.js';
+import type { Mismatches } from './mismatches.js';
 import type { OutboxListener } from './outbox.js';
 import type { TimeAsleep } from './time-asleep.js';
 
@@ -42,6 +44,10 @@ export interface PeerContext extends Transport, OutboxListener {
   departures: Departures | undefined;
   /** Whether packets can leave for this address yet. With identities they wait for a handshake. */
   prepare?: (address: Address, priority: Priority) => boolean;
+  dictionary: Dictionary | undefined;
+  /** By address. It outlasts an idle peer, or each of a series of rare reports would be the first. */
+  mismatches: Mismatches<string>;
+  onDictionaryMismatch(address: Address): void;
   send(packet: MessagePacket): void;
   emit(event: PeerEvent): void;
   /** The peer's state is consistent again: users' callbacks may run. */

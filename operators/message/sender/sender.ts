@@ -7,6 +7,7 @@ import type { PeerMove, Priority } from '../message.js';
 import { Uplink } from '../uplink/uplink.js';
 import { isFeedback, type FeedbackPacket, type MessagePacket, type ProofPacket } from '../wire/packet.js';
 import { aborted, expired } from './failures.js';
+import { Mismatches } from './mismatches.js';
 import { latestKeyOf, Outbound, type OutgoingMessage } from './outbound.js';
 import type { PeerContext, PeerStats } from './peer-context.js';
 import { PeerTable } from './peer-table.js';
@@ -17,7 +18,10 @@ import { TimeAsleep } from './time-asleep.js';
 
 const MAX_PEERS = 4096;
 
-interface SenderOptions extends Omit<PeerContext, 'settled' | 'progressed' | 'calm' | 'asleep' | 'uplink'> {
+interface SenderOptions extends Omit<
+  PeerContext,
+  'settled' | 'progressed' | 'calm' | 'asleep' | 'uplink' | 'mismatches'
+> {
   /** Also counts time asleep. */
   lifetime: SchedulerLike;
   sendQueueLimit: number;
@@ -50,6 +54,8 @@ export class Sender {
       uplink: new Uplink(options.mtu, options.hints, options.scheduler, options.framing.overhead('')),
       asleep: new TimeAsleep(options.scheduler, options.lifetime),
       emit: (event) => this.#callbacks.push(() => options.emit(event)),
+      mismatches: new Mismatches(options.scheduler),
+      onDictionaryMismatch: (address) => this.#callbacks.push(() => options.onDictionaryMismatch(address)),
       settled: (message, error) => this.#onSettled(message, error),
       progressed: (message) => void (message.options.onProgress && this.#progressed.add(message)),
       calm: () => this.#callBack(),
@@ -112,7 +118,7 @@ export class Sender {
 
   #admit({ data, address, onSettled = () => {}, service = 0, waited = 0, ...given }: OutgoingMessage): Peer {
     const { maxMessageSize, sendQueueLimit, totalQueueLimit, scheduler, lifetime } = this.options;
-    const offer = checkOffer(data, given, maxMessageSize);
+    const offer = checkOffer(data, given, maxMessageSize, this.options.dictionary);
     const { priority, signal, expiresAfter } = offer.options;
     const size = offer.bytes.length;
     if (this.#queuedBytes + size + MESSAGE_COST > totalQueueLimit * (priority === 'urgent' ? 1.125 : 1)) {

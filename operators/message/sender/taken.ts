@@ -3,6 +3,7 @@ import { listenForAbort } from '../../core/abort.js';
 import { viewOf, type Payload } from '../../core/datagram.js';
 import { TooLargeError } from '../../core/errors.js';
 import { checkSendOptions, type CheckedSendOptions, type SendOptions } from '../message.js';
+import type { Dictionary } from '../wire/dictionary.js';
 import { Body } from '../wire/envelope.js';
 import { aborted } from './failures.js';
 
@@ -13,14 +14,15 @@ export const MESSAGE_COST = 512;
 export interface Offer {
   bytes: Buffer;
   options: CheckedSendOptions;
+  dictionary: Dictionary | undefined;
 }
 
-export function checkOffer(data: Payload, given: SendOptions, maxMessageSize: number): Offer {
+export function checkOffer(data: Payload, given: SendOptions, maxMessageSize: number, dictionary?: Dictionary): Offer {
   const options = checkSendOptions(given);
   const bytes = viewOf(data);
   if (bytes.length > maxMessageSize) throw new TooLargeError('a message', bytes.length, maxMessageSize);
   if (options.signal?.aborted) throw aborted(options.signal.reason)(false);
-  return { bytes, options };
+  return { bytes, options, dictionary };
 }
 
 /** A message that `send` has taken, for one peer or for a group: its copy of the data, and what its options promise. */
@@ -38,8 +40,8 @@ export class TakenMessage {
   #stopListening: (() => void) | undefined;
   #reported = -1;
 
-  constructor({ bytes, options }: Offer) {
-    this.body = new Body(bytes, options.compress);
+  constructor({ bytes, options, dictionary }: Offer) {
+    this.body = new Body(bytes, options.compress, dictionary);
     this.size = bytes.length;
     this.options = options;
     this.assured = options.delivery === 'assured';

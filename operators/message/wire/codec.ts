@@ -30,6 +30,8 @@ const TYPE_MASK = 0xf8;
 const SIGNATURE = 0xd7;
 
 const NONCE_SIZE = 6;
+/** A flag of acknowledgements. Only a sender that has used a dictionary ever sees it. */
+const HAS_DICTIONARY = 4;
 
 const CHUNK_CODE = { whole: 0, fragment: 2, symbol: 4, cancel: 5, probe: 6 } as const;
 /** By code. An odd code below 4 says that a length precedes the data. */
@@ -129,7 +131,7 @@ function writeData(packet: DataPacket, target: Buffer): void {
 
 function writeControl(packet: FeedbackPacket | ProofPacket, target: Buffer): void {
   if (packet.type === 'ack') {
-    target[0] = FIRST_BYTE.ack | Number(packet.session !== undefined);
+    target[0] = FIRST_BYTE.ack | Number(packet.session !== undefined) | (packet.hasDictionary ? HAS_DICTIONARY : 0);
     let at = target.writeUInt16BE(packet.token, 1);
     if (packet.session !== undefined) at = target.writeUInt32BE(packet.session, at);
     at = target.writeUIntBE(packet.largest % COUNTER_SPAN, at, 3);
@@ -166,7 +168,7 @@ function readPacket(reader: Reader, datagram: Datagram): MessagePacket | undefin
     case FIRST_BYTE['best-effort']:
       return reader.uint(1) === SIGNATURE ? readData('best-effort', flags, reader, datagram) : undefined;
     case FIRST_BYTE.ack:
-      return flags > 1 ? undefined : readAck(flags === 1, reader, datagram);
+      return (flags & ~HAS_DICTIONARY) > 1 ? undefined : readAck(flags, reader, datagram);
     case FIRST_BYTE.reset:
       return flags > 1
         ? undefined
@@ -222,9 +224,9 @@ function readChunk(reader: Reader): Chunk {
   return { type, id: (head - code) / 8, position, size, data };
 }
 
-function readAck(hasSession: boolean, reader: Reader, { address }: Datagram): AckPacket {
+function readAck(flags: number, reader: Reader, { address }: Datagram): AckPacket {
   const token = reader.uint(2);
-  const session = hasSession ? reader.uint(4) : undefined;
+  const session = flags & 1 ? reader.uint(4) : undefined;
   const largest = reader.uint(3);
   const timestamp = reader.uint(3);
   const scale = reader.uint(1);
@@ -232,5 +234,18 @@ function readAck(hasSession: boolean, reader: Reader, { address }: Datagram): Ac
   const delay = reader.varint();
   const runs = [reader.varint() + 1];
   while (reader.remaining > 0) runs.push(reader.varint() + 1, reader.varint() + 1);
-  return { type: 'ack', address, priority: 'normal', token, session, largest, timestamp, delay, window, runs };
+  const ack: AckPacket = {
+    type: 'ack',
+    address,
+    priority: 'normal',
+    token,
+    session,
+    largest,
+    timestamp,
+    delay,
+    window,
+    runs,
+  };
+  if (flags & HAS_DICTIONARY) ack.hasDictionary = true;
+  return ack;
 }

@@ -1,6 +1,7 @@
 import { deflateRawSync, inflateRawSync } from 'node:zlib';
 import { MAX_CHANNEL } from '../message.js';
-import type { RefusalReason } from './packet.js';
+import { DICTIONARY_ID_SIZE, MAX_DICTIONARY_MESSAGE, type Dictionary } from './dictionary.js';
+import type { Chunk, RefusalReason } from './packet.js';
 import { Reader, varintSize, writeVarint } from '../../core/varint.js';
 
 const HAS_CHANNEL = 1;
@@ -8,10 +9,14 @@ const HAS_PREDECESSOR = 2;
 const COMPRESSED = 4;
 /** The rest of the flags' byte is the number of a service, or 0. */
 const SERVICE_SHIFT = 3;
+/** In place of a service: the data needs a dictionary. A receiver that predates them refuses it for an unknown service. */
+const WITH_DICTIONARY = 0xff >> SERVICE_SHIFT;
+/** What the flag of compression means then, as the data is deflated anyway. */
+const HAS_SERVICE = COMPRESSED;
 
-export const MAX_SERVICE = 0xff >> SERVICE_SHIFT;
+export const MAX_SERVICE = WITH_DICTIONARY - 1;
 
-/** The flags, and the longest channel, predecessor and expanded size. */
+/** The flags, the longest channel and predecessor, and the expanded size or else a dictionary and a service. */
 export const MAX_ENVELOPE_SIZE = 16;
 
 /** Above this, compression trades size for speed, and a sample decides whether to try at all. */
@@ -31,60 +36,99 @@ export interface Envelope {
 export class Body {
   readonly #buffer: Buffer;
   readonly #expandedSize: number | undefined;
+  /** Kept beside the other form, which a peer that lacks the dictionary needs. */
+  readonly #short: { dictionary: Dictionary; buffer: Buffer } | undefined;
+  /** Bytes by which the data grows at the receiver, at most. */
+  readonly growth: number;
 
-  constructor(data: Uint8Array, compress: boolean) {
+  constructor(data: Uint8Array, compress: boolean, dictionary?: Dictionary) {
     const compressed = compress ? deflateIfSmaller(data) : undefined;
-    const stored = compressed ?? data;
     this.#expandedSize = compressed && data.length;
-    this.#buffer = Buffer.allocUnsafe(MAX_ENVELOPE_SIZE + stored.length);
-    this.#buffer.set(stored, MAX_ENVELOPE_SIZE);
+    this.#buffer = withHeadroom(compressed ?? data);
+    if (compress && dictionary && data.length <= MAX_DICTIONARY_MESSAGE) {
+      const deflated = dictionary.deflate(data);
+      const without = compressed ? varintSize(data.length) + compressed.length : data.length;
+      if (DICTIONARY_ID_SIZE + deflated.length < without) this.#short = { dictionary, buffer: withHeadroom(deflated) };
+    }
+    this.growth = data.length + MAX_ENVELOPE_SIZE - (this.#short?.buffer ?? this.#buffer).length;
   }
 
-  /** Bytes by which the data grows at the receiver. */
-  get growth(): number {
-    return this.#expandedSize === undefined ? 0 : this.#expandedSize - (this.#buffer.length - MAX_ENVELOPE_SIZE);
+  /** Whether the dictionary makes it smaller. */
+  get gainsByDictionary(): boolean {
+    return this.#short !== undefined;
   }
 
-  /** The envelope and the data. A later call spoils the result of an earlier one. */
-  pack({ channel, predecessor, service }: Envelope): Buffer {
+  /** The envelope and the data. A later call for the same form spoils the result of an earlier one. */
+  pack({ channel, predecessor, service }: Envelope, withDictionary = false): Buffer {
+    const short = withDictionary ? this.#short : undefined;
     const head = new Uint8Array(MAX_ENVELOPE_SIZE);
-    let flags = service << SERVICE_SHIFT;
-    let size = 1;
+    let flags = (short ? WITH_DICTIONARY : service) << SERVICE_SHIFT;
+    let size = short ? Buffer.from(head.buffer).writeUInt32BE(short.dictionary.id, 1) : 1;
     const add = (flag: number, value: number): void => {
       flags |= flag;
       size = writeVarint(head, size, value);
     };
+    if (short && service > 0) add(HAS_SERVICE, service);
     if (channel > 0) add(HAS_CHANNEL, channel);
     if (predecessor > 0) add(HAS_PREDECESSOR, predecessor);
-    if (this.#expandedSize !== undefined) add(COMPRESSED, this.#expandedSize);
+    if (!short && this.#expandedSize !== undefined) add(COMPRESSED, this.#expandedSize);
     head[0] = flags;
-    const packed = this.#buffer.subarray(MAX_ENVELOPE_SIZE - size);
+    const packed = (short?.buffer ?? this.#buffer).subarray(MAX_ENVELOPE_SIZE - size);
     for (let index = 0; index < size; index++) packed[index] = head[index]!;
     return packed;
   }
 }
 
 /** Opens a packed message. It never expands to more than `maxSize`, nor to more than it declares. */
-export function unpack(packed: Buffer, maxSize: number): (Envelope & { data: Buffer }) | RefusalReason {
+export function unpack(
+  packed: Buffer,
+  maxSize: number,
+  dictionaries: readonly Dictionary[] = [],
+): (Envelope & { data: Buffer }) | RefusalReason {
   const reader = new Reader(packed);
   const flags = reader.uint(1);
+  const id = needsDictionary(packed) ? reader.uint(DICTIONARY_ID_SIZE) : undefined;
+  const service = id === undefined ? flags >> SERVICE_SHIFT : flags & HAS_SERVICE ? reader.uint(1) : 0;
   const channel = flags & HAS_CHANNEL ? reader.varint() : 0;
   const predecessor = flags & HAS_PREDECESSOR ? reader.varint() : 0;
-  const size = flags & COMPRESSED ? reader.varint() : reader.remaining;
-  if (reader.failed || channel > MAX_CHANNEL) return 'unreadable';
-  if (size > maxSize) return 'too-large';
+  const size = id === undefined && flags & COMPRESSED ? reader.varint() : undefined;
+  if (reader.failed || channel > MAX_CHANNEL || service > MAX_SERVICE) return 'unreadable';
+  if ((size ?? reader.remaining) > maxSize) return 'too-large';
   const stored = reader.bytes(reader.remaining);
-  const data = flags & COMPRESSED ? inflateExactly(stored, size) : stored;
-  return data ? { channel, predecessor, service: serviceOf(packed), data } : 'unreadable';
+  let data: Buffer | RefusalReason | undefined = stored;
+  if (id !== undefined) data = dictionaries.find((each) => each.id === id)?.inflate(stored, maxSize);
+  else if (size !== undefined) data = inflateExactly(stored, size);
+  return typeof data === 'object' ? { channel, predecessor, service, data } : (data ?? 'unreadable');
 }
 
-/** Of a packed message, or of its beginning. */
+/** Of a packed message, or of its beginning. It is 0 if that is too short to tell. */
 export function serviceOf(packed: Buffer): number {
-  return packed[0]! >> SERVICE_SHIFT;
+  if (!needsDictionary(packed)) return packed[0]! >> SERVICE_SHIFT;
+  return packed[0]! & HAS_SERVICE ? (packed[1 + DICTIONARY_ID_SIZE] ?? 0) : 0;
 }
 
 export function isCompressed(packed: Buffer): boolean {
-  return (packed[0]! & COMPRESSED) !== 0;
+  return (packed[0]! & COMPRESSED) !== 0 || needsDictionary(packed);
+}
+
+/** The dictionary that a packed message needs, if any. */
+export function dictionaryIdOf(packed: Buffer): number | undefined {
+  return packed.length > DICTIONARY_ID_SIZE && needsDictionary(packed) ? packed.readUInt32BE(1) : undefined;
+}
+
+/** The same, if the chunk is the beginning of a message. */
+export function dictionaryIdIn({ position, data }: Chunk): number | undefined {
+  return position === 0 ? dictionaryIdOf(data) : undefined;
+}
+
+function needsDictionary(packed: Buffer): boolean {
+  return packed[0]! >> SERVICE_SHIFT === WITH_DICTIONARY;
+}
+
+function withHeadroom(data: Uint8Array): Buffer {
+  const buffer = Buffer.allocUnsafe(MAX_ENVELOPE_SIZE + data.length);
+  buffer.set(data, MAX_ENVELOPE_SIZE);
+  return buffer;
 }
 
 function deflateIfSmaller(data: Uint8Array): Buffer | undefined {

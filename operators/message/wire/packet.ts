@@ -60,6 +60,8 @@ export interface AckPacket extends Addressed {
   window: number;
   /** Counts of packets, downwards from the largest: arrived, missing, arrived and so on. */
   runs: number[];
+  /** The session has named a dictionary, and the receiver has it. */
+  hasDictionary?: true;
 }
 
 /** The receiver does not know the token, or has forgotten the session. */

@@ -1,4 +1,4 @@
-import { BehaviorSubject, type Observable, type Subscription } from 'rxjs';
+import { BehaviorSubject, Subject, type Observable, type Subscription } from 'rxjs';
 import { abortable } from '../../../operators/core/abort.js';
 import { checkOptionsObject, refuse } from '../../../operators/core/checks.js';
 import type { Address, Payload } from '../../../operators/core/datagram.js';
@@ -52,7 +52,7 @@ export class Group implements AsyncIterable<GroupMessage>, AsyncDisposable {
   readonly messages$: Observable<GroupMessage>;
   /** The other members: at once, and then at each join, leave and crash. It completes on leaving. */
   readonly members$: Observable<readonly Member[]>;
-  /** Warnings, and why an address is not a member. It completes on leaving. */
+  /** Warnings, why an address is not a member, and who lacks a dictionary. It completes on leaving. */
   readonly events$: Observable<GroupEvent>;
 
   readonly #host: ServiceHost;
@@ -269,6 +269,8 @@ function contextFor(name: string, { multicast, silent }: CheckedJoinOptions, hos
     ...{ name, id, silent, mtu, maxMessageSize, deadline, random, roster, absences },
     hasMulticast: multicast !== undefined,
     signer: security?.identities,
+    dictionaries: host.dictionaries,
+    mismatches$: new Subject(),
     timers: new Timers(clock),
     tempo: new Tempo(clock, { rate, delay, overhead: host.rules.overhead('') + (security?.overhead ?? 0) }),
     transmitter: new Transmitter({ outlet, clock, roster, tag: tagOf(name), id, mtu, multicast, silent, onLeft }),

@@ -25,6 +25,9 @@ export class Reports {
   ) {
     this.events$ = this.#events.events$;
     context.absences.news$.subscribe((event) => this.#explain(event));
+    context.mismatches$.subscribe((event) =>
+      queueMicrotask(() => [this.#events, host.events].forEach((events) => events.emit(event))),
+    );
   }
 
   heed<Options extends object>(options: Options, names: OptionNames<Options>): Options {

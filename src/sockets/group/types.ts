@@ -2,13 +2,14 @@ import type { Warning } from '../../../operators/core/warning.js';
 import type { GroupCounters } from '../../../operators/group/context.js';
 import type { NotMemberEvent } from '../../../operators/group/membership/absences.js';
 import type { SendOptions } from '../../../operators/message/message.js';
+import type { DictionaryMismatchEvent } from '../../../operators/message/wire/dictionary.js';
 
 export interface GroupSendOptions extends SendOptions {
   /** Rejects with `NobodyReachedError`, in place of a warning, if no member confirms the message. */
   requireDelivery?: boolean;
 }
 
-export type GroupEvent = Warning | NotMemberEvent;
+export type GroupEvent = Warning | NotMemberEvent | DictionaryMismatchEvent;
 
 export interface GroupStats extends GroupCounters {
   /** How many others there are, and how many of them multicast reaches. The rest are served through relays. */

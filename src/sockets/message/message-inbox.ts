@@ -1,6 +1,7 @@
 import { Subject, type Observable } from 'rxjs';
 import { checkInteger } from '../../../operators/core/checks.js';
 import type { Message } from '../../../operators/message/message.js';
+import type { Dictionary } from '../../../operators/message/wire/dictionary.js';
 import { unpack } from '../../../operators/message/wire/envelope.js';
 import { Inbox } from '../shared/inbox.js';
 
@@ -14,12 +15,12 @@ const EVICTION_DEPTH = 64;
 const parked = new WeakMap<Message, number>();
 
 /** What was in flight when the queue filled must be taken, but need not grow a thousandfold before it is read. */
-function park({ data: { length }, packed, ...rest }: Message): Message {
+function park({ data: { length }, packed, ...rest }: Message, dictionaries: readonly Dictionary[]): Message {
   let data: Buffer | undefined;
   const message = {
     ...rest,
     get data(): Buffer {
-      return (data ??= (unpack(packed!, length) as { data: Buffer }).data);
+      return (data ??= (unpack(packed!, length, dictionaries) as { data: Buffer }).data);
     },
     set data(replacement: Buffer) {
       data = replacement;
@@ -38,6 +39,7 @@ export class MessageInbox extends Inbox<Message> {
   constructor(
     limit: number = DEFAULT_LIMIT,
     private readonly onOverflow: (dropped: Message) => void,
+    private readonly dictionaries: readonly Dictionary[],
   ) {
     const room$ = new Subject<void>();
     super({
@@ -61,6 +63,6 @@ export class MessageInbox extends Inbox<Message> {
       this.onOverflow(dropped);
       if (dropped === message) return this.showOnly(message);
     }
-    super.push(message.packed ? park(message) : message);
+    super.push(message.packed ? park(message, this.dictionaries) : message);
   }
 }

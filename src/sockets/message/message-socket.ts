@@ -60,7 +60,7 @@ export class MessageSocket extends PacketSocket<Message, MessageSocketEvent> {
     const { stage, path, priorityTos } = parts;
     const { transport, sending, receiving } = protocolOptions(options, parts);
     const reports = new Reports(parts);
-    const inbox = new MessageInbox(options.receiveQueueLimit, reports.onOverflow);
+    const inbox = new MessageInbox(options.receiveQueueLimit, reports.onOverflow, parts.dictionaries);
     const sends = new Sends(parts, transport.maxMessageSize, sending.sendQueueLimit);
     const services = new Services(parts, transport, sends, reports.onMalformed);
     super(parts, transport.mtu, inbox);

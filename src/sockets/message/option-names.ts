@@ -7,6 +7,7 @@ export const OPEN_OPTIONS: OptionNames<MessageSocketOptions> = {
   identity: true,
   peers: true,
   rekeyAfter: true,
+  dictionary: true,
   priorityTos: true,
   deadline: true,
   keepAlive: true,

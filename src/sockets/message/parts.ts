@@ -2,12 +2,14 @@ import { abortable, throwIfAborted } from '../../../operators/core/abort.js';
 import { checkPriorityTos } from '../../../operators/message/encode-packets.js';
 import type { Priority } from '../../../operators/message/message.js';
 import { MIN_MESSAGE_MTU } from '../../../operators/message/transport-options.js';
+import type { Dictionary } from '../../../operators/message/wire/dictionary.js';
 import { Destinations } from '../../carriers/destinations.js';
 import { openPort } from '../../carriers/open-port.js';
 import type { FullPort } from '../../carriers/packet-port.js';
 import { resolveCredentials } from '../../security/credentials.js';
 import { SocketEvents } from '../shared/events.js';
 import { setUp, type Setup } from '../shared/setup.js';
+import { resolveDictionaries } from './dictionaries.js';
 import { Encryption } from './encryption.js';
 import { OPEN_OPTIONS } from './option-names.js';
 import { PacketPath } from './packet-path.js';
@@ -23,6 +25,8 @@ export interface Parts extends Setup {
   readonly stage: Stage;
   readonly destinations: Destinations;
   readonly priorityTos: Partial<Record<Priority, number>>;
+  /** The first compresses, and all are accepted. */
+  readonly dictionaries: readonly Dictionary[];
 }
 
 /** Opens the parts and hands them to `build`. If anything fails, nothing is left open. */
@@ -33,7 +37,8 @@ export async function withParts<T>(options: MessageSocketOptions, build: (parts:
   const credentials = resolveCredentials(options, settings);
   const encrypted = credentials.keys !== undefined || credentials.identity !== undefined;
   const events = new SocketEvents<MessageSocketEvent>(encrypted);
-  events.opening(options, OPEN_OPTIONS, credentials.warnings);
+  const { dictionaries, warnings } = resolveDictionaries(options, settings);
+  events.opening(options, OPEN_OPTIONS, [...credentials.warnings, ...warnings]);
   const priorityTos = checkPriorityTos(options.priorityTos);
 
   const port = await openPort(carrier, { bind, tos: settings.tos, warn: events.warn, signal, borrow: true });
@@ -46,7 +51,7 @@ export async function withParts<T>(options: MessageSocketOptions, build: (parts:
       await abortable(Promise.resolve(stage.security?.identities?.setPeers(credentials.peers)), signal);
     }
     throwIfAborted(signal);
-    return build({ ...setup, events, port, path, stage, destinations, priorityTos });
+    return build({ ...setup, events, port, path, stage, destinations, priorityTos, dictionaries });
   } catch (error) {
     await stage.close();
     throw error;

@@ -27,9 +27,10 @@ export function protocolOptions(options: MessageSocketOptions, parts: Parts): Pr
   });
   const { lifetime } = scheduler;
   const bestEffortTimeout = Math.max(fragmentTimeout, DEFAULT_BEST_EFFORT_TIMEOUT);
+  const shared = { ...transport, dictionary: parts.dictionaries.map(({ bytes }) => bytes) };
   return {
     transport,
-    sending: { ...transport, expect: settings, lifetime, retransmissionDelay, keepAlive, sendQueueLimit, priorityTos },
-    receiving: { ...transport, maxBufferedBytes, bestEffortTimeout },
+    sending: { ...shared, expect: settings, lifetime, retransmissionDelay, keepAlive, sendQueueLimit, priorityTos },
+    receiving: { ...shared, maxBufferedBytes, bestEffortTimeout },
   };
 }

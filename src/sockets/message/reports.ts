@@ -15,6 +15,7 @@ export class Reports {
     monitor: { retransmissions: 0, progress: 0 } as SenderMonitor,
     onPeer: (event) => this.#tell(event),
     onMove: (move) => this.onMove(move),
+    onDictionaryMismatch: (address) => this.#tell({ type: 'dictionary-mismatch', address, direction: 'sending' }),
   } satisfies SendMessagesOptions;
 
   readonly receiving = {
@@ -23,6 +24,7 @@ export class Reports {
       this.counts.messagesLost++;
       this.#tell({ type: 'discard', address, reason });
     },
+    onDictionaryMismatch: (address) => this.#tell({ type: 'dictionary-mismatch', address, direction: 'receiving' }),
   } satisfies ReceiveMessagesOptions;
 
   constructor(private readonly parts: Parts) {}

@@ -27,6 +27,7 @@ export class Services {
       address: port.address,
       maxMessageSize: transport.maxMessageSize,
       deadline: transport.deadline,
+      dictionaries: parts.dictionaries,
       security: stage.security,
       packets: packetsOf(parts, transport),
       get closing() {

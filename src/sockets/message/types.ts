@@ -3,13 +3,14 @@ import type { Warning } from '../../../operators/core/warning.js';
 import type { Priority } from '../../../operators/message/message.js';
 import type { DiscardReason } from '../../../operators/message/receiver/best-effort-intake.js';
 import type { PeerEvent, PeerStats } from '../../../operators/message/sender/peer-context.js';
+import type { DictionaryMismatchEvent, DictionaryOptions } from '../../../operators/message/wire/dictionary.js';
 import type { CarrierName } from '../../carriers/carrier.js';
 import type { IdentityOptions, KeyOptions } from '../../security/credentials.js';
 import type { AuthenticationEvent, SecurityStats } from '../../security/rejection-log.js';
 import type { GroupStats } from '../group/types.js';
 import type { SocketOptions } from '../shared/options.js';
 
-export interface MessageSocketOptions extends SocketOptions, KeyOptions, IdentityOptions {
+export interface MessageSocketOptions extends SocketOptions, KeyOptions, IdentityOptions, DictionaryOptions {
   /** Without it, the socket has a free port on every interface, and reaches both IP families. */
   bind?: Address;
   /** The TOS of each priority. A priority that is left out has the socket's `tos`. */
@@ -29,6 +30,8 @@ export interface MessageSocketOptions extends SocketOptions, KeyOptions, Identit
   keyUp?: number;
   /** Milliseconds to wait for a new peer's first answer before asking again. */
   retransmissionDelay?: number;
+  /** One or more files, such as `tmw dictionary` writes, used if there is no `dictionary`. */
+  dictionaryFile?: string | readonly string[];
   /** The largest message to send or take, also after it is expanded. The default is 256 MiB, and the most is 1 GiB. */
   maxMessageSize?: number;
   /** Bytes that may wait for one peer at one priority, beside one large message. The default is 64 MiB. */
@@ -43,6 +46,7 @@ export type MessageSocketEvent =
   | Warning
   | PeerEvent
   | AuthenticationEvent
+  | DictionaryMismatchEvent
   /** A peer that was at `from` is now at `address`, as when a NAT gave it a new port. Transfers go on. */
   | { type: 'moved'; address: Address; from: Address }
   /** A packet of another protocol or version, or a damaged one, was dropped. */

@@ -2,6 +2,7 @@ import type { Observable, Subscription } from 'rxjs';
 import type { Address, Datagram } from '../../../operators/core/datagram.js';
 import type { Message, Priority, SendOptions } from '../../../operators/message/message.js';
 import type { SendGate } from '../../../operators/message/send-gate.js';
+import type { Dictionary, DictionaryMismatchEvent } from '../../../operators/message/wire/dictionary.js';
 import type { AuthenticPacket } from '../../../operators/security/keyring.js';
 import type { MulticastRoute } from '../../carriers/packet-port.js';
 import type { Identities } from '../../security/identities.js';
@@ -33,7 +34,9 @@ export interface ServiceHost extends Omit<Setup, 'carrier'> {
   readonly closing: boolean;
   readonly security: Security | undefined;
   readonly packets: ServicePackets;
-  readonly events: Pick<SocketEvents, 'warn' | 'encrypted'>;
+  readonly events: Pick<SocketEvents<DictionaryMismatchEvent>, 'warn' | 'emit' | 'encrypted'>;
+  /** For a service that packs messages itself. `send` uses the first of them unasked. */
+  readonly dictionaries: readonly Dictionary[];
 
   /** Takes the service's messages until the subscription ends. Before and after, their senders are refused. */
   run(number: number, service: Service): Subscription;

@@ -24,6 +24,7 @@ export const COMMON_OPTIONS: OptionNames<SocketOptions & SettingOptions & KeyOpt
   keyFile: true,
   identityFile: true,
   peersFile: true,
+  dictionaryFile: true,
   signal: true,
   carrier: true,
   scheduler: true,

@@ -76,6 +76,7 @@ export function samplesFor(library: Library): Record<string, Record<string, unkn
       ...later({
         'challenge by token': { type: 'challenge', bySession: false, tag: 0x0102, number: 0x050607, nonce },
         'challenge by session': { type: 'challenge', bySession: true, tag: 0x01020304, number: 0x050607, nonce },
+        'ack from a receiver that has the dictionary': { ...ack, runs: [1], hasDictionary: true },
         proof: { type: 'proof', session: 0x01020304, nonce },
       }),
     },

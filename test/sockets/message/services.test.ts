@@ -6,7 +6,7 @@ import { seededBytes } from '../../support/worlds.js';
 import { dropFrom, FAR, NEAR, onLink, TO } from './world.js';
 
 const LINK = { rate: 80_000, delay: 50 };
-const [ECHO, OTHER] = [30, 31];
+const [ECHO, OTHER] = [29, 30];
 const NOT_RUN = {
   name: 'MessageRefusedError',
   maybeDelivered: false,
@@ -170,5 +170,5 @@ test('groups are a service that runs while the socket is in any', () =>
 
 test('every service but groups has flags above 15, which a receiver of the first release refuses', () => {
   const flagsOf = (service) => new Body(Buffer.alloc(0), false).pack({ channel: 0, predecessor: 0, service })[0];
-  expect([0, SERVICES.groups, 2, 31].map(flagsOf)).toEqual([0, 8, 16, 248]);
+  expect([0, SERVICES.groups, 2, 30].map(flagsOf)).toEqual([0, 8, 16, 240]);
 });
