@@ -470,6 +470,7 @@ export declare class LinkDirection {
 }
 
 export interface LinkOptions {
+  burstDensity?: number;
   burstLength?: number;
   burstLoss?: number;
   delay?: number;
@@ -486,6 +487,7 @@ export interface LinkOptions {
 }
 
 export type LinkSettings = {
+  readonly burstDensity?: number;
   readonly burstLength: number;
   readonly burstLoss: number;
   readonly delay: number;

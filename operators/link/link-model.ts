@@ -151,13 +151,15 @@ export class LinkModel {
     return false;
   }
 
-  /** Gilbert's two-state chain, with its odds set so that `burstLoss` is the share of packets in the bad state. */
+  /** The Gilbert-Elliott chain, with its odds set so that the bad state loses `burstLoss` of all packets. */
   #stepBurst(reception: Reception): boolean {
-    const { burstLoss, burstLength } = this.#settings;
+    const { burstLoss, burstLength, burstDensity = 1 } = this.#settings;
     if (burstLoss === 0) return (reception.inBurst = false);
     const ends = 1 / burstLength;
-    const begins = (ends * burstLoss) / (1 - burstLoss);
-    return (reception.inBurst = reception.inBurst ? !this.#happens(ends) : this.#happens(begins));
+    const begins = (ends * burstLoss) / (burstDensity - burstLoss);
+    reception.inBurst = reception.inBurst ? !this.#happens(ends) : this.#happens(begins);
+    // Solid bursts draw no number, which keeps the losses of each seed as they were released.
+    return reception.inBurst && (burstDensity === 1 || this.#happens(burstDensity));
   }
 
   #happens(chance: number): boolean {

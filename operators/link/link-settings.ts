@@ -25,6 +25,8 @@ export interface LinkOptions {
   burstLoss?: number;
   /** The mean number of packets in a burst. The default is 4. */
   burstLength?: number;
+  /** The share of a burst's packets that are lost. The default is 1. Below that, bursts come more often. */
+  burstDensity?: number;
   /** The share of packets that arrive twice. */
   duplicate?: number;
   /** The share of packets that are held back, so that later ones overtake them. */
@@ -38,9 +40,11 @@ export interface LinkOptions {
   outages?: readonly Outage[];
 }
 
+type OptionalSetting = 'reorderDelay' | 'burstDensity';
+
 /** The options with every default filled in. */
 export type LinkSettings = Readonly<
-  Required<Omit<LinkOptions, 'profile' | 'reorderDelay'>> & Pick<LinkOptions, 'reorderDelay'>
+  Required<Omit<LinkOptions, 'profile' | OptionalSetting>> & Pick<LinkOptions, OptionalSetting>
 >;
 
 const SMALLEST_DEFAULT_QUEUE = 16_384;
@@ -59,13 +63,15 @@ function fillIn(options: LinkOptions): LinkSettings {
   const rate = checkNumber('rate', options.rate ?? base.rate, 1, Infinity);
   const delay = checkDuration('delay', options.delay ?? base.delay);
   const roundTripOfData = rate === Infinity ? Infinity : (rate / 8) * ((2 * delay) / 1000);
+  const burstLoss = checkNumber('burstLoss', options.burstLoss ?? 0, 0, 0.5);
   return {
     rate,
     delay,
     jitter: checkDuration('jitter', options.jitter ?? 0),
     loss: checkNumber('loss', options.loss ?? base.loss, 0, 1),
-    burstLoss: checkNumber('burstLoss', options.burstLoss ?? 0, 0, 0.5),
+    burstLoss,
     burstLength: checkNumber('burstLength', options.burstLength ?? 4, 1, 1_000_000),
+    burstDensity: checkBurstDensity(options.burstDensity, burstLoss),
     duplicate: checkNumber('duplicate', options.duplicate ?? 0, 0, 1),
     reorder: checkNumber('reorder', options.reorder ?? 0, 0, 1),
     reorderDelay: reorderDelay === undefined ? undefined : checkDuration('reorderDelay', reorderDelay),
@@ -77,6 +83,14 @@ function fillIn(options: LinkOptions): LinkSettings {
 
 export function checkSeed(seed: number): number {
   return checkInteger('seed', seed, 0, 2 ** 32 - 1);
+}
+
+/** Bursts cover at most half of all packets, so thin ones cannot lose a large share. */
+function checkBurstDensity(density: number | undefined, burstLoss: number): number | undefined {
+  if (density !== undefined && checkNumber('burstDensity', density, 0, 1) < 2 * burstLoss) {
+    refuse('burstDensity', `at least twice burstLoss, which is ${burstLoss}`, density);
+  }
+  return density;
 }
 
 function checkOutages(outages: readonly Outage[]): Outage[] {

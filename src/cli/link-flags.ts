@@ -81,6 +81,7 @@ export function addLinkFlags(command: Command): void {
     .option('--loss <share>', 'packets lost one by one: 0.05, 5%', share)
     .option('--burst-loss <share>', 'packets lost in bursts', parser(burstShareForm))
     .option('--burst-length <packets>', 'mean length of a burst (default: 4)', parser(integerForm(1, 1e6)))
+    .option('--burst-density <share>', "a burst's packets that are lost (default: 100%)", share)
     .option('--duplicate <share>', 'packets that arrive twice', share)
     .option('--reorder <share>', 'packets that later ones overtake', share)
     .option('--reorder-delay <time>', 'how long those are held back', delay)
@@ -100,7 +101,7 @@ export function linkOf(flags: LinkFlags): { forward: LinkOptions; back: LinkOpti
   // The default MTU is one for sockets. It says nothing of a link that the user describes.
   const stated = settings.sources.mtu.from === 'file' && findConfig(flags.config).foundBy !== 'package';
   const hasMtu = flags.mtu ?? settings.profile ?? stated;
-  const { burstLoss, burstLength, duplicate, reorder, reorderDelay, queue } = flags;
+  const { burstLoss, burstLength, burstDensity, duplicate, reorder, reorderDelay, queue } = flags;
   const forward: LinkOptions = {
     rate: settings.rate,
     delay: flags.delay ?? settings.delay,
@@ -108,7 +109,7 @@ export function linkOf(flags: LinkFlags): { forward: LinkOptions; back: LinkOpti
     loss: flags.loss ?? settings.loss,
     mtu: hasMtu ? settings.mtu : undefined,
     outages: flags.outage,
-    ...{ burstLoss, burstLength, duplicate, reorder, reorderDelay, queue },
+    ...{ burstLoss, burstLength, burstDensity, duplicate, reorder, reorderDelay, queue },
   };
   const back = { ...forward, rate: flags.backRate ?? forward.rate, loss: flags.backLoss ?? forward.loss };
   return { forward, back, tos: settings.tos };

@@ -71,6 +71,21 @@ describe('the link model', () => {
     expect(meanBurst(arrivals)).toBeCloseTo(8, 0);
   });
 
+  test('each state of the Gilbert-Elliott chain has its own loss', () => {
+    const { arrivals } = offer({ loss: 0.02, burstLoss: 0.05, burstLength: 200, burstDensity: 0.5 }, 200_000);
+    const afterTwoLost = arrivals.filter((_, at) => arrivals[at - 1]?.length === 0 && arrivals[at - 2]?.length === 0);
+    expect(share(arrivals, 0)).toBeCloseTo(0.069, 1.5);
+    expect(share(afterTwoLost, 0)).toBeCloseTo(0.5, 1);
+    expect(() => offer({ burstLoss: 0.3, burstDensity: 0.5 }, 1)).toThrow('at least twice burstLoss');
+  });
+
+  test('a seed gives the bursts that it gave at the release', () => {
+    const { arrivals } = offer({ loss: 0.1, burstLoss: 0.3 }, 60);
+    expect(arrivals.map((times) => times.length).join('')).toBe(
+      '100000011011000000101101100000000000000000111111110111111001',
+    );
+  });
+
   test('duplication has its share', () => {
     const { model, arrivals } = offer({ duplicate: 0.1 }, 50_000);
     expect(share(arrivals, 2)).toBeCloseTo(0.1, 2);
