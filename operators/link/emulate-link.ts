@@ -26,8 +26,8 @@ export interface PacketMeasure<T> {
 }
 
 /** A link with no rate has no queue to bound it, so what is in flight has a limit of its own. */
-const MAX_BYTES_IN_FLIGHT = 256 * 2 ** 20;
-const BOOKKEEPING_PER_PACKET = 256;
+export const MAX_BYTES_IN_FLIGHT = 256 * 2 ** 20;
+export const BOOKKEEPING_PER_PACKET = 256;
 
 export const UDP_MEASURE: PacketMeasure<Datagram & { tos?: number }> = {
   sizeOf: ({ data, address }) => data.length + udpOverhead(familyOf(address[0])),

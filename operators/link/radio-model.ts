@@ -37,7 +37,7 @@ export interface Frame {
   arrive(station: string, at: number): void;
 }
 
-/** A channel with no rate has no limit on the bytes that wait, so their number has one of its own. */
+/** Small packets cost more to hold than their bytes, so their number has a limit of its own. */
 export const MAX_WAITING_PACKETS = 65_536;
 
 class Station {

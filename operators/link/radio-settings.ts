@@ -29,11 +29,16 @@ export const ACCESS_OPTION_NAMES = ['keyUp', 'maxBurst', 'slotTime', 'persistenc
 /** The least that a KISS modem can be told. At 0 a station would wait for ever. */
 export const LEAST_PERSISTENCE = 1 / 256;
 
+/** A link with no rate needs no limit, as nothing waits. Here packets wait for the air at any rate. */
+const LARGEST_DEFAULT_QUEUE = 16 * 2 ** 20;
+
 export function resolveRadioSettings(options: RadioOptions): RadioSettings {
   checkOptionNames(options, [...LINK_OPTION_NAMES, ...ACCESS_OPTION_NAMES]);
   const { keyUp, maxBurst, slotTime, persistence, senseDelay, hears } = options;
+  const link = resolveLinkSettings(linkOptionsOf(options));
   return {
-    ...resolveLinkSettings(linkOptionsOf(options)),
+    ...link,
+    queue: options.queue ?? Math.min(link.queue, LARGEST_DEFAULT_QUEUE),
     keyUp: checkDuration('keyUp', keyUp!),
     maxBurst: checkNumber('maxBurst', maxBurst ?? 10_000, 0, Infinity),
     slotTime: checkDuration('slotTime', slotTime ?? 100, 1),

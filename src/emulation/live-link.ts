@@ -31,10 +31,10 @@ export interface Way<T> {
   stats: Partial<WireStats>;
 }
 
-interface LinkEnds<T> extends Record<Direction, Way<T>> {
+export interface LinkEnds<T> extends Record<Direction, Way<T>> {
   measure: PacketMeasure<T>;
   scheduler: SchedulerLike;
-  close(): Promise<unknown>;
+  close: () => Promise<unknown>;
 }
 
 /** Carries packets between the ends until `close`, which drops those in flight. Outages count from now. */

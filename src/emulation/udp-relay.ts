@@ -1,4 +1,4 @@
-import { map, Subject } from 'rxjs';
+import { map, merge, Subject } from 'rxjs';
 import { BoundedMap } from '../../operators/core/bounded.js';
 import { formatAddress, sameAddress, type Address, type Datagram } from '../../operators/core/datagram.js';
 import { InvalidArgumentError } from '../../operators/core/errors.js';
@@ -9,12 +9,13 @@ import type { FullCarrier } from '../carriers/carrier.js';
 import type { FullPort } from '../carriers/packet-port.js';
 import { ipRules } from '../carriers/ip-rules.js';
 import { openPort } from '../carriers/open-port.js';
-import { runLink, type LiveLink, type LiveLinkOptions } from './live-link.js';
+import { MAX_SENDERS, runChannel, type LiveChannel, type LiveChannelOptions, type Offer } from './live-channel.js';
+import { runLink, type LinkEnds, type LiveLink, type LiveLinkOptions, type Way } from './live-link.js';
 
-/** Beyond this many senders, the one that has been quiet for longest loses its way back. */
-export const MAX_SENDERS = 256;
+/** The target's name as a station. A sender's is its address. */
+const TARGET = 'target';
 
-interface UdpRelayOptions extends LiveLinkOptions {
+interface UdpRelayOptions {
   carrier: FullCarrier;
   listen: Address;
   to: Address;
@@ -25,11 +26,36 @@ interface UdpRelayOptions extends LiveLinkOptions {
   onError: (error: Error) => void;
 }
 
+/** Relays UDP between any number of senders and one target, all through one emulated link. */
+export async function relayUdp(options: UdpRelayOptions & LiveLinkOptions): Promise<LiveLink & { address: Address }> {
+  const ends = await openRelay(options);
+  return { ...runLink(options, ends), address: ends.address };
+}
+
+/** The same through a radio channel, on which the target and each sender are a station. */
+export async function relayUdpOnChannel(
+  options: UdpRelayOptions & LiveChannelOptions,
+): Promise<LiveChannel & { address: Address }> {
+  const { forward, back, measure, scheduler, close, address } = await openRelay(options);
+  const offer = (way: Way<Datagram>, packet: Datagram, from: string, to: string): Offer => ({
+    from,
+    size: measure.sizeOf(packet),
+    tos: 0,
+    isFor: (station) => station === to,
+    deliver: () => way.deliver(packet),
+  });
+  const offers$ = merge(
+    forward.packets$.pipe(map((packet) => offer(forward, packet, formatAddress(packet.address), TARGET))),
+    back.packets$.pipe(map((packet) => offer(back, packet, TARGET, formatAddress(packet.address)))),
+  );
+  return { ...runChannel(options, { stations: [TARGET], offers$, stats: forward.stats, scheduler, close }), address };
+}
+
 /**
- * Relays UDP between any number of senders and one target, all through one emulated link. Like a NAT it gives each
- * sender a port of its own, so that the target tells them apart and each answer finds its way back.
+ * Like a NAT, the relay gives each sender a port of its own, so that the target tells them apart and each answer finds
+ * its way back.
  */
-export async function relayUdp(options: UdpRelayOptions): Promise<LiveLink & { address: Address }> {
+async function openRelay(options: UdpRelayOptions): Promise<LinkEnds<Datagram> & { address: Address }> {
   const { carrier, tos, warn, onError } = options;
   const target = await resolveTarget(carrier, options.to);
   const front = await openPort(carrier, { bind: options.listen, tos, warn });
@@ -68,14 +94,14 @@ export async function relayUdp(options: UdpRelayOptions): Promise<LiveLink & { a
   front.errors$.subscribe(({ error }) => onError(error));
   const sent$ = front.packets$.pipe(map(({ data, address }) => ({ data: Buffer.from(data), address })));
   const stats = { tos: undefined };
-  const link = runLink<Datagram>(options, {
+  return {
+    address: front.address,
     forward: { packets$: sent$, deliver: passOn, stats },
     back: { packets$: answers$, deliver: (packet) => void front.send(packet), stats },
     measure: UDP_MEASURE,
     scheduler: carrier.scheduler,
     close: () => Promise.all([front.close(), ...[...ports.values()].map(release)]),
-  });
-  return { ...link, address: front.address };
+  };
 }
 
 async function resolveTarget(carrier: FullCarrier, [host, port]: Address): Promise<Address> {

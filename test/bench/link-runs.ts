@@ -91,7 +91,7 @@ export async function withEmulator<T>(
   const prefix = `bench-${process.pid}-${links++}`;
   const settings = settingsFor(Array.from({ length: hostCount }, (_, index) => `${prefix}-${index}`));
   const flags = Object.entries(settings).flatMap(([name, value]) =>
-    value === undefined ? [] : [`--${name}`, `${value}`],
+    [value ?? []].flat().flatMap((each) => [`--${name}`, `${each}`]),
   );
   const command = program ? [program] : [process.execPath, pathOf('../../dist/src/cli/tmw.js'), 'link'];
   const emulator = start([...command, '--json', ...flags]);
@@ -115,7 +115,7 @@ export function onHosts({ link: { outage, delay, ...link }, flows }: Trial, seed
   };
   return withEmulator(
     2,
-    (hosts) => ({ ...settings, hosts }),
+    (hosts) => ({ ...settings, hosts: hosts.join() }),
     emulator,
     async ({ hosts }) => {
       const [near, far] = hosts.map(({ name }) => ['ip', 'netns', 'exec', name]);

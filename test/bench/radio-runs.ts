@@ -41,10 +41,10 @@ async function takeSteps<T>(stations: T[], take: (station: T, step: string) => u
 export function onChannel(trial: RadioTrial, seed: number, emulator?: string) {
   const { rate, keyUp, loss, maxBurst } = trial.channel;
   const settingsFor = (hosts: string[]) => ({
-    ...{ rate, loss, seed, hosts, mtu: MTU },
+    ...{ rate, loss, seed, hosts: hosts.join(), mtu: MTU },
     'key-up': `${keyUp}ms`,
     'max-burst': `${maxBurst}ms`,
-    hears: hearsOf(trial, hosts)?.map((set) => set.join('+')),
+    hears: hearsOf(trial, hosts)?.map((set) => set.join()),
   });
   return withEmulator(trial.stations.length, settingsFor, emulator, async ({ hosts }) => {
     const addresses = hosts.map(({ address }) => address);

@@ -1,5 +1,6 @@
 import { expect, test } from 'vitest';
-import { MAX_SENDERS, relayUdp } from '../../src/emulation/udp-relay.js';
+import { MAX_SENDERS } from '../../src/emulation/live-channel.js';
+import { relayUdp, relayUdpOnChannel } from '../../src/emulation/udp-relay.js';
 import { DatagramSocket, MemoryNetwork, type Address } from '../../src/index.js';
 
 async function setUp(to: Address = ['localhost', 5005]) {
