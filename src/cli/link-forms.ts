@@ -1,5 +1,6 @@
 // The three forms of `tmw link`: a UDP relay, hosts and modems. Each loads its part of the emulator when it starts.
 import { formatAddress, type Address } from '../../operators/core/datagram.js';
+import type { Warning } from '../../operators/core/warning.js';
 import type { LiveChannel, LiveChannelOptions } from '../emulation/live-channel.js';
 import type { LiveLink, LiveLinkOptions } from '../emulation/live-link.js';
 import { modemName, type LinkFlags } from './link-flags.js';
@@ -29,6 +30,8 @@ export function warnOnce(message: string): void {
   noteOnce(`tmw: warning: ${message}`);
 }
 
+const warn = ({ message }: Warning): void => warnOnce(message);
+
 export async function startRelay({ listen, to }: LinkFlags, tos: number, options: Options): Promise<Started> {
   if (!listen || !to) {
     throw new UsageError('give both --listen PORT and --to HOST:PORT, or else --hosts A,B or --modems PORT,PORT');
@@ -36,8 +39,7 @@ export async function startRelay({ listen, to }: LinkFlags, tos: number, options
   const { selectCarrier } = await import('../carriers/select.js');
   const { relayUdp, relayUdpOnChannel } = await import('../emulation/udp-relay.js');
   const relay = {
-    ...{ carrier: selectCarrier(), listen, to, tos },
-    warn: ({ message }: { message: string }) => warnOnce(message),
+    ...{ carrier: selectCarrier(), listen, to, tos, warn },
     onError: (error: NodeJS.ErrnoException) => warnOnce(`could not pass a packet on (${error.code})`),
   };
   const describe = (address: Address): Omit<Started, keyof Running> => ({
@@ -71,9 +73,10 @@ export async function startHosts(names: string[], mtu: number | undefined, optio
 }
 
 export async function startModems(addresses: Address[], options: LiveChannelOptions): Promise<Started> {
+  const { selectCarrier } = await import('../carriers/select.js');
   const { openModems } = await import('../emulation/modems.js');
   const named = new Map(addresses.map((address, index) => [modemName(index), address]));
-  const channel = await openModems({ ...options, modems: named });
+  const channel = await openModems({ ...options, modems: named, carrier: selectCarrier(), warn });
   const modems = channel.addresses.map((tcp, index) => ({ name: modemName(index), tcp }));
   const instructions = [
     ...modems.map(({ name, tcp }) => `Modem ${name} speaks KISS on TCP at ${formatAddress(tcp)}`),

@@ -19,6 +19,11 @@ function ours(name: string, target: string, channel: RadioTrial['channel'], stat
   return { name: `radio ${name}`, target, channel, stations, via: 'message', ...more };
 }
 
+function overKiss(rate: number, loss: number, target: string): RadioCase {
+  const name = `KISS ${rate.toLocaleString('en')}, 10 kB, ${loss * 100}% loss`;
+  return ours(name, target, { ...VHF, rate, loss }, toOne(1, 10e3), { kiss: true });
+}
+
 const besideTcp = (one: RadioCase): RadioCase[] => [
   one,
   ...(['cubic', 'bbr'] as const).map((via) => ({ ...one, name: `${one.name}, TCP ${via}`, target: '', via })),
@@ -35,6 +40,10 @@ export const RADIO_CASES: RadioCase[] = [
   ours('urgent, own bulk', '45%, 1.1 s', VHF, [{}, { bulk: BACKGROUND, reportsTo: 0 }]),
   ours("urgent, other's bulk, same receiver", '45%, 4 s, 10 s', VHF, [{}, { bulk: BACKGROUND }, { reportsTo: 0 }]),
   ours("urgent, other's bulk, other receiver", '45%, 4 s, 10 s', VHF, [{}, { bulk: BACKGROUND }, { reportsTo: 3 }, {}]),
+  overKiss(1200, 0, '83%'),
+  overKiss(1200, 0.05, '73%'),
+  overKiss(9600, 0, '76%'),
+  overKiss(9600, 0.05, '62%'),
 ];
 
 /** Goodput runs from the first send to the last byte received. Only reports sent within that time count. */

@@ -1,5 +1,5 @@
 // One station of a trial on a radio channel. It runs unchanged as a process and in virtual time.
-import { MessageSocket, StreamServer, StreamSocket } from 'tactical-middleware';
+import { KissCarrier, MessageSocket, StreamServer, StreamSocket } from 'tactical-middleware';
 import { hashOf, payload, sendReports, streamOptions } from './link-roles.js';
 
 const PORT = 7000;
@@ -35,12 +35,20 @@ export async function openStation(role, world) {
 }
 
 async function messageEnd(role, world, arrived, reports) {
-  const socket = await MessageSocket.open({ carrier: world.carrier, bind: ['', PORT], ...role.socket });
+  const carrier = role.kiss ? await openModem(role.kiss, world) : world.carrier;
+  const socket = await MessageSocket.open({ carrier, bind: ['', PORT], ...role.socket });
   socket.messages$.subscribe(({ data, priority }) => {
     if (priority === 'urgent') reports.push({ sentAt: data.readDoubleBE(), at: world.now() });
     else arrived(data);
   });
   return { socket, send: (data, address) => socket.send(data, address, role.bulk.options) };
+}
+
+/** In virtual time the modem listens on the loopback of a host in memory. */
+function openModem({ tcp, ...options }, { carrier: host }) {
+  if (!host) return KissCarrier.open({ tcp, ...options });
+  const line = async () => (await host.connect(tcp, { mtu: 1500, tos: 0, congestionAlgorithms: [], warn() {} })).duplex;
+  return KissCarrier.open({ line, scheduler: host.scheduler, random: host.random, ...options });
 }
 
 async function streamEnd(role, world, arrived) {

@@ -3,6 +3,7 @@ import { randomBytes } from 'node:crypto';
 import { createSocket } from 'node:dgram';
 import { once } from 'node:events';
 import { existsSync } from 'node:fs';
+import { connect } from 'node:net';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
@@ -74,6 +75,29 @@ describe('tmw link --listen', () => {
     expect([code, stdout]).toEqual([0, expect.stringMatching(/^packets +0 +0$/m)]);
   });
 
+  test("the file's key_up makes one radio channel of both ways", async () => {
+    const [client, server] = await Promise.all([udp(), udp()]);
+    server.on('message', (data, { port, address }) => server.send(data, port, address));
+    const config = join(scratch({ 'radio.ini': 'key_up = 10 ms' }), 'radio.ini');
+    const to = `127.0.0.1:${server.address().port}`;
+    const { ready, stop } = await startLink(
+      '--config',
+      config,
+      '--max-burst',
+      '2',
+      '--listen',
+      '127.0.0.1:0',
+      '--to',
+      to,
+    );
+    client.send('hello', ready.listen[1], '127.0.0.1');
+    await once(client, 'message');
+    expect(await stop()).toMatchObject({
+      stderr: expect.stringContaining('key-up 10 ms, bursts up to 2 s'),
+      channel: { packets: 2, keyUps: 2, airTime: 20, stations: { target: { bytes: 33 } } },
+    });
+  });
+
   test('a link of single values has no MTU', async () => {
     const runs = await Promise.all([
       tmw([...IDLE, '--delay', '50ms'], { cwd: scratch() }),
@@ -87,12 +111,25 @@ describe('tmw link --listen', () => {
     [[...IDLE, '--hosts', 'a,b'], 'cannot be used with'],
     [['link', '--hosts', 'a,a'], 'two different names'],
     [['link', '--hosts', 'a,../b'], 'letters, digits'],
+    [['link', '--hosts', 'a,b,c'], 'give its --key-up too'],
+    [['link', '--key-up', '0.3', '--modems', '0,0', '--hears', '1,3'], 'the stations are 1, 2'],
+    [[...IDLE, '--key-up', '0.3', '--back-loss', '1%'], 'is for a full-duplex link'],
     [[...IDLE, '--loss', '5'], '0.05 or 5%'],
     [[...IDLE, '--outage', '10'], 'START+DURATION'],
   ])('%j is refused in one line', async (args, message) => {
     const { code, stdout, stderr } = await tmw(args);
     expect([code, stdout, stderr.trimEnd().split('\n')]).toEqual([2, '', [expect.stringContaining(message)]]);
   });
+});
+
+test('tmw link --modems passes KISS frames between ports on loopback', async () => {
+  const { ready, stop } = await startLink('--key-up', '10ms', '--modems', '0,0');
+  const [first, second] = ready.modems.map(({ tcp: [host, port] }) => connect(port, host).on('error', () => {}));
+  await Promise.all([once(first, 'connect'), once(second, 'connect')]);
+  const frame = Buffer.from('c00068dbdc69c0', 'hex');
+  first.write(frame);
+  expect([ready.modems[1].tcp[0], ...(await once(second, 'data'))]).toEqual(['127.0.0.1', frame]);
+  expect(await stop()).toMatchObject({ code: 0, channel: { stations: { 1: { bytes: 3 }, 2: { bytes: 0 } } } });
 });
 
 describe('tmw link --hosts', () => {
@@ -120,6 +157,34 @@ describe('tmw link --hosts', () => {
       { largest: 512, oversized: 0, ipFragments: 0, tos: { 0: forward.packets } },
     ]);
     expect(Math.min(forward.lost, back.packets)).toBeGreaterThan(0);
+    expect(existing(names)).toEqual([]);
+  });
+
+  rootTest('with --key-up, carries unicast, broadcast and multicast to the hosts in range', async () => {
+    const names = [...newNames(), newNames()[0]];
+    const hears = ['--hears', names.slice(0, 2).join(), '--hears', names.slice(1).join()];
+    const { ready, stop } = await startLink('--key-up', '0', '--slot-time', '1ms', '--hosts', names.join(), ...hears);
+    const [, near, hidden] = ready.hosts.map(({ address }) => address);
+    const listener = node(
+      names[1],
+      `const heard = [];
+       const socket = dgram.createSocket('udp4').bind(5001, () => {
+         socket.addMembership('239.1.1.1');
+         console.error('listening');
+       }).on('message', (data) => heard.push('' + data) === 3 && socket.close(() => console.log(heard.join())));`,
+    );
+    await once(listener.child.stderr!, 'data');
+    await node(
+      names[0],
+      `const socket = dgram.createSocket('udp4').bind(async () => {
+         socket.setBroadcast(true);
+         for (const to of ['${hidden}', '${near}', '10.77.0.255', '239.1.1.1'])
+           await new Promise((sent) => socket.send(to, 5001, to, sent));
+         socket.close();
+       });`,
+    );
+    expect((await listener).stdout).toBe(`${near},10.77.0.255,239.1.1.1\n`);
+    expect((await stop()).channel.stations[names[0]]).toMatchObject({ packets: 4, unheard: 3 });
     expect(existing(names)).toEqual([]);
   });
 

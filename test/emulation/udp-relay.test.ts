@@ -47,3 +47,41 @@ test('the table of senders is bounded, and closing frees every port', async () =
 test('a relay that would send to itself is refused', async () => {
   await expect(setUp(['127.0.0.1', 6000])).rejects.toThrow('would send to itself');
 });
+
+async function onChannel() {
+  const network = new MemoryNetwork();
+  const carrier = network.host('10.0.0.1');
+  const channel = { rate: 8000, keyUp: 300, persistence: 1, delay: 5 };
+  const ends = { listen: ['', 6000], to: ['localhost', 5005] } as const;
+  const relay = await relayUdpOnChannel({ channel, seed: 1, carrier, ...ends, tos: 0, warn() {}, onError() {} });
+  const echo = await DatagramSocket.open({ carrier, bind: ['', 5005] });
+  echo.datagrams$.subscribe(({ data, address }) => void echo.send(data, address));
+  const say = async (text: string) => {
+    const socket = await DatagramSocket.open({ carrier });
+    await socket.send(text, ['127.0.0.1', 6000]);
+    return socket;
+  };
+  return { network, relay, say };
+}
+
+test('on a radio channel each way pays a key-up, and two senders are two stations that collide', async () => {
+  const { network, relay, say } = await onChannel();
+  await network.run(async () => {
+    const { data } = await (await say('one')).receive();
+    expect([`${data}`, network.now()]).toEqual(['one', 2 * (300 + 36 + 5)]);
+    await Promise.all([say('two'), say('three')]);
+    await network.sleep(10_000);
+  });
+  expect(relay.stats()).toMatchObject({ keyUps: 4, collided: 2, stations: { target: { packets: 1 } } });
+});
+
+test("a radio channel's stations are bounded, and closing it drops what waits", async () => {
+  const { network, relay, say } = await onChannel();
+  await network.run(async () => {
+    for (let count = 0; count < MAX_SENDERS + 10; count++) await say('x');
+    await network.sleep(1);
+  });
+  expect(Object.keys(relay.stats().stations)).toHaveLength(1 + MAX_SENDERS);
+  await relay.close();
+  expect(network.pending).toBe(0);
+});

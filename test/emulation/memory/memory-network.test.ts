@@ -113,6 +113,90 @@ describe('a channel', () => {
   });
 });
 
+describe('a radio channel', () => {
+  const RADIO = { rate: 10_000, keyUp: 300, persistence: 1 };
+
+  async function setUp(options = {}) {
+    const network = new MemoryNetwork();
+    const channel = network.channel([A, B, C], { ...RADIO, ...options });
+    const [a, b, c] = await stations(network, A, B, C);
+    const pause = (milliseconds: number) => network.run(() => network.sleep(milliseconds));
+    return { network, channel, a, b, c, pause };
+  }
+
+  test('sends multicast once to the members in range, and leaves no timer behind', async () => {
+    const { network, channel, a, b, c } = await setUp({ hears: [[A, B]] });
+    for (const { port } of [b, c]) port.joinMulticast(GROUP);
+    await a.send(GROUP);
+    await settle(network);
+    expect([b.times(), c.times(), network.pending]).toEqual([[700], [], 0]);
+    expect(channel.stats).toMatchObject({ keyUps: 1, unheard: 1, stations: { [A]: { airTime: 700 } } });
+  });
+
+  test('lets hidden stations collide until they hear each other', async () => {
+    const { channel, a, b, c, pause } = await setUp();
+    for (const [text, hears] of [
+      [
+        'hidden',
+        [
+          [A, b.host],
+          [B, C],
+        ],
+      ],
+      ['heard', undefined],
+    ] as const) {
+      channel.set({ hears });
+      await a.send(B, text);
+      await pause(100);
+      await c.send(B, text);
+      await pause(5000);
+    }
+    expect([b.texts(), channel.stats.collided]).toEqual([['heard', 'heard'], 2]);
+  });
+
+  test('can be cut, restored and changed while a station sends', async () => {
+    const { channel, a, b, pause } = await setUp();
+    for (const text of '123') await a.send(B, text);
+    channel.cut();
+    await pause(800);
+    channel.restore();
+    channel.set({ rate: 5000 });
+    await pause(5000);
+    expect([b.texts(), b.times(), channel.stats.lost]).toEqual([['2', '3'], [1100, 1900], 1]);
+    expect(channel.settings).toMatchObject({ rate: 5000, keyUp: 300 });
+  });
+
+  test.each(['partition', 'cut'])('a host behind a %s neither arrives nor collides', async (how) => {
+    const { network, a, b, c } = await setUp();
+    await Promise.all([a.send(B, 'a'), c.send(B, 'c')]);
+    if (how === 'cut') c.host.cut();
+    else network.partition([C]);
+    await settle(network);
+    expect(b.texts()).toEqual(['a']);
+  });
+
+  test("drops a removed host's queue, and takes the host back", async () => {
+    const { network, channel, a, b, pause } = await setUp();
+    await a.send(B, 'dropped');
+    await pause(100);
+    channel.remove(a.host);
+    expect(network.pending).toBe(0);
+    channel.add(a.host);
+    await a.send(B, 'back');
+    await settle(network);
+    expect(b.texts()).toEqual(['back']);
+  });
+
+  test('refuses wrong options', async () => {
+    const { network, channel } = await setUp();
+    expect(() => network.channel([A, B], { maxBurst: 1000 })).toThrow('maxBurst is an option of a radio channel');
+    expect(() => network.channel([A, B], { keyup: 1 } as object)).toThrow('did you mean keyUp?');
+    expect(() => network.channel([A, B], { keyUp: 1, hears: [[A, D]] })).toThrow(`on this channel, not '${D}'`);
+    expect(() => channel.set({ hears: [A, B] as never })).toThrow('a list of lists');
+    expect(() => channel.set({ hears: [[A, null as never]] })).toThrow('on this channel, not null');
+  });
+});
+
 describe('attached hosts', () => {
   test('each have an uplink and a downlink, and a path has the delay once', async () => {
     const network = new MemoryNetwork();

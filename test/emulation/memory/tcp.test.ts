@@ -31,6 +31,18 @@ async function exchange(stream: StreamSocket, data: Buffer) {
   return received;
 }
 
+test('bytes cross a radio channel both ways, through its collisions', async () => {
+  const network = new MemoryNetwork();
+  const channel = network.channel([A, B], { rate: 9600, keyUp: 300, loss: 0.02, senseDelay: 250 });
+  const received = await network.run(async () => {
+    const server = await StreamServer.listen(['', 5001], { carrier: network.host(B) });
+    const client = await StreamSocket.connect([B, 5001], { carrier: network.host(A) });
+    return Promise.all([exchange(client, bytes(20_000)), exchange(await server.accept(), bytes(9000))]);
+  });
+  expect([received[0].equals(bytes(9000)), received[1].equals(bytes(20_000))]).toEqual([true, true]);
+  expect(channel.stats.collided).toBeGreaterThan(0);
+});
+
 test('bytes arrive whole and in order both ways on any link, and nothing is left behind', async () => {
   const share = fc.constantFrom(0, 0.02, 0.15);
   const link = fc.record({
