@@ -33,7 +33,7 @@ async function exchange(stream: StreamSocket, data: Buffer) {
 
 test('bytes cross a radio channel both ways, through its collisions', async () => {
   const network = new MemoryNetwork();
-  const channel = network.channel([A, B], { rate: 9600, keyUp: 300, loss: 0.02, senseDelay: 250 });
+  const channel = network.channel([A, B], { rate: 9600, keyUp: 300, loss: 0.02, maxBurst: 1000, senseDelay: 150 });
   const received = await network.run(async () => {
     const server = await StreamServer.listen(['', 5001], { carrier: network.host(B) });
     const client = await StreamSocket.connect([B, 5001], { carrier: network.host(A) });
