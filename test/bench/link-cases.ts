@@ -1,6 +1,7 @@
 // What the link benchmark runs, and how each trial's figures follow from what its ends saw.
 import { generateIdentity, generateKey } from 'tactical-middleware';
 import { LINK_PROFILES } from '../../operators/link/profiles.js';
+import { positionReport } from '../support/position-reports.js';
 import type { Flow, Trial } from './link-runs.js';
 
 export interface Case extends Trial {
@@ -60,6 +61,17 @@ function bulk(name: string, target: string, link: Trial['link'], flow: Partial<F
 function timed(name: string, target: string, link: Trial['link'], size: number): Case {
   const flows: Flow[] = [{ via: 'message', size, sender: { profile: link.profile } }];
   return { name, target, link, flows, figures: (result) => ({ s: secondsOf(result) }) };
+}
+
+function report(name: string, target: string, socket: object): Case {
+  const text = positionReport(1);
+  const flow = { size: text.length, text, sender: socket, receiver: socket, options: { compress: true } };
+  const figures = (result) => ({
+    'IP bytes out': result.forward.bytes,
+    'IP bytes back': result.back.bytes,
+    s: secondsOf(result),
+  });
+  return { name, target, link: { profile: 'narrowband' }, flows: [{ via: 'message', ...flow }], figures };
 }
 
 function sharing(name: string, rival: Flow['via']): Case {
@@ -130,6 +142,8 @@ export const CASES: Case[] = [
       'bytes a byte': (forward.bytes + back.bytes) / 2e6,
     }),
   },
+  report('position report, compressed', '', { profile: 'narrowband' }),
+  report('position report, under a dictionary', '120', { profile: 'narrowband', dictionary: positionReport(0) }),
   sharing('satcom, shared with another of ours', 'message'),
   sharing('satcom, shared with TCP bbr', 'bbr'),
 ];

@@ -58,7 +58,7 @@ export async function receive(flow, world) {
 
 /** Gets ready, and gives the function that sends and says when it began. */
 export async function send(flow, address, world) {
-  const data = payload(flow.size);
+  const data = flow.text ? Buffer.from(flow.text) : payload(flow.size);
   const hash = hashOf(data);
   const socket =
     flow.via === 'message' && (await MessageSocket.open({ carrier: world.carrier, mtu: 512, ...flow.sender }));

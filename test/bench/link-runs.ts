@@ -9,6 +9,8 @@ import { receive, send } from './link-roles.js';
 export interface Flow {
   via: 'message' | 'cubic' | 'bbr';
   size: number;
+  /** What to send, in place of `size` made-up bytes. */
+  text?: string;
   count?: number;
   /** Socket options of each end, and the options of each send. */
   sender?: object;
