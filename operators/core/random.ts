@@ -25,6 +25,11 @@ export function randomBelow(random: RandomSource, bound: number): number {
   return Math.floor(random() * bound);
 }
 
+/** This wait less up to a third, so that stations that collided do not try again together. */
+export function jittered(wait: number, random: RandomSource): number {
+  return wait * (1 - random() / 3);
+}
+
 function mix(value: number): number {
   value = Math.imul(value ^ (value >>> 16), 0x85ebca6b);
   value = Math.imul(value ^ (value >>> 13), 0xc2b2ae35);

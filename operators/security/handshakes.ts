@@ -1,7 +1,7 @@
 import type { SchedulerLike } from 'rxjs';
 import { Alarm } from '../core/clock.js';
 import { sameAddress, type Address, type Framing } from '../core/datagram.js';
-import type { RandomSource } from '../core/random.js';
+import { jittered, type RandomSource } from '../core/random.js';
 import { CallQueue, type Rations } from './call-queue.js';
 import { Calls, type Call, type Offer } from './calls.js';
 import { KEY_SIZE, type CipherFactory } from './cipher.js';
@@ -23,6 +23,8 @@ const PERSIST = 20_000;
 /** A hint of who is at an address may be false, so now and then the others are tried. */
 const TRIES_PER_DOUBT = 8;
 const MAX_RETRY_WAIT = 5_000;
+/** Keeps the shortest of the jittered waits above the round trip. */
+const RETRY_MARGIN = 4 / 3;
 /** For a peer whose round trip has proved long, it is half of that, up to this. */
 const SLOW_RETRY_WAIT = 60_000;
 /** The responder renews later, so that the two ends do not both start. */
@@ -137,7 +139,7 @@ export class Handshakes {
     [call.triedAt, call.cuedUntil] = [now, -Infinity];
     const known = peers.byHandle(call.handle);
     const slowness = Math.min((known?.silence.roundTrip ?? 0) / 2, SLOW_RETRY_WAIT);
-    call.retryAt = now + Math.max(wait, slowness) * (1 + random() / 4);
+    call.retryAt = now + jittered(Math.max(wait, slowness) * RETRY_MARGIN, random);
     const route = known?.route;
     const addresses = route ? [route.current, ...route.earlier(now)] : [call.handle];
     for (const peer of known ? [known] : this.#guesses(call)) {

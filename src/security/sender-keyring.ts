@@ -1,6 +1,7 @@
 import { merge, Subject, type Observable } from 'rxjs';
 import { Alarm } from '../../operators/core/clock.js';
 import type { Address, Datagram } from '../../operators/core/datagram.js';
+import { jittered, type RandomSource } from '../../operators/core/random.js';
 import type { SteadyClock } from '../../operators/core/steady-clock.js';
 import { isServicePacket } from '../../operators/message/wire/codec.js';
 import type { CipherFactory } from '../../operators/security/cipher.js';
@@ -20,6 +21,7 @@ const AWAY_AFTER = 32;
 
 export interface SenderKeyringHost {
   scheduler: SteadyClock;
+  random: RandomSource;
   cipher: CipherFactory;
   retryAfter: number;
   onReject(rejection: Rejection): void;
@@ -170,10 +172,10 @@ export class SenderKeyring implements Keyring {
       const { tos } = groups[0]!;
       const isFirstGrant = turn.wait === this.#host.retryAfter && this.#sessions.hasSession(peer);
       if (!isFirstGrant && !this.#sessions.allowance.take(now)) {
-        turn.at = now + this.#host.retryAfter;
+        turn.at = now + jittered(this.#host.retryAfter, this.#host.random);
         continue;
       }
-      turn.at = now + turn.wait;
+      turn.at = now + jittered(turn.wait, this.#host.random);
       turn.wait = Math.min(2 * turn.wait, LONGEST_WAIT);
       if (!peer.route) for (const group of groups) this.#sessions.summon(peer, group.address, group.tos);
       else if (this.#sessions.prepare(peer.route.handle, tos, { persist: false })) {

@@ -25,7 +25,7 @@ function pair(wrap = (sessions, host) => new SenderKeyring(sessions, host)) {
       onSession,
       rekeyAfter: 60 * MINUTE,
     });
-    const ring = wrap(sessions, { scheduler, cipher: nodeCipher, retryAfter: 2000, onReject() {} });
+    const ring = wrap(sessions, { scheduler, random: () => 0, cipher: nodeCipher, retryAfter: 2000, onReject() {} });
     const [outgoing, incoming] = [new Subject(), new Subject()];
     outgoing.pipe(encrypt(ring)).subscribe(({ data }) => {
       state.grants += Number(data.length === GRANT_SIZE);

@@ -1,3 +1,4 @@
+import { jittered, type RandomSource } from '../../core/random.js';
 import type { PathModel } from '../control/path-model.js';
 
 /** Probes without an answer after which no new assured data is sent, and after which the peer is unreachable. */
@@ -28,6 +29,14 @@ export class Contact {
   retryAt = Infinity;
   /** When the first request went that has had no answer. */
   waitingSince = Infinity;
+  #luck: number | undefined;
+
+  constructor(private readonly random: RandomSource) {}
+
+  /** Where in its spread the first probe of a silence falls, from 0 to 1. It stands until that probe has gone. */
+  get luck(): number {
+    return (this.#luck ??= this.random());
+  }
 
   get silent(): boolean {
     return this.probes >= SILENT_AFTER;
@@ -40,7 +49,10 @@ export class Contact {
   /** Returns whether the peer has just become unreachable. */
   probed(now: number, firstWait: number, longest: number): boolean {
     this.asked(now);
-    this.retryAt = now + Math.min(firstWait * BACK_OFF ** this.probes, longest);
+    const wait = Math.min(firstWait * BACK_OFF ** this.probes, longest);
+    // The first probe's time was drawn already, and its answer must have all of the wait.
+    this.retryAt = now + (this.probes === 0 ? wait : jittered(wait, this.random));
+    this.#luck = undefined;
     const gone = ++this.probes >= UNREACHABLE_AFTER && now - this.waitingSince >= MIN_SILENCE;
     return gone && this.lose();
   }

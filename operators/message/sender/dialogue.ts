@@ -18,7 +18,7 @@ import type { SizeTrial } from './size-trial.js';
 export class Dialogue {
   readonly outbox: Outbox;
   readonly control: RateControl;
-  readonly contact = new Contact();
+  readonly contact: Contact;
   readonly turn: GateTurn;
   readonly seat: Seat;
   /** IP bytes around each of our packets. */
@@ -52,6 +52,7 @@ export class Dialogue {
     this.dictionaryCheck = context.dictionary && new DictionaryCheck(this);
     this.outbox = new Outbox(room, context, this.dictionaryCheck);
     this.control = new RateControl(context.mtu, context.hints);
+    this.contact = new Contact(context.random);
     this.turn = new GateTurn(context.gate, wake);
     this.seat = new Seat(context.uplink, wake);
     this.answersFrom = address;

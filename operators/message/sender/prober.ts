@@ -1,4 +1,5 @@
 import { sameAddress, type Address } from '../../core/datagram.js';
+import { SLOWEST_RATE } from '../control/stalls.js';
 import { rankOf, type Priority } from '../message.js';
 import { CONTROL_RANK } from '../send-gate.js';
 import { LONG_HEADER_SIZE, SHORT_HEADER_SIZE } from '../wire/codec.js';
@@ -13,6 +14,8 @@ const PERSIST = 5000;
 export const PROBE_SIZE = 12;
 /** How often in one silence the address that the last answers came from is challenged. */
 const CHALLENGES = 8;
+/** A first probe is spread over the air time of so many, and over no more than this share of its wait. */
+const SPREAD = { probes: 4, share: 1 / 4 };
 
 /** Sends one peer the packets that carry no data: probes, requests, challenges and proofs. */
 export class Prober {
@@ -89,18 +92,30 @@ export class Prober {
     const { requests, ledger, window } = session;
     const { keepAlive } = peer.context;
     if (contact.probes > 0) return contact.retryAt;
-    if (requests.pending) return requests.dueAt;
+    if (requests.pending) return requests.dueAt + this.#lateness;
     if (ledger.lossAt < Infinity) return Infinity;
     const quietSince = Math.max(peer.heardAt, peer.usedAt);
-    if (outbox.awaitsPeer && window === 0) return quietSince + Math.max(PERSIST, peer.timeout);
+    if (outbox.awaitsPeer && window === 0)
+      return quietSince + Math.max(this.#about(PERSIST), peer.timeout + this.#lateness);
     // Packets are out, none is being waited for, and no more will follow: their request was answered by an overtaker.
     const stalled =
       !peer.hasWindow(false) ||
       (seat.waits && ledger.bytesInFlight > 0) ||
       ledger.bytesInFlight >= window ||
       (outbox.hasOpen && !outbox.nextShelf(true, true));
-    if (stalled && !outbox.idle && !(oneWay && !outbox.awaitsPeer)) return quietSince + peer.timeout;
-    return keepAlive === undefined || !outbox.idle ? Infinity : quietSince + keepAlive;
+    if (stalled && !outbox.idle && !(oneWay && !outbox.awaitsPeer)) return quietSince + peer.timeout + this.#lateness;
+    return keepAlive === undefined || !outbox.idle ? Infinity : quietSince + this.#about(keepAlive);
+  }
+
+  /** Parts stations whose packets collided. Where a probe takes no time to send, it costs none. */
+  get #lateness(): number {
+    const { contact, control, wrapping, timeout } = this.peer;
+    const airTime = (wrapping + PROBE_SIZE) / (control.path.capacity || SLOWEST_RATE);
+    return contact.luck * Math.min(SPREAD.probes * airTime, SPREAD.share * timeout);
+  }
+
+  #about(period: number): number {
+    return period * (1 + SPREAD.share * (this.peer.contact.luck - 0.5));
   }
 
   /** An answer is overdue. Data is not repeated on a guess: a probe asks what is missing. */

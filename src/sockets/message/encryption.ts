@@ -51,7 +51,7 @@ export class Encryption implements Stage {
   readonly #drops = new Subject<{ address: Address; error: Failure }>();
 
   constructor(path: PacketPath, { keys, identity }: Credentials, host: EncryptionHost) {
-    const { scheduler, carrier, priorityTos } = host;
+    const { scheduler, random, carrier, priorityTos } = host;
     const log = new RejectionLog(scheduler, (event) => host.events.emit(event));
     // A subscriber may do anything, so it hears of a move only when the keyring has finished with the packet.
     const moved: Move[] = [];
@@ -59,7 +59,13 @@ export class Encryption implements Stage {
     const sessions = identity === undefined ? undefined : this.#openSessions(identity, place);
     const use = { purpose: 'message', followPeers: !sessions, sender: sessions?.self.fingerprint };
     const network = keys && networkKeyringFor(keys, place, use);
-    const senderKeys = { scheduler, cipher: cipherOf(carrier), retryAfter: retryTimeOf(host), onReject: log.add };
+    const senderKeys = {
+      scheduler,
+      random,
+      cipher: cipherOf(carrier),
+      retryAfter: retryTimeOf(host),
+      onReject: log.add,
+    };
     this.#path = path;
     this.#sessions = sessions;
     this.#senderKeys = sessions && !network ? new SenderKeyring(sessions, senderKeys) : undefined;

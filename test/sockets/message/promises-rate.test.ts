@@ -80,10 +80,14 @@ describe('told nothing', () => {
     }));
 
   test('best-effort data waits 2 s for an answer, and then goes unpaced', () =>
-    onLink({ loss: 1 }, async ({ network, sender }) => {
-      await sender.send(Buffer.alloc(50_000), TO, { delivery: 'best-effort' });
-      expect(network.now()).toBeCloseTo(2000, -2);
-    }));
+    onLink(
+      { loss: 1 },
+      async ({ network, sender }) => {
+        await sender.send(Buffer.alloc(50_000), TO, { delivery: 'best-effort' });
+        expect(network.now()).toBeCloseTo(2000, -2);
+      },
+      { near: { random: () => 0 } },
+    ));
 });
 
 test.each([

@@ -7,6 +7,8 @@ import { seededBytes } from '../../support/worlds.js';
 import { tap } from './by-hand.js';
 import { dropFrom, NEAR, onLink, TO } from './world.js';
 
+const NO_JITTER = { random: () => 0 };
+
 const gapsOf = (packets) => packets.slice(1).map(({ at }, index) => at - packets[index].at);
 
 describe('probes', () => {
@@ -24,7 +26,10 @@ describe('probes', () => {
         await network.sleep(30_000);
         const out = tap(network, NEAR);
         await network.sleep(30_000);
-        expect(new Set(gapsOf(out).map(Math.round))).toEqual(new Set([limit]));
+        const gaps = gapsOf(out);
+        expect(Math.max(...gaps)).toBeLessThanOrEqual(limit);
+        expect(Math.min(...gaps)).toBeGreaterThan((2 / 3) * limit);
+        expect(new Set(gaps.map(Math.round)).size).toBeGreaterThan(gaps.length / 2);
         expect(Math.max(...out.map(({ size }) => size))).toBeLessThanOrEqual(40);
       },
       { near: { rate: shape.rate } },
@@ -40,7 +45,7 @@ describe('probes', () => {
         await network.sleep(4000);
         expect(gapsOf(out)).toEqual([400, 400, 600, 900, 1350]);
       },
-      { near: { retransmissionDelay: 400 } },
+      { near: { retransmissionDelay: 400, ...NO_JITTER } },
     ));
 
   test.each([
@@ -92,10 +97,12 @@ describe("the wait for a new peer's first answer", () => {
         expect(out[1].at).toBeGreaterThanOrEqual(least);
         expect(out[1].at).toBeLessThanOrEqual(most);
       },
-      { near },
+      { near: { ...NO_JITTER, ...near } },
     );
 
   test('is 2 s', () => waitsFor({}, 2000, 2000));
+
+  test('is up to a quarter longer, by chance', () => waitsFor({ random: () => 0.5 }, 2250, 2250));
 
   test('follows from delay', () => waitsFor({ delay: 3000 }, 6000, 15_000));
 
