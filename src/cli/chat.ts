@@ -36,6 +36,7 @@ export function define(command: Command): void {
     'tmw chat 7000',
     'tmw chat 10.0.0.2:7000 --profile cnr',
     'tmw chat --group convoy --member 10.0.0.2:7000',
+    'tmw chat 12:7000 --kiss localhost:8001 --station 7 --callsign N0CALL',
   );
 }
 

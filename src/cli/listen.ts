@@ -42,6 +42,7 @@ export function define(command: Command): void {
     'tmw listen 7000 --out inbox',
     'tmw listen 7000 --count 1 > map.png',
     'tmw listen --group convoy --multicast 239.1.2.3:7100 --lines',
+    'tmw listen 7000 --kiss localhost:8001 --station 12 --callsign N0CALL',
   );
 }
 

@@ -43,6 +43,7 @@ export function define(command: Command): void {
     'tmw send 10.0.0.2:7000 "bridge is out" --priority urgent',
     'tmw send 10.0.0.2:7000 --file map.png --profile narrowband',
     'tmw send --group convoy --member 10.0.0.2:7000 "halt"',
+    'tmw send 12:7000 "bridge is out" --kiss /dev/ttyUSB0 --station 7 --rate 1200',
     'tail -f positions.log | tmw send 10.0.0.2:7000 --lines',
   );
 }

@@ -51,7 +51,7 @@ export class Modem {
     } catch (cause) {
       if (cause instanceof MiddlewareError) throw cause;
       const { code = 'EIO', message } = cause as NodeJS.ErrnoException;
-      const reason = code === 'ECONNREFUSED' ? 'nothing listens there' : message || code;
+      const reason = code === 'ECONNREFUSED' ? 'the connection is refused' : message || code;
       throw new ModemError(code, `cannot open ${this.settings.label}: ${reason}`, { cause });
     } finally {
       stopListening();

@@ -11,7 +11,7 @@ const CHATTER: FilesEvent['type'][] = ['joined', 'left', 'stray', 'awaiting-send
 /** Without a word, a wait of minutes would look like a hang, and nobody would learn of a wrong key or kind. */
 export function noteEvent(
   event: FilesEvent,
-  flags: { via: Via; timeout: number; group?: string; quiet?: boolean },
+  flags: { via: Via; timeout: number; group?: string; quiet?: boolean; kiss?: object },
 ): void {
   if (flags.quiet && CHATTER.includes(event.type)) return;
   const peer = 'address' in event && event.address ? formatAddress(event.address) : '';
@@ -26,6 +26,8 @@ export function noteEvent(
     case 'overflow':
       return noteOnce('Dropping datagrams: they come faster than they can be written.');
     case 'os-refusal':
+      // The radio has said that its modem is gone.
+      if (flags.kiss && event.error.code === 'ENETDOWN') return;
       return noteOnce(`${problem.replace(/^this/, 'This')}.`, event.error.code);
     case 'unreachable':
       note(`No answer from ${peer}. Trying for up to ${formatDuration(flags.timeout)}.`);

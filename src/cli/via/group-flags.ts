@@ -21,7 +21,11 @@ export function addGroupFlags(command: Command): Command {
   command
     .option('--group <name>', 'take part in a group, in place of one peer')
     .option('--member <host:port>', 'any member of the group; may be repeated', listOf(parseAddress))
-    .option('--multicast <ip:port>', "the group's multicast address, such as 239.1.2.3:7100", parseMulticast)
+    .option(
+      '--multicast <ip:port>',
+      "the group's multicast address, such as 239.1.2.3:7100, or all:7100 with --kiss",
+      parseMulticast,
+    )
     .option('--interface <ip>', 'the local address to multicast from');
   if (command.name() === 'listen') return command.option('--silent', 'receive by multicast, and transmit nothing');
   const redundancy = new Option('--redundancy <share>', 'repair packets to add for silent members: 35%');

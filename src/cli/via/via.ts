@@ -1,5 +1,6 @@
 import { Option, type Command } from 'commander';
 import { PRIORITIES, type Priority } from '../../../operators/message/message.js';
+import type { KissCarrier } from '../../carriers/kiss/index.js';
 import { resolveSettings } from '../../config/settings.js';
 import { choiceForm, durationForm } from '../../config/units.js';
 import { openEndpoint, type Endpoint, type EndpointOptions, type Via } from '../../services/files/index.js';
@@ -8,8 +9,9 @@ import { addSettingFlags, parser, settingsOf, type SettingFlags } from '../share
 import { interruption } from '../shared/interruption.js';
 import { noteEvent } from './events.js';
 import { addGroupFlags, checkGroupFlags, type GroupFlags } from './group-flags.js';
+import { addKissFlags, checkKissFlags, openRadio, type KissFlags } from './kiss-flags.js';
 
-export interface ViaFlags extends SettingFlags, GroupFlags {
+export interface ViaFlags extends SettingFlags, GroupFlags, KissFlags {
   via: Via;
   priority?: Priority;
   timeout: number;
@@ -31,7 +33,7 @@ export function addViaFlags(command: Command): Command {
     .addOption(via)
     .addOption(priority.argParser(parser(choiceForm(PRIORITIES))))
     .addOption(timeout);
-  return addSettingFlags(addGroupFlags(command));
+  return addSettingFlags(addKissFlags(addGroupFlags(command)));
 }
 
 /** The kind of socket and whether it encrypts. True of one that has opened, which refuses keys that it cannot use. */
@@ -49,15 +51,31 @@ export async function openVia(
   if (priority && via !== 'message')
     throw new UsageError(`--priority needs --via message; with --via ${via}, use --tos`);
   checkGroupFlags(flags, place.bind !== undefined);
+  checkKissFlags(flags, place);
   if (via === 'stream' && place.bind && place.peer)
     throw new UsageError('with --via stream, one end listens and the other calls: give one address');
   const group =
     name === undefined ? undefined : { name, members, multicast, silent, redundancy, interface: flags.interface };
-  const options = { ...place, via, priority, timeout, group, socket: settingsOf(flags) };
+  const onEvent: EndpointOptions['onEvent'] = (event) => noteEvent(event, flags);
+  const options = { ...place, via, priority, timeout, group, onEvent, socket: settingsOf(flags) };
+  if (flags.kiss) return openOnRadio(options, await openRadio(flags));
   try {
-    return await openEndpoint({ ...options, onEvent: (event) => noteEvent(event, flags) }, interruption());
+    return await openEndpoint(options, interruption());
   } catch (cause) {
     if ((cause as NodeJS.ErrnoException).code !== 'ECONNREFUSED') throw cause;
     throw new Error(describeError(cause).replace(/\?$/, ', with --via stream?'), { cause });
+  }
+}
+
+/** The radio knows the rate, which a slow serial line may have lowered. It closes with the endpoint. */
+async function openOnRadio(options: EndpointOptions, carrier: KissCarrier): Promise<Endpoint> {
+  try {
+    const socket = { ...options.socket, rate: undefined, carrier };
+    const endpoint = await openEndpoint({ ...options, socket }, interruption());
+    const close = endpoint.close.bind(endpoint);
+    return Object.assign(endpoint, { close: () => close().finally(() => carrier.close()) });
+  } catch (error) {
+    await carrier.close();
+    throw error;
   }
 }

@@ -1,7 +1,7 @@
 // Open an endpoint, and give it to a `Sender` or to `listen`. None of this is public yet.
 
 export { BARE_STREAM, EVERY_MEMBER, type Endpoint, type Incoming, type Origin } from './endpoints/endpoint.js';
-export { openEndpoint } from './endpoints/open.js';
+export { duringOpening, openEndpoint } from './endpoints/open.js';
 export { Refusal } from './errors.js';
 export type { EndpointOptions, FilesEvent, Via } from './options.js';
 export { sendReceipt } from './receiving/answers.js';

@@ -1,9 +1,8 @@
 import { selectCarrier } from '../../../carriers/select.js';
-import { resolveSettings } from '../../../config/settings.js';
 import { DatagramSocket } from '../../../sockets/datagram/datagram-socket.js';
 import { DATA_OVERHEAD } from '../envelope.js';
 import type { EndpointOptions } from '../options.js';
-import { bytesOf, expectedRoundTrip, LINGER, receiveEach, type Endpoint } from './endpoint.js';
+import { bytesOf, expectedRoundTrip, LINGER, receiveEach, settingsFor, type Endpoint } from './endpoint.js';
 import { PacketWatch } from './packet-watch.js';
 
 /** Small enough that progress shows on a slow link, and that a listener's buffer holds several. */
@@ -19,7 +18,10 @@ export async function open(options: EndpointOptions): Promise<Endpoint> {
       options.onEvent({ type: 'stranger', address: event.address });
     }
   });
-  const settings = resolveSettings(options.socket);
+  const settings = settingsFor(options);
+  const roundTrip = expectedRoundTrip(settings);
+  // A modem holds a few frames, and may have to wait for the channel.
+  const inModem = settings.keyUp === undefined ? 0 : 2 * roundTrip;
   return {
     options,
     address: socket.address,
@@ -28,11 +30,12 @@ export async function open(options: EndpointOptions): Promise<Endpoint> {
     maxPlain: socket.maxDatagramSize,
     chunkSize: Math.min(RECORD_SIZE, socket.maxDatagramSize) - DATA_OVERHEAD,
     window: 2,
-    roundTrip: expectedRoundTrip(settings),
+    roundTrip,
+    unseenFor: inModem,
     activity: (peer) => watch.latestFrom(peer),
     send: (part, to, { signal } = {}) => socket.send(bytesOf(part), to, { signal }),
     receive: (handler, preview) => receiveEach([socket, socket.datagrams$], handler, preview),
     finish: (signal) => socket.flush({ signal }),
-    close: () => socket.close({ linger: LINGER }),
+    close: () => socket.close({ linger: LINGER + inModem }),
   };
 }

@@ -1,7 +1,8 @@
 import type { Observable, SchedulerLike } from 'rxjs';
 import type { Address, Datagram } from '../../../../operators/core/datagram.js';
 import type { GroupSendResult } from '../../../../operators/group/sending/outgoing.js';
-import type { Settings } from '../../../config/settings.js';
+import { selectCarrier } from '../../../carriers/select.js';
+import { resolveSettings, type Settings } from '../../../config/settings.js';
 import { decodeRecord, encodeRecord, startsAsRecord, type TransferRecord, type Unreadable } from '../envelope.js';
 import type { EndpointOptions } from '../options.js';
 
@@ -92,9 +93,14 @@ function partOf(data: Buffer): Incoming {
   return startsAsRecord(data) ? decodeRecord(data) : { type: 'plain', data };
 }
 
+/** The socket's settings, with what its carrier knows of the link. */
+export function settingsFor({ socket }: EndpointOptions): Settings {
+  return resolveSettings(socket, { link: selectCarrier(socket.carrier).link });
+}
+
 /** For a full packet and its answer, by the settings. */
-export function expectedRoundTrip({ delay = 0, jitter = 0, mtu, rate = Infinity }: Settings): number {
-  return 2 * (delay + jitter + (mtu * 8000) / rate);
+export function expectedRoundTrip({ delay = 0, jitter = 0, keyUp = 0, mtu, rate = Infinity }: Settings): number {
+  return 2 * (delay + jitter + keyUp + (mtu * 8000) / rate);
 }
 
 type Received = Datagram & { publicKey?: string };

@@ -3,12 +3,11 @@ import { filter, type SchedulerLike } from 'rxjs';
 import { formatAddress, type Address } from '../../../../operators/core/datagram.js';
 import { PeerUnreachableError } from '../../../../operators/message/errors.js';
 import { selectCarrier } from '../../../carriers/select.js';
-import { resolveSettings } from '../../../config/settings.js';
 import { MessageSocket } from '../../../sockets/message/message-socket.js';
 import type { MessageSocketEvent } from '../../../sockets/message/types.js';
 import { FilesError } from '../errors.js';
 import type { EndpointOptions } from '../options.js';
-import { bytesOf, expectedRoundTrip, LINGER, receiveEach } from './endpoint.js';
+import { bytesOf, expectedRoundTrip, LINGER, receiveEach, settingsFor } from './endpoint.js';
 import type { Endpoint, Handler, Outgoing, PartOptions, Preview } from './endpoint.js';
 import { Moves } from './moves.js';
 import { PacketWatch } from './packet-watch.js';
@@ -50,7 +49,7 @@ export class MessageEndpoint implements Endpoint {
     protected readonly watch: PacketWatch,
     readonly options: EndpointOptions,
   ) {
-    const settings = resolveSettings(options.socket);
+    const settings = settingsFor(options);
     this.address = socket.address;
     this.scheduler = watch.carrier.scheduler;
     // The listener sees only whole records, so on a slow link smaller ones keep its progress bar moving.

@@ -13,8 +13,13 @@ const KINDS = {
 /** @param signal Ends the opening only, since the open socket still has goodbyes to say. */
 export async function openEndpoint(options: EndpointOptions, signal?: AbortSignal): Promise<Endpoint> {
   const { open } = await KINDS[options.group ? 'group' : options.via]();
+  return duringOpening((opening) => open({ ...options, socket: { ...options.socket, signal: opening } }), signal);
+}
+
+/** Gives `open` a signal that follows this one only until it has settled. */
+export async function duringOpening<T>(open: (signal: AbortSignal) => Promise<T>, signal?: AbortSignal): Promise<T> {
   throwIfAborted(signal);
   const opening = new AbortController();
   const stopListening = onAbort(signal, () => opening.abort());
-  return open({ ...options, socket: { ...options.socket, signal: opening.signal } }).finally(stopListening);
+  return open(opening.signal).finally(stopListening);
 }

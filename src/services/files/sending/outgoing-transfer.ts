@@ -170,15 +170,16 @@ export class OutgoingTransfer {
   async #receipt(): Promise<boolean> {
     const { endpoint, to } = this;
     const { via, onEvent } = endpoint.options;
-    const timeout = endpoint.options.timeout + (endpoint.unseenFor ?? 0);
+    const { unseenFor = 0 } = endpoint;
+    const timeout = endpoint.options.timeout + unseenFor;
     const stored = (): boolean => this.stored;
     // If our address has changed, only a packet of ours can tell the listener where the receipt must go.
     const remind = this.#atIntervals(() => via !== 'stream' && this.#say(this.#reminder()));
-    if (via === 'datagram') return this.#until(stored, WAIT_FOR_DATAGRAM + endpoint.roundTrip, remind);
+    if (via === 'datagram') return this.#until(stored, WAIT_FOR_DATAGRAM + endpoint.roundTrip + unseenFor, remind);
     let hinted = false;
     const onLook = (quietFor: number): void => {
       remind(quietFor);
-      if (hinted || this.#answers > 0 || quietFor < PATIENCE) return;
+      if (hinted || this.#answers > 0 || quietFor < PATIENCE + endpoint.roundTrip) return;
       hinted = true;
       onEvent({ type: 'awaiting-receipt' });
     };
