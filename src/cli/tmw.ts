@@ -16,6 +16,7 @@ const COMMANDS: Record<string, [summary: string, load: () => Promise<{ define(co
   config: ['show the settings in force and where each came from', () => import('./config.js')],
   system: ["show or apply the kernel's TCP settings", () => import('./system.js')],
   keygen: ['write a network key or an identity', () => import('./keygen.js')],
+  dictionary: ['build a dictionary that shrinks short messages', () => import('./dictionary.js')],
 };
 
 const EXAMPLES = `

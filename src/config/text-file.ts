@@ -40,8 +40,8 @@ export function readBinaryFile(path: string, limit: number): Buffer {
 }
 
 /** The same, and decodes it. */
-export function readTextFile(path: string): string {
-  const text = decodeText(readBinaryFile(path, MAX_TEXT_FILE));
+export function readTextFile(path: string, limit = MAX_TEXT_FILE): string {
+  const text = decodeText(readBinaryFile(path, limit));
   if (text.includes('\0')) throw new ConfigError({ path }, 'is not plain text: save it as UTF-8');
   return text;
 }

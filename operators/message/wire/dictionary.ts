@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto';
 import { isUint8Array } from 'node:util/types';
-import { deflateRawSync, inflateRawSync } from 'node:zlib';
+import { constants, deflateRawSync, inflateRawSync } from 'node:zlib';
 import { refuse } from '../../core/checks.js';
 import { viewOf, type Address, type Payload } from '../../core/datagram.js';
 import { InvalidArgumentError } from '../../core/errors.js';
@@ -12,6 +12,8 @@ export const DICTIONARY_WINDOW = 2 ** 15;
 /** A longer message gains too little to be worth compressing twice, or sending twice after a mismatch. */
 export const MAX_DICTIONARY_MESSAGE = 2 ** 18;
 export const DICTIONARY_ID_SIZE = 4;
+/** Up to this size a byte or two are worth a second try. */
+const SHORT_MESSAGE = 2048;
 
 export interface DictionaryOptions {
   /**
@@ -43,7 +45,12 @@ export class Dictionary {
   }
 
   deflate(data: Uint8Array): Buffer {
-    return deflateRawSync(data, { level: 9, dictionary: this.bytes });
+    const options = { level: 9, dictionary: this.bytes };
+    const usual = deflateRawSync(data, options);
+    if (data.length > SHORT_MESSAGE) return usual;
+    // This leaves out the shortest references, which can cost more than the bytes that they stand for.
+    const filtered = deflateRawSync(data, { ...options, strategy: constants.Z_FILTERED });
+    return filtered.length < usual.length ? filtered : usual;
   }
 
   inflate(stored: Buffer, maxSize: number): Buffer | 'too-large' | 'unreadable' {
