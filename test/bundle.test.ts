@@ -26,7 +26,8 @@ const PROGRAM = `
     const isError = (value) => /^\\w+Error$/.test(value[0]) && !['MiddlewareError', 'DeliveryError'].includes(value[0]);
     const misnamed = Object.entries({ ...tmw, ...operators }).filter(isError).filter(([key, { name }]) => key !== name);
     if (misnamed.length > 0 || name !== 'SocketClosedError') throw new Error('misnamed: ' + misnamed.map(([key]) => key));
-    const kinds = [typeof operators.fragment({ mtu: 512 }), code];
+    const modem = await tmw.KissCarrier.open({ device: './no-modem', station: 1 }).catch((error) => error);
+    const kinds = [typeof operators.fragment({ mtu: 512 }), code, modem.code];
     console.log(JSON.stringify({ carrier: a.stats.carrier, size: message.data.length, mtu: tmw.loadConfig().mtu, kinds }));
   }
   main();
@@ -51,11 +52,13 @@ test.each<[string, BuildOptions, boolean]>([
   }
   if (withKoffi) {
     mkdirSync(join(cwd, 'node_modules'));
-    symlinkSync(join(ROOT, 'node_modules', 'koffi'), join(cwd, 'node_modules', 'koffi'));
+    for (const name of ['koffi', 'serialport'])
+      symlinkSync(join(ROOT, 'node_modules', name), join(cwd, 'node_modules', name));
   }
 
   const { stdout, stderr } = await promisify(execFile)(process.execPath, [outfile], { cwd, env: {}, timeout: 100_000 });
   const carrier = withKoffi && !libcUnavailable() ? 'linux' : 'portable';
-  expect(JSON.parse(stdout)).toEqual({ carrier, size: 5000, mtu: 512, kinds: ['function', 'ERR_SOCKET_CLOSED'] });
+  const kinds = ['function', 'ERR_SOCKET_CLOSED', withKoffi ? 'ENOENT' : 'ERR_NO_SERIALPORT'];
+  expect(JSON.parse(stdout)).toEqual({ carrier, size: 5000, mtu: 512, kinds });
   expect(stderr).toMatch(carrier === 'linux' ? /^$/ : /tos is not applied/);
 });

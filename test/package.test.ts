@@ -83,6 +83,20 @@ describe('the offline archive, installed into a copy of the example service', ()
     expect(await node('program.js')).toBe(`${libcUnavailable() ? 'portable' : 'linux'} 5000 0 function`);
   });
 
+  test('loads serialport for the first serial port and no sooner, and says so if it is missing', async () => {
+    const program = `
+      const natives = () => process.report.getReport().sharedObjects.filter((path) => path.endsWith('.node')).length;
+      const { KissCarrier } = await import('tactical-middleware');
+      const before = natives();
+      const { code } = await KissCarrier.open({ device: './no-modem', station: 1 }).catch((error) => error);
+      console.log(before, natives(), code);`;
+    const [serialport, aside] = [join(installed, 'node_modules', 'serialport'), join(work, 'serialport-aside')];
+    expect(await node('--input-type=module', '--eval', program)).toBe('0 1 ENOENT');
+    renameSync(serialport, aside);
+    expect(await node('--input-type=module', '--eval', program)).toBe('0 0 ERR_NO_SERIALPORT');
+    renameSync(aside, serialport);
+  });
+
   test("runs the README's snippets in a new project, as JavaScript and as strict TypeScript", async () => {
     const readme = readFileSync(join(ROOT, 'README.md'), 'utf8');
     const snippets = [...readme.matchAll(/^```(?:js|ts)\n(.*?)^```/gms)].map(([, code]) => code);

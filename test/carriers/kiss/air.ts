@@ -54,3 +54,7 @@ export function kissAir(options: RadioOptions = {}, seed = 1) {
 
   return { network, station, modem, stats: model.stats };
 }
+
+export function openPort(radio: KissCarrier, number: number) {
+  return radio.openPackets({ bind: ['', number], tos: 0, warn() {} });
+}

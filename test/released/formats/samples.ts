@@ -115,6 +115,11 @@ export function samplesFor(library: Library): Record<string, Record<string, unkn
       },
       (body) => ({ ...names, body }),
     ),
+    'kiss frame': later({
+      plain: { from: [7, 50_000], to: [12, 7000], data: Buffer.from('bridge is out') },
+      'padded, for every station': { from: [7, 50_000], to: [255, 7000], data },
+      'with a callsign': { from: [7, 50_000], to: [12, 7000], data, callsign: 'N0CALL-7' },
+    }),
     'transfer record': {
       start: { type: 'start', id, name: 'kart-ø.png', size: 1000, wantsProgress: false },
       'start of unknown size, asking for progress': { type: 'start', id, name: '', wantsProgress: true },

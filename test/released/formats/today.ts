@@ -2,6 +2,7 @@ import * as operators from '../../../operators/index.js';
 import * as sockets from '../../../src/index.js';
 import { decodePacket, encodePacket } from '../../../operators/group/wire/packet.js';
 import { decodeParcel, encodeParcel } from '../../../operators/group/wire/parcel.js';
+import { decodeStationFrame, encodeStationFrame } from '../../../operators/kiss/station-frame.js';
 import { decodeRecord, encodeRecord } from '../../../src/services/files/envelope.js';
 import { Controller } from '../../../src/traffic/controller/controller.js';
 import { parsePatterns } from '../../../src/traffic/patterns/pattern-file.js';
@@ -14,6 +15,6 @@ export const today = {
   ...operators,
   ...sockets,
   ...{ decodePacket, encodePacket, decodeParcel, encodeParcel },
-  ...{ decodeRecord, encodeRecord },
+  ...{ decodeRecord, encodeRecord, decodeStationFrame, encodeStationFrame },
   ...{ Controller, Worker, parsePatterns, decode, encodeControl, encodeData, streamRecords, withSize },
 };
