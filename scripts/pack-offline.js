@@ -47,7 +47,8 @@ function pack({ arch = [], out }, work) {
   for (const path of [...manifest.files, 'LICENSE']) copy(path, stage, 'npm run build');
   if (existsSync(join(ROOT, 'README.md'))) copy('README.md', stage);
   for (const [path, { dev, devOptional, optional }] of Object.entries(readJson('package-lock.json').packages)) {
-    if (path === '' || dev || devOptional || (optional && !existsSync(join(ROOT, path)))) continue;
+    // "devOptional" is what both a development tool and an optional package need.
+    if (path === '' || dev || ((optional || devOptional) && !existsSync(join(ROOT, path)))) continue;
     copy(path, stage, 'npm ci');
   }
   for (const architecture of arch) fetchBinaries(architecture, manifest.optionalDependencies.koffi, work, stage);
