@@ -33,11 +33,22 @@ describe.each(['multicast', 'relay'] as const)('by %s', (mode) => {
       for (const other of others) expect(other.texts()).toEqual(texts);
       expect(events[0].length).toBeGreaterThan(0);
       expect(events[1]).toEqual(events[0]);
+      if (loss === 0) expect(origin.group.stats.reroutes).toBe(0);
       for (const { address } of events[0]) expect([addressOf(2), addressOf(3)]).toContainEqual(address);
       if (loss === 0)
         expect(events[2]).toEqual([{ type: 'dictionary-mismatch', address: addressOf(0), direction: 'receiving' }]);
     }),
   );
+
+  test('a refusal for size by a member that has it is no mismatch', () =>
+    Squad.run({ mode, socket: { dictionary } }, async (squad) => {
+      const [origin] = await squad.form(2, (index) => (index ? { socket: { maxMessageSize: 500 } } : undefined));
+      const events = eventsOf(origin.group, 'dictionary-mismatch');
+      await origin.group.send(reports[0], { compress: true });
+      const { failed } = await origin.group.send(reports[1] + reports[2], { compress: true });
+      expect(failed.map(({ error }) => error.code)).toEqual(['ERR_MESSAGE_REFUSED']);
+      expect(events).toEqual([]);
+    }));
 
   test('members that lack it lose only the first best-effort message', () =>
     Squad.run({ mode, link: { profile: 'broadband', loss: 0 } }, async (squad) => {

@@ -133,6 +133,17 @@ describe('an assured message to a receiver that lacks the dictionary', () => {
       { near: { dictionary, rate: 1e6, delay: 500 } },
     ));
 
+  test('it arrives on a link that is told to be a radio channel', () =>
+    onLink(
+      { rate: 9600, delay: 300 },
+      async ({ network, sender, texts }) => {
+        await Promise.all(reports(10).map((report) => sender.send(report, TO, { compress })));
+        expect(texts()).toEqual(reports(10));
+        expect(network.now()).toBeLessThan(20_000);
+      },
+      { near: { dictionary, rate: 9600, keyUp: 300 }, far: { rate: 9600, keyUp: 300 } },
+    ));
+
   test('one that is aborted while it goes again holds up no other', () =>
     onLink(
       LINK,
