@@ -149,6 +149,11 @@ export function linkOf(flags: LinkFlags): {
   const stated = settings.sources.mtu.from === 'file' && findConfig(flags.config).foundBy !== 'package';
   const hasMtu = flags.mtu ?? settings.profile ?? stated;
   const { burstLoss, burstLength, burstDensity, duplicate, reorder, reorderDelay, queue } = flags;
+  if (burstDensity !== undefined && burstDensity < 2 * (burstLoss ?? 0)) {
+    throw new UsageError(
+      '--burst-density must be at least twice --burst-loss, as bursts cover at most half of all packets',
+    );
+  }
   const forward: LinkOptions = {
     rate: settings.rate,
     delay: flags.delay ?? settings.delay,

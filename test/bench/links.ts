@@ -81,6 +81,9 @@ function runCases(cases: Case[], atOnce: number, trials: Map<Case, Record<string
 async function radioTrial(one: RadioCase, seed: number): Promise<Record<string, number>> {
   try {
     const result = await (values.virtual ? onVirtualChannel(one, seed) : onChannel(one, seed, values.emulator));
+    if (result.longestStall > one.channel.keyUp / 2) {
+      console.error(`${one.name}, seed ${seed}: a busy machine held the channel up for ${result.longestStall} ms`);
+    }
     const { oversized, keyUps, collided } = result.channel;
     if (oversized > 0) throw new Error('it broke the MTU');
     return { ...radioFigures(one, result), 'key-ups': keyUps, collided };

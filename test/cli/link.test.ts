@@ -114,6 +114,7 @@ describe('tmw link --listen', () => {
     [['link', '--hosts', 'a,b,c'], 'give its --key-up too'],
     [['link', '--key-up', '0.3', '--modems', '0,0', '--hears', '1,3'], 'the stations are 1, 2'],
     [[...IDLE, '--key-up', '0.3', '--back-loss', '1%'], 'is for a full-duplex link'],
+    [[...IDLE, '--burst-loss', '30%', '--burst-density', '50%'], 'at least twice --burst-loss'],
     [[...IDLE, '--loss', '5'], '0.05 or 5%'],
     [[...IDLE, '--outage', '10'], 'START+DURATION'],
   ])('%j is refused in one line', async (args, message) => {
