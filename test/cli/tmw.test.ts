@@ -55,7 +55,7 @@ it.each(['send', 'listen', 'chat', 'link', 'controller', 'worker', 'measure', 'c
         .then(() => parse(...args))
         .then(Boolean, () => false);
     const samples = ['0.1', '0.2', '500', '600', 'a:1', 'a:2', 'a,b', 'a,c', '1+1', '2+2', 'cnr', '5g', '1', '2'];
-    samples.push('stream', 'message', 'bulk', 'urgent');
+    samples.push('stream', 'message', 'bulk', 'urgent', '1,2', '3,4');
     const lists = [];
     for (const { long } of parse().options.filter(({ required }) => required)) {
       const valid = [];
@@ -63,7 +63,7 @@ it.each(['send', 'listen', 'chat', 'link', 'controller', 'worker', 'measure', 'c
       expect(valid.length, long).toBeGreaterThan(1);
       if (await takes(long, valid[0], long, valid[1])) lists.push(long);
     }
-    const documented = ['--file', '--member', '--key-file', '--outage', '--name'];
+    const documented = ['--file', '--member', '--key-file', '--outage', '--name', '--hears'];
     expect(lists).toEqual(parse().options.flatMap(({ long }) => (documented.includes(long) ? long : [])));
     if (lists.includes('--member')) expect(parse('--member', 'a:1', '--member', 'a:2').opts().member).toHaveLength(2);
     if (lists.includes('--member')) expect(parse().opts().timeout).toBe(600_000);
