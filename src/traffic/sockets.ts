@@ -5,6 +5,7 @@ import { familyOf } from '../../operators/core/ip.js';
 import type { RandomSource } from '../../operators/core/random.js';
 import type { FullCarrier } from '../carriers/carrier.js';
 import { selectCarrier } from '../carriers/select.js';
+import { resolveSettings } from '../config/settings.js';
 import { DatagramSocket } from '../sockets/datagram/datagram-socket.js';
 import { MessageSocket } from '../sockets/message/message-socket.js';
 import type { MessageSocketOptions } from '../sockets/message/types.js';
@@ -14,7 +15,7 @@ import type { StreamOptions } from '../sockets/stream/options.js';
 
 export interface TrafficOptions {
   /** For every socket. */
-  socket?: Omit<SocketOptions, 'signal'>;
+  socket?: Omit<SocketOptions, 'signal'> & Pick<MessageSocketOptions, 'keyUp'>;
   /** Milliseconds to wait for a controller that says nothing. */
   timeout?: number;
   signal?: AbortSignal;
@@ -24,6 +25,11 @@ export type PacketOptions = Pick<SocketOptions, 'mtu' | 'tos'> & { bind: Address
 
 /** TCP gets as long to outlast an outage as an assured message has. */
 const PEER_TIMEOUT = 600_000;
+
+/** A request and its answer, with room for encryption. */
+const EXCHANGE_BYTES = 250;
+/** Taken for a channel whose rate is not given. */
+const SLOW_RATE = 2400;
 
 /** Opens every socket of the test service, so that all get the user's options. */
 export class Sockets {
@@ -44,6 +50,12 @@ export class Sockets {
   async resolve([host, port]: Address, signal?: AbortSignal): Promise<Address> {
     const found = await abortable(this.#carrier.resolve(host), signal);
     return [found.find((ip) => familyOf(ip) === 4) ?? found[0]!, port];
+  }
+
+  /** On a half-duplex channel, the milliseconds that so many requests and their answers take. Otherwise 0. */
+  turn(requests: number): number {
+    const { keyUp, rate = SLOW_RATE } = resolveSettings(this.options, { link: this.#carrier.link });
+    return keyUp === undefined ? 0 : 2 * keyUp + (requests * EXCHANGE_BYTES * 8000) / rate;
   }
 
   datagram(options: PacketOptions): Promise<DatagramSocket> {

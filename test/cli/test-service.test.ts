@@ -65,7 +65,7 @@ test('what tmw measure prints is a middleware.ini, with the keys that it used, w
   const ini = 'key_file = net.key\nidentity_file = me.key\npeers_file = p';
   const cwd = realpathSync(scratch({ 'net.key': generateKey(), 'me.key': generateIdentity().secretKey, 'a.ini': ini }));
   const { to } = await controller(cwd, '--key-file', 'net.key', '--identity-file', 'me.key');
-  const { code, stdout } = await tmw(['measure', to, '--rate', '2M', '--config', 'a.ini'], {
+  const { code, stdout } = await tmw(['measure', to, '--rate', '2M', '--config', 'a.ini', '--json', 'm.json'], {
     cwd,
   });
   expect(code).toBe(0);
@@ -75,7 +75,9 @@ test('what tmw measure prints is a middleware.ini, with the keys that it used, w
     keyFile: [join(cwd, 'net.key')],
     identityFile: join(cwd, 'me.key'),
     peersFile: join(cwd, 'p'),
+    keyUp: undefined,
   });
+  expect(read(cwd, 'm.json')).toMatchObject({ version: 1, mtu: 1500, rate: expect.any(Number) });
 });
 
 test.each(['a b', 'a, b', 'a #b ;c', "it's", 'a "b"', 'nøkkel=1'])('a key named %s is carried over', (name) => {

@@ -30,7 +30,7 @@ async function findsProfile(profile: string, seed: number) {
   near(found.delay, truth.delay);
   // Loss is counted in so few packets that chance alone breaks this bound at about one seed in a hundred.
   if (SEEDS[profile].includes(seed)) expect(Math.abs(found.loss - truth.loss)).toBeLessThanOrEqual(0.7 * truth.loss);
-  expect(found.mtu).toBe(512);
+  expect([found.mtu, found.keyUp]).toEqual([512, undefined]);
   expect(found.ini).not.toMatch(/may/);
   expect(found.took).toBeLessThan(120_000);
 }
@@ -53,7 +53,7 @@ test.each([
   near(found.rate, link.rate);
   near(found.delay, link.delay);
   expect(Math.abs(found.jitter - (link.jitter ?? 0))).toBeLessThanOrEqual(0.5 * (link.jitter ?? 0));
-  expect(found.mtu).toBe(link.mtu);
+  expect([found.mtu, found.keyUp]).toEqual([link.mtu, undefined]);
   expect(found.took).toBeLessThan(120_000);
   expect(found.fragmentTimeout).toBeGreaterThan((3 * link.mtu * 8000) / link.rate);
 });

@@ -8,11 +8,12 @@ export const CONTROLLER = ['10.0.0.2', 5001] as const;
 
 export const fileOf = (...workers: object[]) => parsePatterns(JSON.stringify({ workers }), 'patterns.json');
 
-/** A worker's host and a controller's, joined by one link in virtual time. */
+/** A worker's host and a controller's, joined in virtual time by one link, or given `keyUp` by a radio channel. */
 export function rig(linkOptions = {}, seed = 1) {
   const network = new MemoryNetwork({ seed });
   const [near, far] = [network.host('10.0.0.1'), network.host(CONTROLLER[0])];
-  const link = network.link(near, far, linkOptions);
+  const link =
+    'keyUp' in linkOptions ? network.channel([near, far], linkOptions) : network.link(near, far, linkOptions);
 
   /** Runs `work` while a controller listens. */
   const serve = <T>(work: (controller: Controller) => Promise<T>, options = {}) =>

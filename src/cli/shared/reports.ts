@@ -47,7 +47,7 @@ export function formatReport(report: Report): string {
 }
 
 /** A reader never sees half a report. A link, a pipe or a device is written to, as it cannot be replaced. */
-function replaceFile(path: string, text: string): void {
+export function replaceFile(path: string, text: string): void {
   if (lstatSync(path, { throwIfNoEntry: false })?.isFile() === false) return writeFileSync(path, text);
   const draft = `${path}.${process.pid}.tmp`;
   try {

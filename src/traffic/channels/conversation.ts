@@ -4,7 +4,7 @@ import { BoundedMap } from '../../../operators/core/bounded.js';
 import { Alarm } from '../../../operators/core/clock.js';
 import { formatAddress } from '../../../operators/core/datagram.js';
 import { AbortError, MiddlewareError, TimeoutError } from '../../../operators/core/errors.js';
-import { randomBelow, type RandomSource } from '../../../operators/core/random.js';
+import { jittered, randomBelow, type RandomSource } from '../../../operators/core/random.js';
 import { formatDuration } from '../../config/units.js';
 import { encodeControl } from '../wire/codec.js';
 import { HELLO_PADDING, REFUSALS, WIRE_VERSION, type ControlRecord, type WireRecord } from '../wire/records.js';
@@ -20,12 +20,15 @@ export interface Patience {
   /** Milliseconds without a word from the controller. */
   timeout: number;
   signal?: AbortSignal;
+  /** Milliseconds before the first repeat, where the request waits behind our own packets. */
+  firstWait?: number;
 }
 
-export const DEFAULT_OPENING_TIMEOUT = 15_000;
-
-/** Long enough for a request to cross a full queue on a slow link. */
-export const DEFAULT_TIMEOUT = 60_000;
+/** Milliseconds to wait for a silent controller, given the `turn` of a `Contact`. */
+export function defaultTimeouts(turn: number): { opening: number; later: number } {
+  // The later one is long enough for a request to cross a full queue on a slow link.
+  return { opening: 15_000 + 6 * turn, later: 60_000 + 6 * turn };
+}
 
 const FIRST_RETRY = 1000;
 const RETRY_GROWTH = 1.2;
@@ -43,6 +46,8 @@ const REASONS: Record<number, string> = {
 /** What the conversations with one controller share. While it answers any of them, the link is slow and not silent. */
 export interface Contact {
   heardAt: number;
+  /** Milliseconds for a request of each, and the answers, to cross a half-duplex channel. 0 on any other link. */
+  readonly turn: number;
 }
 
 /** Requests to a controller, each repeated until it is answered. */
@@ -61,7 +66,7 @@ export class Conversation {
     readonly channel: Channel,
     readonly scheduler: SchedulerLike,
     readonly random: RandomSource,
-    private readonly contact: Contact = { heardAt: -Infinity },
+    private readonly contact: Contact = { heardAt: -Infinity, turn: 0 },
   ) {}
 
   /** Gets the token that every later request needs. */
@@ -108,18 +113,19 @@ export class Conversation {
   /** Resolves with the first answer that `pick` does not return false for. */
   ask<T>(request: () => ControlRecord, pick: (record: WireRecord) => T | false, patience: Patience): Promise<T> {
     const { channel, scheduler } = this;
-    const { timeout, signal } = patience;
+    const { timeout, signal, firstWait } = patience;
     if (signal?.aborted) return Promise.reject(new AbortError(signal));
     const cleanup = new Subscription();
     const answered = new Promise<T>((resolve, reject) => {
-      let wait = Math.max(FIRST_RETRY, 1.5 * this.roundTrip);
+      let wait = Math.max(FIRST_RETRY + 1.5 * this.contact.turn, 1.5 * this.roundTrip);
       let refused: Error | undefined;
       let tries = 0;
       const attempt = (): void => {
         if (++tries > TRIES_BEFORE_DOUBT) this.doubt();
         // The route may come back, so a refusal by the OS matters only if no answer ever does.
         this.tell(request()).catch((error: Error) => (refused = error));
-        if (!channel.assured) retry.set(scheduler.now() + wait);
+        const pause = tries === 1 ? (firstWait ?? wait) : jittered(wait, this.random);
+        if (!channel.assured) retry.set(scheduler.now() + pause);
         if (wait < LONGEST_RETRY) wait *= RETRY_GROWTH;
       };
       const retry = new Alarm(scheduler, attempt);
@@ -128,7 +134,7 @@ export class Conversation {
         const silence = `no answer from a controller at ${formatAddress(channel.peer)} in ${formatDuration(timeout)}`;
         reject(new TimeoutError(refused ? `${silence}: ${refused.message}` : silence));
       });
-      deadline.set(scheduler.now() + timeout);
+      deadline.set(scheduler.now() + (firstWait ?? 0) + timeout);
       attempt();
       const listening = channel.records$.subscribe({
         next: (record) => {

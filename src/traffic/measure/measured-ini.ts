@@ -32,13 +32,18 @@ export function measuredIni(link: Measurement, controller: Address, carried: rea
   const time = (milliseconds: number): string =>
     formatDuration(Math.min(Math.round(milliseconds * 100) / 100, LIMITS.delay[1]), 3);
   // Long enough for four full packets, so that other traffic between two fragments does not end a datagram.
-  const fragmentTimeout = Math.ceil((4 * link.mtu * 8) / link.rate + (2 * link.jitter) / 1000) * 1000;
+  const pauses = 2 * link.jitter + 4 * (link.keyUp ?? 0);
+  const fragmentTimeout = Math.ceil((4 * link.mtu * 8) / link.rate + pauses / 1000) * 1000;
   const lines = [
     `# The link to ${formatAddress(controller)}, from tmw measure.`,
     '[middleware_configuration]',
     !link.rateExact && '# The link took all that was offered, and may be faster.',
     !link.rateSteady && '# The rate varied: the link, or a machine on it, may have been busy.',
     `rate = ${formatRate(link.rate, 3)}`,
+    link.keyUp !== undefined &&
+      '# A half-duplex channel. The rate, delay and jitter leave out key-ups and waits for it.',
+    link.keyUp !== undefined &&
+      `${INI_KEYS.keyUp} = ${formatDuration(Math.min(Math.round(link.keyUp), LIMITS.keyUp[1]), 3)}`,
     `# One way: half of a round trip of ${time(link.roundTrip)}.`,
     `delay = ${time(link.roundTrip / 2)}`,
     `jitter = ${time(link.jitter)}`,

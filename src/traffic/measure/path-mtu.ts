@@ -4,6 +4,8 @@ export interface MtuSearch {
   ceiling: number;
   /** The share of packets lost whatever their size. */
   loss: number;
+  /** Tries at the ceiling before smaller sizes, of which each that passes takes its time on the air. The default is 1. */
+  ceilingTries?: number;
   /** Whether any of that many packets arrives. */
   passes(size: number, copies: number): Promise<boolean>;
   outOfTime(): boolean;
@@ -35,7 +37,8 @@ export async function findPathMtu(search: MtuSearch): Promise<{ mtu: number; exa
   while (good < search.ceiling && !search.outOfTime()) {
     const bad = failed.at(-1);
     if (bad?.size === good + 1 && bad.times >= TRIES) return { mtu: good, exact: true };
-    const size = bad ? nextSize(good, bad) : search.ceiling;
+    const atCeiling = !bad || (bad.size === search.ceiling && bad.times < (search.ceilingTries ?? 1));
+    const size = atCeiling ? search.ceiling : nextSize(good, bad);
     if (await search.passes(size, copies)) {
       good = size;
       if (size === bad?.size) failed.pop();

@@ -1,4 +1,5 @@
 import type { Arrivals, Train } from './prober.js';
+import { clamp } from './statistics.js';
 
 export interface RateSearch {
   send(train: Train): Promise<Arrivals>;
@@ -92,8 +93,4 @@ function sizeAt({ smallest, mtu }: RateSearch, rate: number): number {
 function trainAt(search: RateSearch, rate: number, duration: number, fewest: number): Train {
   const size = sizeAt(search, rate);
   return { size, rate, count: Math.max(fewest, Math.ceil((rate * duration) / (size * 8000))) };
-}
-
-function clamp(value: number, min: number, max: number): number {
-  return Math.min(Math.max(value, min), max);
 }

@@ -1,7 +1,7 @@
 import { inflateRawSync } from 'node:zlib';
 import { formatAddress, type Address } from '../../../operators/core/datagram.js';
 import { MAX_TEXT_FILE } from '../../config/text-file.js';
-import { DEFAULT_OPENING_TIMEOUT, type Conversation, type Patience } from '../channels/conversation.js';
+import { defaultTimeouts, type Conversation, type Patience } from '../channels/conversation.js';
 import { withController } from '../channels/greet.js';
 import { parsePatterns } from '../patterns/pattern-file.js';
 import type { Pattern } from '../patterns/pattern.js';
@@ -12,8 +12,10 @@ const PAGE = 400;
 
 /** The controller's patterns, each aimed at that controller whatever its `destIP` says. */
 export async function fetchPatterns(controller: Address, options: TrafficOptions = {}): Promise<Pattern[]> {
-  const { timeout = DEFAULT_OPENING_TIMEOUT, signal } = options;
-  return withController(controller, options, (conversation) => download(conversation, { timeout, signal }));
+  const { timeout, signal } = options;
+  return withController(controller, options, (conversation, _, turn) =>
+    download(conversation, { timeout: timeout ?? defaultTimeouts(turn).opening, signal }),
+  );
 }
 
 async function download(conversation: Conversation, patience: Patience): Promise<Pattern[]> {

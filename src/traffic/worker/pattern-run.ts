@@ -101,7 +101,7 @@ export class PatternRun {
   }
 
   /** Waits until all that was sent has arrived, or is not going to. */
-  async settle({ timeout, signal: interruption }: Required<Patience>): Promise<void> {
+  async settle({ timeout, signal: interruption }: Patience & { signal: AbortSignal }): Promise<void> {
     const conversation = this.#conversation;
     const signal = AbortSignal.any([interruption, this.#lost.signal]);
     await abortable(conversation.channel.drain(), signal);

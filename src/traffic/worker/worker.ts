@@ -4,7 +4,7 @@ import { onAbort } from '../../../operators/core/abort.js';
 import { formatAddress, type Address } from '../../../operators/core/datagram.js';
 import { InvalidArgumentError } from '../../../operators/core/errors.js';
 import { randomBelow } from '../../../operators/core/random.js';
-import { Conversation, DEFAULT_OPENING_TIMEOUT, DEFAULT_TIMEOUT } from '../channels/conversation.js';
+import { Conversation, defaultTimeouts } from '../channels/conversation.js';
 import { Dialer } from '../channels/dialer.js';
 import type { Pattern } from '../patterns/pattern.js';
 import { REPORT_VERSION, type Report } from '../report/report.js';
@@ -20,6 +20,8 @@ export interface WorkerOptions extends TrafficOptions {
 
 /** After an interruption, the milliseconds for what is under way to arrive, and as many again to tell the controller. */
 const GRACE = 1500;
+/** What a half-duplex channel may add to that. */
+const MOST_EXTRA_GRACE = 3500;
 
 /** Runs the patterns of each round side by side. A pattern that fails says so in the report, and the others go on. */
 export class Worker {
@@ -55,7 +57,8 @@ export class Worker {
   async run(): Promise<Report> {
     const timers = new Subscription();
     const after = (delay: number): AbortSignal => this.#interruptionAfter(delay, timers);
-    const stages = [after(0), after(GRACE), after(2 * GRACE)] as const;
+    const grace = GRACE + Math.min(this.#sockets.turn(this.#runs.length), MOST_EXTRA_GRACE);
+    const stages = [after(0), after(grace), after(2 * grace)] as const;
     const rounds = [...new Set(this.#runs.map(({ pattern }) => pattern.round))].sort((a, b) => a - b);
     for (const round of rounds) {
       const runs = this.#runs.filter(({ pattern }) => pattern.round === round);
@@ -74,12 +77,13 @@ export class Worker {
     closing: AbortSignal,
   ): Promise<void> {
     const { scheduler, random } = this.#sockets;
-    const { timeout = DEFAULT_TIMEOUT } = this.options;
-    const opening = { timeout: this.options.timeout ?? DEFAULT_OPENING_TIMEOUT, signal: sending };
+    const turn = this.#sockets.turn(runs.length);
+    const { timeout = defaultTimeouts(turn).later } = this.options;
+    const opening = { timeout: this.options.timeout ?? defaultTimeouts(turn).opening, signal: sending };
     const patterns = runs.map(({ pattern }) => pattern);
     const dialer = new Dialer(this.#sockets, patterns, (message) => this.options.warn?.(message));
 
-    const contacts = new Map(runs.map(({ peer }) => [formatAddress(peer), { heardAt: -Infinity }]));
+    const contacts = new Map(runs.map(({ peer }) => [formatAddress(peer), { heardAt: -Infinity, turn }]));
 
     // All open before any sends, or a bulk pattern's queue would hold up the others' start.
     const opened: { run: PatternRun; socket: object }[] = [];
