@@ -1,6 +1,6 @@
 /** The frame on the air and two more. */
 const MOST_FRAMES = 3;
-/** Short frames may be more, up to the less of these: a sound card's modem works this far ahead of the air. */
+/** Short frames may be more, up to the less of these: three would run out while the host was busy. */
 const AHEAD_TIME = 750;
 const AHEAD_BYTES = 1024;
 

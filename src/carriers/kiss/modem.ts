@@ -1,3 +1,4 @@
+import { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import { abortable, onAbort, throwIfAborted } from '../../../operators/core/abort.js';
 import { refuse } from '../../../operators/core/checks.js';
@@ -81,7 +82,8 @@ export class Modem {
         resolve();
       };
       const patience = this.settings.scheduler.schedule(finish, LAST_WRITES);
-      line.once('close', finish).end(() => line.destroy());
+      // Over TCP only the modem's own close shows that it has read all. A reset could still take the last frames away.
+      line.once('close', finish).end(() => line instanceof Socket || line.destroy());
     });
     line.destroy();
     this.#failWrites(reason);

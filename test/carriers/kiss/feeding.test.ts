@@ -50,7 +50,7 @@ describe.each([1200, 9600])('at %i bit/s', (rate) => {
   });
 });
 
-test('short frames go three quarters of a second ahead, for a modem that works ahead of the air', async () => {
+test('short frames go three quarters of a second ahead', async () => {
   const { network, station } = kissAir({ rate: 9600 });
   const radio = await station(1);
   void flood(radio, 100, seededBytes(54));

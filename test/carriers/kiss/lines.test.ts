@@ -120,6 +120,20 @@ test('a serial port that is missing, taken or none is named, with the reason', a
   expect([first.link.rate, (await open({ device })).link.rate]).toEqual([7680, 9600]);
 });
 
+test('closing waits until a modem on TCP has read the last frame', async () => {
+  const server = createServer({ pauseOnConnect: true }).listen(0, '127.0.0.1');
+  onTestFinished(() => void server.close());
+  await once(server, 'listening');
+  const connection = once(server, 'connection');
+  const radio = await open({ tcp: ['127.0.0.1', (server.address() as AddressInfo).port] });
+  const [[modem], order] = [await connection, []];
+  (await openPort(radio, 7000)).send({ data: EVERY_BYTE, address: ['7', 1] });
+  void nextFrame(modem).then(() => order.push('read'));
+  setTimeout(() => modem.resume(), 50);
+  await radio.close();
+  expect(order).toEqual(['read']);
+});
+
 test('a TCP port that is closed is named', async () => {
   const place = tcpPort();
   await place.plug();
