@@ -4,7 +4,7 @@ import { createServer, type AddressInfo, type Socket } from 'node:net';
 import { join } from 'node:path';
 import type { Duplex } from 'node:stream';
 import { ReadStream } from 'node:tty';
-import { filter, firstValueFrom } from 'rxjs';
+import { filter, firstValueFrom, take } from 'rxjs';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { encodeKiss, KissDecoder } from '../../../operators/kiss/framing.js';
 import { decodeStationFrame, encodeStationFrame } from '../../../operators/kiss/station-frame.js';
@@ -84,7 +84,7 @@ describe.each([serialPort, tcpPort])('%o', (makePlace) => {
     const bytes = encodeKiss({ type: 0, data: encodeStationFrame({ from: [7, 1], to: [12, 7000], data: EVERY_BYTE }) });
     const exchange = async (line: Duplex) => {
       const arriving = Promise.all([firstValueFrom(port.packets$), nextFrame(line)]);
-      line.write(Buffer.concat([bytes, bytes.subarray(0, 100)]));
+      line.write(bytes);
       port.send({ data: EVERY_BYTE, address: ['7', 1] });
       expect(await arriving).toEqual([
         { data: EVERY_BYTE, address: ['7', 1] },
@@ -94,12 +94,14 @@ describe.each([serialPort, tcpPort])('%o', (makePlace) => {
     await exchange(await coming);
 
     const [gone, back] = [event('disconnected'), event('reconnected')];
-    place.unplug();
+    // Between two reads, which is when `serialport` does not notice.
+    port.packets$.pipe(take(1)).subscribe(() => place.unplug());
+    (await coming).write(Buffer.concat([bytes, bytes.subarray(0, 100)]));
     await gone;
     [coming] = await place.plug();
     await back;
     await exchange(await coming);
-    expect(radio.stats).toMatchObject({ connected: true, disconnects: 1, framesReceived: 2, framesIgnored: 0 });
+    expect(radio.stats).toMatchObject({ connected: true, disconnects: 1, framesReceived: 3, framesIgnored: 0 });
   });
 });
 
