@@ -10,29 +10,53 @@ export const CONTROL_RANK = 0;
 /** Milliseconds of the rate that may be made up after a late timer. */
 const CATCH_UP = 10;
 
+/** Says when the next packet of a rank may go, which is never later than one of a lower rank. */
+export interface Pacer {
+  opensAt(rank: Rank): number;
+  /** Counts a packet that has gone, in IP bytes. */
+  charge(bytes: number): void;
+}
+
+function ceiling(rate: number, scheduler: SchedulerLike): Pacer {
+  const bytesPerMs = checkNumber('rate', rate, 1, Infinity) / 8000;
+  let opensAt = -Infinity;
+  return {
+    opensAt: () => opensAt,
+    charge(bytes) {
+      if (bytesPerMs < Infinity) opensAt = Math.max(opensAt, scheduler.now() - CATCH_UP) + bytes / bytesPerMs;
+    },
+  };
+}
+
+interface GateOptions {
+  /** The ceiling in bit/s of IP packets. The default is none. */
+  rate?: number;
+  /** In place of `rate`. */
+  pacer?: Pacer;
+  scheduler?: SchedulerLike;
+}
+
 /**
  * The one way out of a socket, shared by all that send through it. It holds the rate ceiling and the carrier's
  * back-pressure, and queues turns, not packets: each packet is chosen at the last moment, so urgent data pre-empts.
  */
 export class SendGate {
-  readonly #bytesPerMs: number;
+  readonly #pacer: Pacer;
   readonly #scheduler: SchedulerLike;
   readonly #alarm: Alarm;
   readonly #waiting = [0, 1, 2, 3].map(() => new Set<() => void>());
-  #opensAt = -Infinity;
   #paused = false;
   #serving = false;
 
-  /** @param options.rate The ceiling in bit/s of IP packets. The default is none. */
-  constructor({ rate = Infinity, scheduler = monotonicScheduler }: { rate?: number; scheduler?: SchedulerLike } = {}) {
-    this.#bytesPerMs = checkNumber('rate', rate, 1, Infinity) / 8000;
+  constructor({ rate = Infinity, pacer, scheduler = monotonicScheduler }: GateOptions = {}) {
+    this.#pacer = pacer ?? ceiling(rate, scheduler);
     this.#scheduler = scheduler;
     this.#alarm = new Alarm(scheduler, () => this.#serve());
   }
 
   /** Whether a packet of this rank may go now, ahead of nobody who has a better claim. */
   isOpen(rank: Rank): boolean {
-    if (!this.#hasRoom()) return false;
+    if (!this.#hasRoom(rank)) return false;
     const last = this.#serving ? rank - 1 : rank;
     for (let ahead = 0; ahead <= last; ahead++) if (this.#waiting[ahead]!.size > 0) return false;
     return true;
@@ -54,8 +78,12 @@ export class SendGate {
 
   /** Counts a packet that has gone, in IP bytes. */
   charge(bytes: number): void {
-    if (this.#bytesPerMs === Infinity) return;
-    this.#opensAt = Math.max(this.#opensAt, this.#scheduler.now() - CATCH_UP) + bytes / this.#bytesPerMs;
+    this.#pacer.charge(bytes);
+  }
+
+  /** The pacer may open sooner than it said. */
+  review(): void {
+    this.#arm();
   }
 
   /** Holds everyone back while the carrier is full. */
@@ -68,17 +96,21 @@ export class SendGate {
     this.#serve();
   }
 
-  #hasRoom(): boolean {
-    return !this.#paused && (this.#bytesPerMs === Infinity || this.#scheduler.now() >= this.#opensAt);
+  #hasRoom(rank: Rank): boolean {
+    const opensAt = this.#pacer.opensAt(rank);
+    return !this.#paused && (opensAt === -Infinity || this.#scheduler.now() >= opensAt);
+  }
+
+  get #firstWaiting(): Rank | -1 {
+    return this.#waiting.findIndex((turns) => turns.size > 0) as Rank | -1;
   }
 
   #serve(): void {
     if (this.#serving) return;
     this.#serving = true;
     try {
-      while (this.#hasRoom()) {
-        const waiting = this.#waiting.find((turns) => turns.size > 0);
-        if (!waiting) break;
+      for (let rank = this.#firstWaiting; rank !== -1 && this.#hasRoom(rank); rank = this.#firstWaiting) {
+        const waiting = this.#waiting[rank]!;
         const turn = waiting.values().next().value!;
         waiting.delete(turn);
         turn();
@@ -90,8 +122,8 @@ export class SendGate {
   }
 
   #arm(): void {
-    const wanted = !this.#paused && this.#waiting.some((turns) => turns.size > 0);
-    this.#alarm.set(wanted ? Math.max(this.#opensAt, this.#scheduler.now()) : Infinity);
+    const rank = this.#paused ? -1 : this.#firstWaiting;
+    this.#alarm.set(rank === -1 ? Infinity : Math.max(this.#pacer.opensAt(rank), this.#scheduler.now()));
   }
 }
 

@@ -5,6 +5,7 @@ import type { Address, Framing } from '../core/datagram.js';
 import { IP_FRAMING } from '../core/ip.js';
 import { systemRandom, type RandomSource } from '../core/random.js';
 import { DEFAULT_MAX_MESSAGE_SIZE, LARGEST_MAX_MESSAGE_SIZE } from './message.js';
+import type { Radio } from './radio/radio.js';
 import { SendGate } from './send-gate.js';
 
 export const MIN_MESSAGE_MTU = 128;
@@ -24,6 +25,8 @@ export interface TransportOptions {
   deadline?: number;
   /** @internal A ceiling and back-pressure, shared with whatever else sends. Whoever sends the packets charges it. */
   gate?: SendGate;
+  /** @internal On a shared half-duplex channel. It brings the gate. */
+  radio?: Radio;
   /** @internal */
   framing?: Framing;
   /** @internal Whether the layer below vouches for addresses, so that no session may pass from one to another. */
@@ -32,19 +35,20 @@ export interface TransportOptions {
   random?: RandomSource;
 }
 
-export type Transport = Required<TransportOptions> & {
-  /** Bytes of the message protocol that fit in one packet to this address. */
-  packetRoom: (address: Address) => number;
-};
+export type Transport = Required<Omit<TransportOptions, 'radio'>> &
+  Pick<TransportOptions, 'radio'> & {
+    /** Bytes of the message protocol that fit in one packet to this address. */
+    packetRoom: (address: Address) => number;
+  };
 
 export function checkTransportOptions(options: TransportOptions): Transport {
   const { mtu = 512, overhead = 0, maxMessageSize = DEFAULT_MAX_MESSAGE_SIZE, deadline = DEFAULT_DEADLINE } = options;
   const { scheduler = monotonicScheduler, random = systemRandom, gate = new SendGate({ scheduler }) } = options;
-  const { framing = IP_FRAMING, peersStay = false } = options;
+  const { framing = IP_FRAMING, peersStay = false, radio } = options;
   checkInteger('overhead', overhead, 0, 1024);
   checkInteger('mtu', mtu, Math.max(MIN_MESSAGE_MTU, framing.maxOverhead + overhead + MIN_PACKET_ROOM), 65_535);
   checkInteger('maxMessageSize', maxMessageSize, 0, LARGEST_MAX_MESSAGE_SIZE);
   checkDuration('deadline', deadline, 1);
   const packetRoom = ([host]: Address): number => mtu - framing.overhead(host) - overhead;
-  return { mtu, overhead, maxMessageSize, deadline, gate, framing, peersStay, scheduler, random, packetRoom };
+  return { mtu, overhead, maxMessageSize, deadline, gate, radio, framing, peersStay, scheduler, random, packetRoom };
 }

@@ -1,6 +1,7 @@
 import { Alarm } from '../../core/clock.js';
 import type { Address } from '../../core/datagram.js';
 import type { Delivery, Message, PeerMove, Priority } from '../message.js';
+import { Turns } from './turns/turns.js';
 import { encodedSize } from '../wire/codec.js';
 import {
   MAX_WINDOW,
@@ -9,6 +10,7 @@ import {
   type ProofPacket,
   type RefusalReason,
 } from '../wire/packet.js';
+import { isProbe } from '../wire/turns.js';
 import type { DiscardReason } from './best-effort-intake.js';
 import { FlowTable } from './flow-table.js';
 import type { Flow } from './flow.js';
@@ -49,6 +51,7 @@ export class Receiver {
   readonly #flows: FlowTable;
   readonly #replies: Replies;
   readonly #moves: Moves;
+  readonly #turns: Turns<Flow> | undefined;
   /** With the window that each was told. */
   readonly #heldBack = new Map<Flow, number>();
   readonly #sweeper: Alarm;
@@ -59,10 +62,15 @@ export class Receiver {
   #source!: Address;
 
   constructor(private readonly options: ReceiverOptions) {
-    const { scheduler, random, maxMessageSize, runs, counters } = options;
+    const { scheduler, random, maxMessageSize, runs, counters, radio } = options;
     this.#moves = new Moves(random);
     this.#sweeper = new Alarm(scheduler, (now) => this.#sweep(now));
-    this.#replies = new Replies(options, (flow) => this.#windowFor(flow));
+    this.#replies = new Replies(
+      options,
+      (flow) => this.#windowFor(flow),
+      (flow) => this.#turns?.tell(flow),
+    );
+    this.#turns = radio && new Turns(radio, scheduler, (flow) => this.#replies.acknowledge(flow, flow.priority));
     this.#flows = new FlowTable(scheduler.now(), random, {
       maxMessageSize,
       runs,
@@ -76,6 +84,7 @@ export class Receiver {
         counters.senders = this.#flows.size;
         this.#heldBack.delete(flow);
         this.#replies.forget(flow);
+        this.#turns?.forget(flow);
         this.#moves.forget(flow);
       },
     });
@@ -116,6 +125,7 @@ export class Receiver {
   stop(): void {
     this.#sweeper.cancel();
     this.#replies.stop();
+    this.#turns?.stop();
     for (const flow of this.#flows.all()) this.#flows.forget(flow);
   }
 
@@ -210,7 +220,7 @@ export class Receiver {
 
     for (const chunk of packet.chunks) {
       if (chunk.type === 'probe') {
-        flow.arrivals.reachBackTo(number - chunk.id);
+        if (chunk === packet.chunks[0] && isProbe(packet)) flow.arrivals.reachBackTo(number - chunk.id);
         continue;
       }
       if (assured) flow.priority = priority;
@@ -226,9 +236,11 @@ export class Receiver {
     counters.bufferedBytes += flow.heldBytes - heldBefore;
 
     if (!whole) return false;
+    const { largest } = flow.arrivals;
     const outOfSequence = flow.arrivals.add(number, now);
+    const isDue = this.#turns?.heard(flow, packet, lostBefore(packet, number, largest));
     // Best-effort messages that we cannot expand are lost until the sender hears of it.
-    return flow.arrivals.draws(packet.wantsAck, outOfSequence && assured) || lacksDictionary;
+    return (isDue ?? flow.arrivals.draws(packet.wantsAck, outOfSequence && assured)) || lacksDictionary;
   }
 
   /** Frees what is least missed until the flow may hold more. Returns false if it cannot. */
@@ -293,4 +305,10 @@ export class Receiver {
       else this.#planSweep(flow);
     }
   }
+}
+
+/** How many packets in a row are missing before this one. Of a session's first, only a probe tells. */
+function lostBefore(packet: DataPacket, number: number, largest: number): number {
+  if (largest >= 0) return Math.max(0, number - largest - 1);
+  return isProbe(packet) ? packet.chunks[0]!.id : 0;
 }

@@ -3,6 +3,7 @@ import { CONTROL_RANK, GateTurn } from '../send-gate.js';
 import type { Transport } from '../transport-options.js';
 import { encodedSize } from '../wire/codec.js';
 import { TICKS_PER_MS, type AckPacket, type FeedbackPacket, type ProofPacket } from '../wire/packet.js';
+import { TURN_SIZE, turnCode, type Turn } from '../wire/turns.js';
 import type { Flow } from './flow.js';
 
 /** A sender never draws more than this many times the bytes that it sent. */
@@ -27,6 +28,7 @@ export class Replies {
   constructor(
     private readonly options: RepliesOptions,
     private readonly windowFor: (flow: Flow) => number,
+    private readonly turnFor: (flow: Flow) => Turn | undefined,
   ) {
     this.#turn = new GateTurn(options.gate, () => this.#flush());
   }
@@ -72,7 +74,8 @@ export class Replies {
 
   #ackFor(flow: Flow, priority: Priority): AckPacket {
     const { address, token, arrivals } = flow;
-    const room = Math.min(flow.credit, this.options.packetRoom(address)) - ACK_WITHOUT_GAPS;
+    const turn = this.turnFor(flow);
+    const room = Math.min(flow.credit, this.options.packetRoom(address)) - ACK_WITHOUT_GAPS - (turn ? TURN_SIZE : 0);
     return {
       type: 'ack',
       address,
@@ -85,6 +88,7 @@ export class Replies {
       window: this.windowFor(flow),
       runs: arrivals.report(room),
       hasDictionary: flow.hasDictionary || undefined,
+      turn: turn && turnCode(turn),
     };
   }
 }

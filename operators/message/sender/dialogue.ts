@@ -1,5 +1,6 @@
 import type { Address } from '../../core/datagram.js';
 import { RateControl } from '../control/rate-control.js';
+import type { Failure } from '../errors.js';
 import type { Priority } from '../message.js';
 import { GateTurn } from '../send-gate.js';
 import { Seat } from '../uplink/seat.js';
@@ -12,6 +13,7 @@ import type { Outbound, Piece } from './outbound.js';
 import { Outbox } from './outbox.js';
 import type { PeerContext, PeerEvent } from './peer-context.js';
 import { Session } from './session.js';
+import type { Shelf } from './shelf.js';
 import type { SizeTrial } from './size-trial.js';
 
 /** What a sender knows of one peer. Its data, its probes and the peer's answers all work on this. */
@@ -88,6 +90,29 @@ export class Dialogue {
     const stamp = this.control.sent(this.sizeOf(packet), this.now, kind === 'probe');
     ledger.add({ stamp, priority, lane: this.context.lanes[priority], kind, pieces, state: 'flying' });
     if (kind === 'best-effort') this.dictionaryCheck?.sent(packet, ledger.get(packet.number)!);
+    return packet;
+  }
+
+  /** Makes the next packet of a shelf that has work. New data leaves `spare` bytes free. */
+  pack(shelf: Shelf, withdraw: (message: Outbound, failure: Failure) => void, spare = 0): DataPacket {
+    const { outbox, session, context, now } = this;
+    const { assured, priority } = shelf;
+    if (shelf.nextRepair() && shelf.nextRepair()!.chunk.type !== 'cancel') {
+      this.counts.retransmissions++;
+      context.counters.retransmissions++;
+    }
+    context.counters.progress++;
+    this.usedAt = now;
+    const pieces = outbox.fill(
+      shelf,
+      !assured || session.token === undefined,
+      now + context.asleep.atLeast(now),
+      spare,
+    );
+    const chunks = pieces.map((piece) => piece.chunk);
+    if (assured) return this.record('assured', priority, chunks, pieces);
+    const packet = this.record('best-effort', priority, chunks);
+    packet.done = context.departures?.watch(pieces, withdraw);
     return packet;
   }
 

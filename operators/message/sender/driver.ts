@@ -8,7 +8,7 @@ export interface Driver {
   /** Sends a packet if one is due. Returns when there may be another to send, or `Infinity` if it will be woken. */
   act(): number;
   /** Called before and after the peer works, so that what is shared with other peers knows how this one stands. */
-  review(): void;
+  review?(): void;
   /** An acknowledgement has come, and the ledger is about to take it. */
   answering(): void;
   /** A packet with data arrived or was lost. */
@@ -16,6 +16,8 @@ export interface Driver {
   /** The ledger has taken it. `timed` is its largest packet, if that is news and has overtaken none. */
   answered(ack: AckPacket, largest: number, timed: Stamp | undefined): void;
   /** The peer has shown that it is there, by an acknowledgement or a reset. */
-  heard(): void;
+  heard?(): void;
+  /** It cannot send for now, and must keep no other peer waiting. */
+  standBy?(): void;
   stop(): void;
 }

@@ -149,7 +149,7 @@ export class Feedback {
 
   #heard(): void {
     const { peer } = this;
-    this.driver.heard();
+    this.driver.heard?.();
     peer.heardAt = peer.now;
     peer.answers = true;
     if (peer.contact.answered()) peer.report('reachable');

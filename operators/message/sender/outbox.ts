@@ -104,12 +104,12 @@ export class Outbox {
     return undefined;
   }
 
-  /** Takes one packet's pieces from a shelf that has work. */
-  fill(shelf: Shelf, opening: boolean, now: number): Piece[] {
+  /** Takes one packet's pieces from a shelf that has work. New data leaves `spare` bytes free. */
+  fill(shelf: Shelf, opening: boolean, now: number, spare = 0): Piece[] {
     this.#firstKind = SHELF_KINDS.indexOf(shelf.kind) + 1;
     // Begun as a literal, because an empty array reserves room for 17 at its first push.
     let pieces: Piece[] | undefined;
-    let room = this.packetRoom - (opening ? LONG_HEADER_SIZE : SHORT_HEADER_SIZE);
+    let room = this.packetRoom - spare - (opening ? LONG_HEADER_SIZE : SHORT_HEADER_SIZE);
     while (room >= MIN_ROOM) {
       const piece = this.#takePiece(shelf, room, !pieces, opening, now);
       if (!piece) break;

@@ -1,6 +1,7 @@
 import { Alarm } from '../../core/clock.js';
 import type { Address } from '../../core/datagram.js';
 import type { Failure } from '../errors.js';
+import { BurstDriver } from './bursts/burst-driver.js';
 import type { FeedbackPacket } from '../wire/packet.js';
 import { Dialogue } from './dialogue.js';
 import type { Driver } from './driver.js';
@@ -37,7 +38,9 @@ export class Peer implements LedgerListener {
     const dialogue = (this.#dialogue = new Dialogue(address, context, this, this.work));
     this.outbox = dialogue.outbox;
     this.prober = new Prober(dialogue);
-    this.#driver = new PacedDriver(dialogue, this.prober, this.withdraw);
+    this.#driver = context.radio
+      ? new BurstDriver(dialogue, context.radio, this.prober, this.withdraw, this.work)
+      : new PacedDriver(dialogue, this.prober, this.withdraw);
     this.feedback = new Feedback(dialogue, this.#driver);
     this.#handshake = new HandshakeWait(dialogue);
     this.#alarm = new Alarm(context.scheduler, this.work);
@@ -105,7 +108,7 @@ export class Peer implements LedgerListener {
     let wakeAt: number;
     try {
       dialogue.now = this.context.scheduler.now();
-      this.#driver.review();
+      this.#driver.review?.();
       do wakeAt = this.#step();
       while (wakeAt <= dialogue.now && !this.#stopped);
     } finally {
@@ -113,7 +116,7 @@ export class Peer implements LedgerListener {
     }
     if (!this.#stopped) {
       this.#alarm.set(wakeAt);
-      this.#driver.review();
+      this.#driver.review?.();
     }
     this.context.uplink.serve();
     this.context.calm();
@@ -128,7 +131,10 @@ export class Peer implements LedgerListener {
     const giveUpAt = this.#giveUpAt(now);
     if (now >= giveUpAt) return this.#giveUp(now);
     const heldUntil = this.#handshake.until(now);
-    if (heldUntil !== undefined) return Math.min(heldUntil, giveUpAt);
+    if (heldUntil !== undefined) {
+      this.#driver.standBy?.();
+      return Math.min(heldUntil, giveUpAt);
+    }
     const sendAt = this.#driver.act();
     if (sendAt <= now) return now;
     const forgetAt = this.idle && this.context.keepAlive === undefined ? dialogue.usedAt + FORGET_AFTER : Infinity;

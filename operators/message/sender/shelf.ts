@@ -16,6 +16,8 @@ export class Shelf extends ChannelQueue<Outbound> {
   window = INITIAL_WINDOW;
   readonly assured: boolean;
   readonly #repairs = new Fifo<Piece>();
+  /** A piece that went twice can be lost twice, and is still repaired once. */
+  #queued: Set<Piece> | undefined;
 
   constructor(
     readonly priority: Priority,
@@ -39,6 +41,8 @@ export class Shelf extends ChannelQueue<Outbound> {
   }
 
   addRepair(piece: Piece): void {
+    if (this.#queued?.has(piece)) return;
+    (this.#queued ??= new Set()).add(piece);
     this.#repairs.push(piece);
   }
 
@@ -47,12 +51,12 @@ export class Shelf extends ChannelQueue<Outbound> {
     for (let piece = this.#repairs.peek(); piece; piece = this.#repairs.peek()) {
       const { arrived, transfer } = piece.attempt;
       if (!piece.arrived && !arrived && (transfer || piece.chunk.type === 'cancel')) return piece;
-      this.#repairs.shift();
+      this.takeRepair();
     }
     return undefined;
   }
 
   takeRepair(): void {
-    this.#repairs.shift();
+    this.#queued!.delete(this.#repairs.shift()!);
   }
 }

@@ -30,7 +30,8 @@ const TYPE_MASK = 0xf8;
 const SIGNATURE = 0xd7;
 
 const NONCE_SIZE = 6;
-/** A flag of acknowledgements. Only a sender that has used a dictionary ever sees it. */
+/** Flags of acknowledgements. Only a sender that has marked a burst, or used a dictionary, ever sees them. */
+const HAS_TURN = 2;
 const HAS_DICTIONARY = 4;
 
 const CHUNK_CODE = { whole: 0, fragment: 2, symbol: 4, cancel: 5, probe: 6 } as const;
@@ -67,7 +68,9 @@ export function encodedSize(packet: MessagePacket): number {
     case 'ack':
       return packet.runs.reduce(
         (size, run) => size + varintSize(run - 1),
-        (packet.session === undefined ? 10 : 14) + varintSize(packet.delay),
+        (packet.session === undefined ? 10 : 14) +
+          varintSize(packet.delay) +
+          (packet.turn === undefined ? 0 : varintSize(packet.turn)),
       );
     case 'reset':
       return (packet.bySession ? 8 : 6) + varintSize(packet.age);
@@ -131,13 +134,15 @@ function writeData(packet: DataPacket, target: Buffer): void {
 
 function writeControl(packet: FeedbackPacket | ProofPacket, target: Buffer): void {
   if (packet.type === 'ack') {
-    target[0] = FIRST_BYTE.ack | Number(packet.session !== undefined) | (packet.hasDictionary ? HAS_DICTIONARY : 0);
+    const extensions = (packet.turn === undefined ? 0 : HAS_TURN) | (packet.hasDictionary ? HAS_DICTIONARY : 0);
+    target[0] = FIRST_BYTE.ack | Number(packet.session !== undefined) | extensions;
     let at = target.writeUInt16BE(packet.token, 1);
     if (packet.session !== undefined) at = target.writeUInt32BE(packet.session, at);
     at = target.writeUIntBE(packet.largest % COUNTER_SPAN, at, 3);
     at = target.writeUIntBE(packet.timestamp % COUNTER_SPAN, at, 3);
     at = target.writeUInt8(packet.window < 1 ? 0 : Math.floor(8 * Math.log2(packet.window)) + 1, at);
     at = writeVarint(target, at, packet.delay);
+    if (packet.turn !== undefined) at = writeVarint(target, at, packet.turn);
     for (const run of packet.runs) at = writeVarint(target, at, run - 1);
   } else if (packet.type === 'reset' || packet.type === 'challenge') {
     target[0] = FIRST_BYTE[packet.type] | Number(packet.bySession);
@@ -168,7 +173,7 @@ function readPacket(reader: Reader, datagram: Datagram): MessagePacket | undefin
     case FIRST_BYTE['best-effort']:
       return reader.uint(1) === SIGNATURE ? readData('best-effort', flags, reader, datagram) : undefined;
     case FIRST_BYTE.ack:
-      return (flags & ~HAS_DICTIONARY) > 1 ? undefined : readAck(flags, reader, datagram);
+      return readAck(flags, reader, datagram);
     case FIRST_BYTE.reset:
       return flags > 1
         ? undefined
@@ -232,6 +237,7 @@ function readAck(flags: number, reader: Reader, { address }: Datagram): AckPacke
   const scale = reader.uint(1);
   const window = scale === 0 ? 0 : Math.floor(2 ** ((scale - 1) / 8));
   const delay = reader.varint();
+  const turn = flags & HAS_TURN ? reader.varint() : undefined;
   const runs = [reader.varint() + 1];
   while (reader.remaining > 0) runs.push(reader.varint() + 1, reader.varint() + 1);
   const ack: AckPacket = {
@@ -246,6 +252,7 @@ function readAck(flags: number, reader: Reader, { address }: Datagram): AckPacke
     window,
     runs,
   };
+  if (turn !== undefined) ack.turn = turn;
   if (flags & HAS_DICTIONARY) ack.hasDictionary = true;
   return ack;
 }

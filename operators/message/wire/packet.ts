@@ -62,6 +62,8 @@ export interface AckPacket extends Addressed {
   runs: number[];
   /** The session has named a dictionary, and the receiver has it. */
   hasDictionary?: true;
+  /** @internal Only for a sender that marks its bursts: see `turnOf`. */
+  turn?: number;
 }
 
 /** The receiver does not know the token, or has forgotten the session. */

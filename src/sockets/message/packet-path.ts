@@ -1,7 +1,9 @@
 import { mergeMap, NEVER, onErrorResumeNext, Subject, Subscription } from 'rxjs';
 import { wireSize, type Address, type Datagram } from '../../../operators/core/datagram.js';
+import { Radio } from '../../../operators/message/radio/radio.js';
 import { CONTROL_RANK, SendGate } from '../../../operators/message/send-gate.js';
 import type { AuthenticPacket } from '../../../operators/security/keyring.js';
+import { NETWORK_KEY_OVERHEAD } from '../../../operators/security/wire.js';
 import type { FullPort } from '../../carriers/packet-port.js';
 import type { Setup } from '../shared/setup.js';
 import type { Stage, TrackedPacket } from './stage.js';
@@ -9,6 +11,8 @@ import type { Stage, TrackedPacket } from './stage.js';
 /** The last stretch of both of a socket's pipelines: the gate, the counters and the carrier's ports. */
 export class PacketPath implements Stage {
   readonly gate: SendGate;
+  /** If the socket was told `keyUp`. */
+  readonly radio: Radio | undefined;
   /** From the socket's own port and from each that was added. */
   readonly packets$ = new Subject<Datagram>();
   readonly feedback: Stage['feedback'];
@@ -24,8 +28,13 @@ export class PacketPath implements Stage {
   constructor(
     readonly port: FullPort,
     private readonly setup: Setup,
+    encrypted: boolean,
   ) {
-    this.gate = new SendGate({ rate: setup.settings.rateCeiling, scheduler: setup.scheduler });
+    const { settings, rules, scheduler } = setup;
+    const { keyUp, rate, delay, mtu } = settings;
+    const wrapping = rules.overhead(port.address[0]) + (encrypted ? NETWORK_KEY_OVERHEAD : 0);
+    this.radio = keyUp === undefined ? undefined : new Radio({ keyUp, rate, delay, mtu, wrapping }, scheduler);
+    this.gate = this.radio?.gate ?? new SendGate({ rate: settings.rateCeiling, scheduler });
     this.knowsOrigins = setup.carrier.publicKeyOf !== undefined;
     // If `errors$` itself fails, it is the socket that ends.
     const faults$ = onErrorResumeNext(port.errors$);

@@ -42,7 +42,7 @@ export async function withParts<T>(options: MessageSocketOptions, build: (parts:
   const priorityTos = checkPriorityTos(options.priorityTos);
 
   const port = await openPort(carrier, { bind, tos: settings.tos, warn: events.warn, signal, borrow: true });
-  const path = new PacketPath(port, setup);
+  const path = new PacketPath(port, setup, encrypted);
   const destinations = new Destinations(carrier, port.address, scheduler);
   let stage: Stage = path;
   try {

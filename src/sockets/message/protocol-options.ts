@@ -24,6 +24,7 @@ export function protocolOptions(options: MessageSocketOptions, parts: Parts): Pr
     overhead: stage.security?.overhead,
     peersStay: path.knowsOrigins,
     gate: path.gate,
+    radio: path.radio,
   });
   const { lifetime } = scheduler;
   const bestEffortTimeout = Math.max(fragmentTimeout, DEFAULT_BEST_EFFORT_TIMEOUT);

@@ -1,0 +1,54 @@
+import type { SchedulerLike } from 'rxjs';
+import { CONTROL_RANK, type Pacer, type Rank } from '../send-gate.js';
+import { SLOT, type Timing } from './timing.js';
+
+/** A packet is handed over this many milliseconds before it is needed, and sooner by the link's delay up to a limit. */
+const LEAD = 120;
+const MAX_LEAD = 600;
+/** The silence after a longest transmission, in which a station that waits will very likely key up. */
+const PAUSE = 3.5 * SLOT;
+
+/**
+ * What the radio must be doing with the packets that it was given, if it had the channel at once. It is fed just in
+ * time: what waits in a radio cannot be overtaken, and a radio that runs dry must key up again.
+ */
+export class Modem implements Pacer {
+  /** When it will have sent all that it has. */
+  freeAt = -Infinity;
+  /** Only answers go before then, because the channel is being left to others. */
+  quietUntil = -Infinity;
+  /** Not even answers go before then. */
+  hushedUntil = -Infinity;
+  #keyedAt = -Infinity;
+
+  constructor(
+    private readonly timing: Timing,
+    private readonly scheduler: SchedulerLike,
+  ) {}
+
+  /** How long it will have been on the air when a packet that is handed over now begins. */
+  get onAir(): number {
+    return this.scheduler.now() < this.freeAt ? this.freeAt - this.#keyedAt : this.timing.keyUp;
+  }
+
+  opensAt(rank: Rank): number {
+    if (this.freeAt === -Infinity) return this.hushedUntil;
+    const { longest, feed, delay } = this.timing;
+    const length = this.freeAt - this.#keyedAt;
+    const neededAt = this.#keyedAt + length / feed - Math.min(LEAD + delay, MAX_LEAD);
+    if (rank === CONTROL_RANK) return Math.max(neededAt, this.hushedUntil);
+    return Math.max(length >= longest ? this.freeAt + PAUSE : neededAt, this.quietUntil, this.hushedUntil);
+  }
+
+  charge(bytes: number): void {
+    const now = this.scheduler.now();
+    if (now >= this.freeAt) [this.#keyedAt, this.freeAt] = [now, now + this.timing.keyUp];
+    this.freeAt += this.timing.airTime(bytes);
+  }
+
+  /** An answer has shown that all has gone. */
+  emptied(): void {
+    const now = this.scheduler.now();
+    if (now < this.freeAt) this.#keyedAt = this.freeAt = now;
+  }
+}

@@ -1,0 +1,33 @@
+import type { SchedulerLike } from 'rxjs';
+import { SendGate } from '../send-gate.js';
+import { Floor } from './floor.js';
+import { Modem } from './modem.js';
+import { Sightings } from './sightings.js';
+import { Timing, type RadioOptions } from './timing.js';
+
+/** Another station is reckoned with for this many longest transmissions after it was heard. */
+const COMPANY_MEMORY = 3;
+
+/** One station's place on a shared half-duplex channel. Its sender, its receiver and its gate all work on this. */
+export class Radio {
+  readonly timing: Timing;
+  readonly modem: Modem;
+  readonly gate: SendGate;
+  readonly floor: Floor;
+  /** Each sender by its flow, and this station as the radio itself. */
+  readonly sightings: Sightings;
+
+  constructor(options: RadioOptions, scheduler: SchedulerLike) {
+    this.timing = new Timing(options);
+    this.modem = new Modem(this.timing, scheduler);
+    this.gate = new SendGate({ pacer: this.modem, scheduler });
+    this.floor = new Floor(scheduler);
+    this.sightings = new Sightings(COMPANY_MEMORY * this.timing.longest);
+  }
+
+  /** Holds all data back until then, in place of any earlier time. */
+  listenUntil(time: number): void {
+    this.modem.quietUntil = time;
+    this.gate.review();
+  }
+}

@@ -1,0 +1,91 @@
+import type { LinkHints } from '../control/path-model.js';
+import { RecentMaximum } from '../control/recent-maximum.js';
+import { SLOWEST_RATE } from '../control/stalls.js';
+
+/** How often a waiting radio listens for quiet, in milliseconds. It is what KISS modems use unless told otherwise. */
+export const SLOT = 100;
+/** Two waits for a free channel take longer than this about once in fifty. */
+export const ACCESS = 8 * SLOT;
+
+/** A transmission lasts this many milliseconds, or so many key-ups if that is more. */
+const LONGEST = 10_000;
+const LONGEST_IN_KEY_UPS = 30;
+/** An acknowledgement without what the carrier and encryption add. */
+const ANSWER_SIZE = 16;
+/** How much faster than the rate the radio is fed, since one that runs dry must key up again. */
+const FEED = { told: 1.02, searching: 2, found: 1.15 };
+const GROWTH = 1.25;
+const RATE_MEMORY = 8;
+
+export interface RadioOptions extends Pick<LinkHints, 'rate' | 'delay'> {
+  keyUp: number;
+  mtu: number;
+  /** Bytes that the carrier and encryption add to each packet. */
+  wrapping: number;
+}
+
+/** How long things take on a half-duplex channel, in milliseconds. */
+export class Timing {
+  readonly keyUp: number;
+  /** One way, beside key-up and air time. */
+  readonly delay: number;
+  /** The longest that a station stays on the air. */
+  readonly longest: number;
+  readonly rateIsTold: boolean;
+  feed: number;
+
+  /** Bytes a millisecond. */
+  #rate: number;
+  readonly #achieved = new RecentMaximum(RATE_MEMORY);
+
+  constructor(private readonly options: RadioOptions) {
+    const { keyUp, rate, delay = 0 } = options;
+    this.keyUp = keyUp;
+    this.delay = delay;
+    this.longest = Math.max(LONGEST, LONGEST_IN_KEY_UPS * keyUp);
+    this.rateIsTold = rate !== undefined;
+    this.#rate = rate === undefined ? SLOWEST_RATE : rate / 8000;
+    this.feed = this.rateIsTold ? FEED.told : FEED.searching;
+  }
+
+  /** Bit/s. */
+  get rate(): number {
+    return this.#rate * 8000;
+  }
+
+  /** Of a full packet. */
+  get packet(): number {
+    return this.airTime(this.options.mtu);
+  }
+
+  /** From the end of a burst to the end of its answer, if the channel is had at once. */
+  get answer(): number {
+    return this.keyUp + this.airTime(this.options.wrapping + ANSWER_SIZE) + 2 * this.delay;
+  }
+
+  /** Of a call that carries no data. */
+  get call(): number {
+    return SLOT + this.answer - this.delay;
+  }
+
+  /** What a break for an answer costs on average. */
+  get turnaround(): number {
+    return this.answer + this.keyUp + 2 * SLOT;
+  }
+
+  airTime(bytes: number): number {
+    return bytes / this.#rate;
+  }
+
+  /** A burst took at most this long on the air. Where no rate was told, the best of late stands for it. */
+  carried(bytes: number, time: number): void {
+    if (this.rateIsTold) return;
+    const rate = bytes / Math.max(time, SLOT / 2);
+    if (time < this.turnaround && rate < this.#rate) return;
+    const before = this.#achieved.value;
+    this.#achieved.add(rate);
+    this.#achieved.endRound();
+    this.#rate = this.#achieved.value;
+    this.feed = this.#rate > GROWTH * before ? FEED.searching : FEED.found;
+  }
+}

@@ -1,0 +1,274 @@
+import type { Stamp } from '../../control/path-model.js';
+import type { Failure } from '../../errors.js';
+import { rankOf, type Priority } from '../../message.js';
+import type { Rank } from '../../send-gate.js';
+import type { Dialogue } from '../dialogue.js';
+import type { Driver } from '../driver.js';
+import type { Outbound } from '../outbound.js';
+import type { Prober } from '../prober.js';
+import type { Session } from '../session.js';
+import type { Shelf } from '../shelf.js';
+import type { AckPacket } from '../../wire/packet.js';
+import { turnOf } from '../../wire/turns.js';
+import { retrySpread } from './backoff.js';
+import { BurstWriter, type Outcome } from './burst-writer.js';
+import { Burst, WIDE_GAP } from './burst.js';
+import type { Claim } from '../../radio/floor.js';
+import { Lateness } from './lateness.js';
+import { Questions, type Question } from './questions.js';
+import type { Radio } from '../../radio/radio.js';
+import { Standing } from './standing.js';
+import { SLOT } from '../../radio/timing.js';
+
+/** Milliseconds that a new message waits for others that could share its key-up. */
+const GATHER = 10;
+/** A first message of up to so many turnarounds goes without a call. */
+const SHORT = 2;
+/** A peer is unreachable after so many missed answers, over so many longest transmissions: others may have had the channel. */
+const UNREACHABLE = { answers: 4, transmissions: 3 };
+
+/**
+ * Drives a peer on a shared half-duplex channel. It calls, sends a burst when it is given a turn, and listens for the one
+ * answer. There is no rate to find: a station that has the channel has all of it.
+ */
+export class BurstDriver implements Driver, Claim {
+  readonly reordering = 0;
+  readonly isOwn = true;
+  rank: Rank = rankOf('normal');
+
+  readonly #standing: Standing;
+  readonly #writer: BurstWriter;
+  readonly #lateness: Lateness;
+  readonly #questions = new Questions();
+  #session: Session;
+  #burst: Burst | undefined;
+  #lastWasCall = true;
+  /** Calls since the last answer. */
+  #calls = 0;
+  #beginAt: number | undefined;
+  #declineAt = Infinity;
+  #idleSince: number | undefined;
+  #arrivedBytes = 0;
+
+  constructor(
+    private readonly peer: Dialogue,
+    private readonly radio: Radio,
+    private readonly prober: Prober,
+    withdraw: (message: Outbound, failure: Failure) => void,
+    readonly granted: () => void,
+  ) {
+    this.#standing = new Standing(radio, peer.context.deadline / 2);
+    this.#writer = new BurstWriter(peer, radio, this.#standing, withdraw);
+    this.#lateness = new Lateness(radio.timing);
+    this.#session = peer.session;
+  }
+
+  get doubt(): number {
+    const { contact, answers } = this.peer;
+    return contact.probes > 0 ? contact.probes + 1 : Number(!answers);
+  }
+
+  act(): number {
+    const { now, session, turn, contact } = this.peer;
+    if (this.#session !== session) this.#restart();
+    if (this.prober.hasErrand) return this.prober.act() ? now : Infinity;
+    const isOwed = now >= session.requests.owedAt;
+    const { dueAt } = this.#questions;
+    if (dueAt !== undefined && now < dueAt && !isOwed) return dueAt;
+    if (dueAt !== undefined) this.#onSilence();
+
+    const { at, shelf } = isOwed && !this.#burst ? { at: now } : this.#next();
+    if (at > now) return this.#rest(at);
+    const priority = shelf?.priority ?? session.ledger.mostUrgent() ?? this.#writer.wanted?.priority ?? 'normal';
+    if (!this.#takeFloor(priority)) return Infinity;
+    if (!this.#burst && now < (this.#beginAt ??= (shelf?.nextMessage()?.queuedAt ?? -Infinity) + GATHER))
+      return this.#beginAt;
+    if (!turn.mayPass(this.rank)) return Infinity;
+
+    const burst = (this.#burst ??= this.#begin(shelf));
+    this.#conclude(shelf ? this.#writer.data(shelf, burst) : this.#writer.request(burst, priority, !isOwed));
+    if (!shelf && contact.probes > 0) this.prober.seek(priority);
+    return now;
+  }
+
+  answering(): void {
+    this.#arrivedBytes = 0;
+  }
+
+  settled(stamp: Stamp, lost: boolean): void {
+    this.peer.control.path.loss.add(stamp, lost, false, false);
+    if (!lost) this.#arrivedBytes += stamp.size;
+  }
+
+  answered(ack: AckPacket, largest: number): void {
+    const { now, outbox, context } = this.peer;
+    const { floor, modem } = this.radio;
+    const [questions, standing] = [this.#questions, this.#standing];
+    const turn = ack.turn === undefined ? undefined : turnOf(ack.turn);
+    const question = questions.answered(largest);
+    if (question?.number === largest) this.#measure(question, ack);
+    this.#calls = 0;
+    // What the receiver says before it has the end of our burst is out of date.
+    if (questions.dueAt !== undefined && (question ? questions.coverData : questions.last)) {
+      standing.told = turn?.company ?? standing.told;
+      return;
+    }
+    if (question && !questions.last && !this.#burst) modem.emptied();
+    questions.dueAt = undefined;
+
+    if (turn?.wait === 0 && standing.waiting) floor.insist(this);
+    standing.take(turn, question?.more ? rankOf(question.more) : (standing.waiting?.rank ?? this.rank), now);
+    this.#declineAt = turn?.wait === 0 && turn.company !== 'alone' ? now + SLOT : Infinity;
+    if (outbox.idle) this.#idleSince = now;
+    if (standing.waiting) {
+      this.#burst = undefined;
+      context.counters.progress++;
+    }
+    if (question && floor.holds(this) && !this.#burst) this.#endExchange(question, turn !== undefined);
+  }
+
+  standBy(): void {
+    this.#stopListening();
+    this.#beginAt = undefined;
+    this.peer.turn.leave();
+    this.radio.floor.leave(this);
+  }
+
+  stop(): void {
+    this.standBy();
+  }
+
+  #stopListening(): void {
+    if (this.#questions.dueAt !== undefined) this.radio.listenUntil(-Infinity);
+    this.#questions.dueAt = undefined;
+  }
+
+  #restart(): void {
+    this.standBy();
+    this.#session = this.peer.session;
+    this.#questions.clear();
+    this.#standing.forget();
+    this.#burst = undefined;
+    this.#declineAt = Infinity;
+  }
+
+  /** When there is something to send. Without a shelf, that is a request. */
+  #next(): { at: number; shelf?: Shelf } {
+    const { now, outbox, contact, session, context, heardAt, usedAt } = this.peer;
+    const { shelf } = this.#writer;
+    const { waiting } = this.#standing;
+    if (this.#burst) return { at: now, shelf };
+    if (waiting && !outbox.idle && !(shelf && rankOf(shelf.priority) < waiting.rank)) return { at: waiting.until };
+    if (shelf) return { at: now, shelf };
+    const keepAlive = outbox.idle ? (context.keepAlive ?? Infinity) : Infinity;
+    if (contact.probes > 0 && (outbox.awaitsPeer || keepAlive < Infinity)) return { at: contact.retryAt };
+    contact.stopWaiting();
+    if (session.ledger.mostUrgent() && outbox.awaitsPeer) return { at: now };
+    // A receiver whose window is shut is asked now and then, in case its own word was lost.
+    const period = outbox.awaitsPeer ? this.radio.timing.longest : keepAlive;
+    return { at: Math.max(heardAt, usedAt) + period * (1 + contact.luck / 4) };
+  }
+
+  #rest(until: number): number {
+    this.standBy();
+    if (this.peer.now < this.#declineAt) return Math.min(until, this.#declineAt);
+    this.#declineAt = Infinity;
+    this.#standing.forget();
+    this.#writer.decline();
+    return until;
+  }
+
+  #takeFloor(priority: Priority): boolean {
+    const { floor, sightings } = this.radio;
+    this.rank = rankOf(priority);
+    this.#declineAt = Infinity;
+    sightings.add(this.radio, priority, this.peer.now);
+    if (floor.holds(this) && floor.isOutranked(this)) floor.pass(this);
+    return floor.ask(this);
+  }
+
+  #begin(shelf: Shelf | undefined): Burst {
+    const { now, contact, oneWay, outbox, context } = this.peer;
+    const { radio } = this;
+    const { timing } = radio;
+    const message = shelf?.nextMessage();
+    if (message && this.#idleSince !== undefined) this.#writer.expectsMore = message.queuedAt - this.#idleSince < SLOT;
+    const isGranted = contact.probes === 0 && now < this.#standing.grantedUntil;
+    this.#idleSince = this.#beginAt = undefined;
+    this.#standing.forget();
+
+    // The first request after a turn's lost end is still part of that turn.
+    if (!shelf) return new Burst(radio, this.#lastWasCall || contact.probes !== 1, 0, now);
+    if (isGranted || (oneWay && !shelf.assured)) {
+      // A long transfer asks early who else is there.
+      const isSingle = this.#lastWasCall && timing.airTime(outbox.queuedBytes) > 2 * timing.longest;
+      return new Burst(radio, false, Math.min(this.#lateness.budget, context.deadline / 2), now, isSingle);
+    }
+    const short = SHORT * timing.turnaround;
+    const isAtEase = contact.probes === 0 && (this.peer.session.token === undefined || this.#standing.told === 'alone');
+    const isShort = (isAtEase || shelf.priority === 'urgent') && timing.airTime(message?.size ?? 0) < short;
+    return new Burst(radio, true, isShort ? short + timing.packet : 0, now);
+  }
+
+  #conclude(outcome: Outcome): void {
+    if (outcome === 'open') return;
+    this.#burst = undefined;
+    if (outcome === 'over') return;
+    const { now, outbox, contact, session, context } = this.peer;
+    const { burst, expectedAt, gap } = outcome;
+    // Whoever takes a wide gap is answered too.
+    const guests = gap.asked >= WIDE_GAP ? this.radio.timing.turnaround : 0;
+    const dueAt = expectedAt + this.#lateness.allowance(burst.air) + guests;
+    this.#questions.add(outcome, dueAt);
+    this.radio.listenUntil(dueAt);
+    this.#lastWasCall = burst.isCall;
+    if (burst.isCall) this.#calls++;
+    session.requests.owedAt = Infinity;
+    if (outbox.awaitsPeer || (context.keepAlive !== undefined && burst.bytes === 0)) contact.asked(now);
+  }
+
+  /** A call that is answered goes straight on to its turn. After a burst, the gap is left and other peers come first. */
+  #endExchange({ burst, more, gap }: Question, knowsTurns: boolean): void {
+    const { now } = this.peer;
+    const isCrowded = !burst.isCall && this.#standing.company(now) === 'urgent';
+    this.radio.listenUntil(now + (isCrowded ? WIDE_GAP : gap.owed - (knowsTurns ? gap.asked : 0)));
+    if (!burst.isCall || !more) this.radio.floor.leave(this);
+  }
+
+  #measure({ askedAt, expectedAt, burst, gap }: Question, ack: AckPacket): void {
+    const { now, control, context } = this.peer;
+    const { timing } = this.radio;
+    if (context.asleep.hasSleptSince(askedAt)) return;
+    const heardAt = now - ack.delay;
+    const late = heardAt - (expectedAt - gap.asked);
+    this.#lateness.add(late, burst.air);
+    if (this.#lateness.showsIntruder(late, ack, now) && !burst.isCall) this.#standing.intruded(now);
+    const carried = Math.min(burst.bytes, this.#arrivedBytes);
+    if (carried >= context.mtu / 2) timing.carried(carried, heardAt - burst.begunAt - timing.answer - timing.keyUp);
+    control.path.roundTrip.add(Math.max(0.01, heardAt - askedAt));
+    control.path.capacity = timing.rate / 8000;
+  }
+
+  #onSilence(): void {
+    const { peer } = this;
+    const { now, contact, session, context } = peer;
+    const { timing, floor } = this.radio;
+    const { burst } = this.#questions.last!;
+    const awaited = contact.waitingSince < Infinity;
+    const spent = Math.min(now - burst.begunAt, 2 * timing.turnaround);
+    if (burst.isCall) floor.wasted(this, spent * (1 + 2 * context.random()));
+    this.#stopListening();
+    if (!awaited || contact.probes > 0) {
+      [peer.oneWay, peer.answers] = [true, false];
+      session.ledger.writeOffBestEffort();
+    }
+    if (!awaited) return;
+    const silence = now - contact.waitingSince;
+    // In company, it is likely that the answer alone was lost, and that another's turn has begun.
+    const isInLine = contact.probes > 0 && session.token !== undefined && this.#standing.told !== 'alone';
+    const calls = isInLine ? Infinity : Math.max(this.#calls, contact.probes);
+    contact.retryAt = now + context.random() * retrySpread(timing, calls, silence);
+    const isGone = ++contact.probes >= UNREACHABLE.answers && silence >= UNREACHABLE.transmissions * timing.longest;
+    if (isGone && contact.lose()) peer.report('unreachable');
+  }
+}
