@@ -2,6 +2,7 @@ import type { Address } from '../core/datagram.js';
 import type { Failure } from '../message/errors.js';
 import type { Message } from '../message/message.js';
 import type { GroupContext } from './context.js';
+import { Hops } from './hops/hops.js';
 import { Departure } from './membership/departure.js';
 import { Membership, type Arrival } from './membership/membership.js';
 import type { Locate } from './membership/reconciler.js';
@@ -27,6 +28,7 @@ export class Participant {
   readonly relay: Relay;
   readonly membership: Membership;
 
+  readonly #hops: Hops;
   #departure: Departure | undefined;
 
   constructor(
@@ -34,9 +36,10 @@ export class Participant {
     options: ParticipantOptions,
   ) {
     this.membership = new Membership(context, options.locate);
-    this.dispatcher = new Dispatcher(context, this.membership, options);
+    this.#hops = new Hops(context, options.rate);
+    this.dispatcher = new Dispatcher(context, this.membership, this.#hops, options);
     this.receiver = new Receiver(context, options.reader);
-    this.relay = new Relay(context, options.track);
+    this.relay = new Relay(context, this.#hops, options.track);
     if (context.silent) return;
     this.membership.start(options.contacts, this.dispatcher);
   }
@@ -45,8 +48,12 @@ export class Participant {
     if (this.#departure) return this.#departure.receive(packet);
     const peer = this.membership.receive(packet);
     if (peer?.state !== 'present') return;
-    this.receiver.receive(peer, packet.body);
+    this.receiver.receive(peer, packet);
     this.dispatcher.receive(peer, packet.body);
+    if (packet.body.type === 'alive' && this.#hops.answered(peer, packet.body.stamp)) {
+      this.relay.explainWait(peer);
+      this.dispatcher.trees.heldUp(peer);
+    }
     if (packet.body.type === 'stop') this.relay.stop(peer, packet.body);
   }
 

@@ -1,5 +1,15 @@
+import { jittered, type RandomSource } from '../core/random.js';
+
+/** Where a sender that is told nothing starts, and stays while nobody answers: a combat radio carries it. */
+export const CAUTIOUS_RATE = 9600;
 /** The share of a link of known rate that all members' beats may take together. */
 const BEAT_SHARE = 0.015;
+/** The same of a radio's air time, where a beat is mostly key-up. */
+const RADIO_BEAT_SHARE = 0.025;
+/** What a radio's carrier sense usually adds, at most, before it keys up on a quiet channel. */
+const ACCESS_TIME = 250;
+/** A radio stays on the air for so many milliseconds, or key-ups if that is more. */
+const LONGEST_BURST = { time: 10_000, keyUps: 30 };
 /** Bytes of a beat, and of the other small packets, before their overhead. */
 const BEAT_SIZE = 14;
 const CONTROL_SIZE = 24;
@@ -14,15 +24,23 @@ const QUEUE_HALF_LIFE = 30_000;
 /** One sample may raise the round trip fourfold, or by so many milliseconds. More needs a second one. */
 const LONGEST_RISE = 3000;
 
-export const LONGEST_PERIOD = 240_000;
+const JITTER = 0.25;
+
+/** The longest time between beats. Earlier releases take a member at its word only up to the first. */
+export const LONGEST_PERIOD = { link: 240_000, radio: 600_000 };
 
 interface TempoOptions {
   /** Bit/s, if the socket was told. */
   rate?: number | undefined;
   /** One way, in milliseconds, if the socket was told. */
   delay?: number | undefined;
+  /** Milliseconds, if the socket was told that it is on a shared half-duplex channel. */
+  keyUp?: number | undefined;
   /** Bytes that the carrier and encryption add to a packet. */
   overhead: number;
+  random: RandomSource;
+  /** The other members. */
+  others: { readonly size: number };
 }
 
 /** Every interval of the protocol, in milliseconds, from the link's rate, the round trip and the size of the group. */
@@ -31,7 +49,10 @@ export class Tempo {
   soundedAt = -Infinity;
 
   readonly #rate: number | undefined;
+  readonly #keyUp: number | undefined;
+  readonly #others: { readonly size: number };
   readonly #overhead: number;
+  readonly #random: RandomSource;
   readonly #clock: { now(): number };
   /** The least round trip, and what the latest long one added to it. */
   #least: number;
@@ -40,11 +61,33 @@ export class Tempo {
   /** The limit put on the last wild sample. It also holds for all that were under way with that one. */
   #wild = { limit: 0, at: -Infinity };
 
-  constructor(clock: { now(): number }, { rate, delay = 200, overhead }: TempoOptions) {
+  constructor(clock: { now(): number }, { rate, delay = 200, keyUp, overhead, random, others }: TempoOptions) {
+    this.#random = random;
     this.#clock = clock;
-    this.#rate = rate;
+    this.#rate = keyUp === undefined ? rate : (rate ?? CAUTIOUS_RATE);
+    this.#keyUp = keyUp;
+    this.#others = others;
     this.#overhead = overhead;
     this.#least = 2 * delay + this.airTime(2);
+  }
+
+  /** Whether all share one channel, on which every transmission costs a key-up and simultaneous ones collide. */
+  get isRadio(): boolean {
+    return this.#keyUp !== undefined;
+  }
+
+  get knowsRate(): boolean {
+    return this.#rate !== undefined;
+  }
+
+  /** How long a packet may have to wait behind one other station. */
+  get longestBurst(): number {
+    return this.#keyUp === undefined ? 0 : Math.max(LONGEST_BURST.time, LONGEST_BURST.keyUps * this.#keyUp);
+  }
+
+  /** How long a control packet that goes by itself has the channel. */
+  get slot(): number {
+    return this.airTime(1);
   }
 
   /** Rises at once and falls slowly, since a wait that is too short costs more than one that is too long. */
@@ -80,9 +123,25 @@ export class Tempo {
     return Math.min(sample, limit);
   }
 
-  /** How long so many control packets take to send. */
+  /** A wait that an answer needs, drawn out at random so that two who collide do not try again together. */
+  jitter(wait: number): number {
+    return wait * (1 + JITTER * this.#random());
+  }
+
+  /** A wait that others count on, cut short at random for the same reason. */
+  hasten(wait: number): number {
+    return jittered(wait, this.#random);
+  }
+
+  /** A wait that only has to be right on average. */
+  scatter(wait: number): number {
+    return wait * (0.5 + this.#random());
+  }
+
+  /** How long so many control packets take to send, each by itself. */
   airTime(packets: number): number {
-    return this.bytesTime(packets * (CONTROL_SIZE + this.#overhead));
+    const access = this.#keyUp === undefined ? 0 : this.#keyUp + ACCESS_TIME;
+    return packets * access + this.bytesTime(packets * (CONTROL_SIZE + this.#overhead));
   }
 
   bytesTime(bytes: number): number {
@@ -105,13 +164,16 @@ export class Tempo {
    */
   period(members: number): number {
     if (this.#rate === undefined) return 21_000;
-    const seconds = (members * (BEAT_SIZE + this.#overhead) * 8) / (BEAT_SHARE * this.#rate);
-    return Math.min(LONGEST_PERIOD, 1000 * Math.max(10, Math.ceil(seconds)));
+    const beats = members * (this.bytesTime(BEAT_SIZE + this.#overhead) + (this.#keyUp ?? 0));
+    const seconds = Math.ceil(beats / (this.isRadio ? RADIO_BEAT_SHARE : BEAT_SHARE) / 1000);
+    return Math.min(LONGEST_PERIOD[this.isRadio ? 'radio' : 'link'], 1000 * Math.max(10, seconds));
   }
 
   /** How long a suspect has to answer. On a known link it outlasts a 10 s fade, and a full queue several times over. */
   get patience(): number {
     const least = this.#rate === undefined ? 5500 : Math.max(14_000, (4 * LINK_QUEUE * 8000) / this.#rate);
-    return Math.max(least, 8 * this.roundTrip);
+    // On a radio each of eight probes may wait behind a burst, and those of all members must leave room for data.
+    const crowd = this.isRadio ? Math.max(this.longestBurst, 2 * this.airTime(this.#others.size)) : 0;
+    return Math.max(least, 8 * this.roundTrip, 8 * crowd);
   }
 }

@@ -36,6 +36,7 @@ export class Departure {
     if (this.#rounds++ === ROUNDS || (this.#unaware.size === 0 && !multicasts)) return this.done();
     if (multicasts) transmitter.multicast({ type: 'leave' });
     for (const peer of this.#unaware) transmitter.tell(peer, { type: 'leave' });
-    this.#timer.set(now + (this.#unaware.size > 0 ? tempo.answerTime(2 * this.#unaware.size) : 20 + tempo.airTime(2)));
+    const answers = Math.max(2 * this.#unaware.size, this.context.roster.size);
+    this.#timer.set(now + tempo.jitter(this.#unaware.size > 0 ? tempo.answerTime(answers) : 20 + tempo.airTime(2)));
   }
 }

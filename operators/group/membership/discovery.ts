@@ -8,6 +8,8 @@ const LONGEST_ANSWER = 2500;
 const LONGEST_DISCOVERY = 120_000;
 /** A greeting, a list, more greetings and their handshakes must fit into the search, however long the link's delay. */
 const LONGEST_ROUND_TRIPS = 12;
+/** On a radio, the greetings of some dozens. */
+const LONGEST_SLOTS = 500;
 
 export interface DiscoveryHooks {
   /** Those who are there have had time to answer once, but for any whose names are still being looked up. */
@@ -37,7 +39,7 @@ export function discover(context: GroupContext, seeker: Seeker, hooks: Discovery
   const caller = timers.create((now) => {
     seeker.announce('call');
     calledAt = now;
-    if (++calls < CALLS) caller.set(now + Math.max(400 * calls, tempo.answerTime(roster.size + 4)));
+    if (++calls < CALLS) caller.set(now + tempo.jitter(Math.max(400 * calls, tempo.answerTime(roster.size + 4))));
   });
 
   /** Whether each address that we know of has answered, or has let more than so many tries pass. */
@@ -56,7 +58,13 @@ export function discover(context: GroupContext, seeker: Seeker, hooks: Discovery
   const watcher = timers.create((now) => {
     if (roster.size !== size) [size, changedAt] = [roster.size, now];
     hadNames ||= seeker.expected > 0;
-    const inTime = now - startedAt <= Math.max(LONGEST_DISCOVERY, LONGEST_ROUND_TRIPS * tempo.leastRoundTrip);
+    const inTime =
+      now - startedAt <=
+      Math.max(
+        LONGEST_DISCOVERY,
+        LONGEST_ROUND_TRIPS * tempo.leastRoundTrip,
+        tempo.isRadio ? tempo.airTime(LONGEST_SLOTS) : 0,
+      );
     const naming = inTime && (seeker.expected > 0 || (hadNames && greeter.awaits(1)));
     // A name holds messages back only while there is nobody else to send to.
     const blind = size === 0 && seeker.expected > 0 && inTime;
@@ -70,6 +78,6 @@ export function discover(context: GroupContext, seeker: Seeker, hooks: Discovery
     else watcher.set(now + Math.max(10, (now - startedAt) / 20));
   });
 
-  if (hasMulticast) caller.set(startedAt);
+  if (hasMulticast) caller.set(startedAt + (tempo.knowsRate ? context.random() * tempo.spread(4) : 0));
   watcher.set(startedAt);
 }

@@ -8,13 +8,20 @@ import type { Peer } from './peer.js';
 const QUIET_PROBES = 3;
 const PROBES = 8;
 const ACCUSATIONS = 2;
+/** A beat may come early by this share of its period, and never late. */
+const BEAT_JITTER = 0.02;
 /** Added while no other member answers either, as the fault may then be our own link's. */
 const BENEFIT_OF_DOUBT = 15_000;
+/** The same while others are heard and still no answer comes: our probes stand in a queue. */
+const BENEFIT_OF_QUEUE = 60_000;
 
 interface Suspicion {
   /** Negative during the quiet probes. */
   probes: number;
-  accuses: boolean;
+  /** How often the others are still to be told. */
+  accusations: number;
+  /** When the first probe went, and when the quiet ones are over. */
+  probedAt: number;
   startedAt: number;
   dueAt: number;
 }
@@ -29,7 +36,7 @@ export class FailureDetector {
   readonly #timer: Alarm;
   /** How many members back to look next, while one predecessor after another turns out to be gone. */
   #reach = 1;
-  #answeredAt = -Infinity;
+  #anyHeardAt = -Infinity;
   #witnessAskedAt = -Infinity;
 
   constructor(private readonly context: GroupContext) {
@@ -48,7 +55,7 @@ export class FailureDetector {
   }
 
   heard(peer: Peer): void {
-    peer.heardAt = this.context.timers.now();
+    this.#anyHeardAt = peer.heardAt = this.context.timers.now();
     if (this.#suspicions.delete(peer)) this.#timer.by(peer.heardAt);
     if (peer === this.context.roster.ring.at(-1)) this.#reach = 1;
   }
@@ -59,13 +66,13 @@ export class FailureDetector {
     const now = timers.now();
     if (this.doubts(peer) || silent || now - peer.heardAt < tempo.roundTrip) return;
     const dueAt = now + (random() * tempo.patience) / PROBES;
-    this.#suspicions.set(peer, { probes: 0, accuses: false, startedAt: now, dueAt });
+    this.#suspicions.set(peer, { probes: 0, accusations: 0, probedAt: dueAt, startedAt: now, dueAt });
     this.#timer.by(dueAt);
   }
 
   answered(stamp: number): void {
-    this.#answeredAt = this.context.timers.now();
-    this.context.tempo.measure(Math.min(60_000, timeBetween(stamp, stampOf(this.#answeredAt))));
+    const { tempo, timers } = this.context;
+    tempo.measure(Math.min(60_000, timeBetween(stamp, stampOf(timers.now()))));
   }
 
   #beat(now: number): void {
@@ -74,7 +81,7 @@ export class FailureDetector {
     const watcher = roster.ring[0];
     transmitter.multicast(beat);
     if (watcher && !watcher.onMulticast(now)) transmitter.unicast(watcher.address, beat);
-    this.#beatTimer.set(now + 1000 * beat.period);
+    this.#beatTimer.set(now + 1000 * beat.period * (1 - BEAT_JITTER * this.context.random()));
 
     // Everyone hears a multicast beat, so everyone notices when they stop, whatever became of the watcher's word.
     for (const peer of [...roster]) {
@@ -87,7 +94,7 @@ export class FailureDetector {
   /** Between a watcher's first probes. It is also how late a beat may be. */
   get #gap(): number {
     const { tempo } = this.context;
-    return Math.max(500, tempo.airTime(40), tempo.roundTrip);
+    return Math.max(500, tempo.airTime(40), tempo.roundTrip + tempo.longestBurst);
   }
 
   #check(now: number): void {
@@ -107,26 +114,38 @@ export class FailureDetector {
   #suspect(peer: Peer, now: number): void {
     if (this.doubts(peer)) return;
     const startedAt = now + QUIET_PROBES * this.#gap;
-    this.#suspicions.set(peer, { probes: -QUIET_PROBES, accuses: true, startedAt, dueAt: now });
+    this.#suspicions.set(peer, {
+      probes: -QUIET_PROBES,
+      accusations: ACCUSATIONS,
+      probedAt: now,
+      startedAt,
+      dueAt: now,
+    });
   }
 
   #pursue(peer: Peer, suspicion: Suspicion, now: number): void {
     const { roster, tempo } = this.context;
     // Probes that go unanswered may be standing in a queue, so those past the usual number are further apart.
-    const step = (tempo.patience / PROBES) * (suspicion.probes < PROBES ? 1 : 5);
-    const unsure = suspicion.probes >= 0 && this.#answeredAt < suspicion.startedAt && roster.size > 1;
-    const verdictAt = suspicion.startedAt + tempo.patience + (unsure ? BENEFIT_OF_DOUBT : 0);
-    if (now >= verdictAt) {
+    const step = (tempo.patience / PROBES) * (suspicion.probes + 1 < PROBES ? 1 : 5);
+    const unsure = tempo.soundedAt < suspicion.startedAt && roster.size > 1;
+    const benefit = this.#anyHeardAt > suspicion.startedAt ? BENEFIT_OF_QUEUE : BENEFIT_OF_DOUBT;
+    const verdictAt = suspicion.startedAt + tempo.patience + (unsure ? benefit : 0);
+    // Patience shrinks with the round trip, and may have passed before the probes have gone.
+    if (now >= verdictAt && suspicion.probes >= PROBES) {
       if (peer === roster.ring.at(-1)) this.#reach = Math.min(2 * this.#reach, roster.size);
       return roster.remove(peer, 'lost');
     }
     this.context.transmitter.probe(peer);
     // Until it answers, it is the last choice for a relay.
     if (suspicion.probes > 0) peer.blamedAt = now;
-    if (suspicion.accuses && suspicion.probes >= 0 && suspicion.probes < ACCUSATIONS) this.#accuse(peer, now);
+    // Setting everyone to probe would swamp a channel that is merely busy, so a later probe must have come back.
+    const overtaken = tempo.soundedAt > suspicion.probedAt;
+    if (overtaken && suspicion.probes >= 0 && suspicion.accusations-- > 0) this.#accuse(peer, now);
     // Most suspects answer the first probe, so a witness is called only after it.
-    if (unsure && suspicion.probes > 0 && now - this.#witnessAskedAt >= 1.5 * step) this.#askWitness(now);
-    suspicion.dueAt = Math.min(verdictAt, now + (suspicion.probes++ < 0 ? this.#gap : step));
+    const wantsWitness = suspicion.probes < 0 ? !overtaken && now > suspicion.probedAt : unsure && suspicion.probes > 0;
+    if (wantsWitness && (suspicion.probes < 0 || now - this.#witnessAskedAt >= 1.5 * step)) this.#askWitness(now);
+    const nextAt = now + tempo.hasten(suspicion.probes++ < 0 ? this.#gap : step);
+    suspicion.dueAt = suspicion.probes < PROBES ? nextAt : Math.min(Math.max(verdictAt, now + tempo.roundTrip), nextAt);
   }
 
   #accuse({ id }: Peer, now: number): void {

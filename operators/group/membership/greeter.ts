@@ -66,12 +66,17 @@ export class Greeter {
     return this.#greetings.has(key) || this.#sought.has(key);
   }
 
-  /** Tries an address a few times. */
-  greet(address: Address): void {
+  /**
+   * Tries an address a few times.
+   * @param rivals How many others may have the same cause to greet at this moment.
+   */
+  greet(address: Address, rivals = 0): void {
     const key = formatAddress(address);
     if (this.#greetings.has(key) || this.#greetings.size >= MAX_GROUP_SIZE) return;
     const now = this.context.timers.now();
-    this.#greetings.set(key, { address, tries: 0, answered: false, sentAt: now, dueAt: now });
+    const { tempo, random } = this.context;
+    const dueAt = now + random() * tempo.airTime(tempo.isRadio ? EXCHANGE * rivals : rivals);
+    this.#greetings.set(key, { address, tries: 0, answered: false, sentAt: now, dueAt });
     this.#greetTimer.by(Math.max(now, this.#nextGreetingAt));
   }
 
@@ -142,7 +147,7 @@ export class Greeter {
     if (!greeting || greeting.answered) return;
     if (greeting.tries > 0) this.#slowness = Math.max(0.75 * this.#slowness, now - greeting.sentAt);
     greeting.answered = true;
-    greeting.dueAt = now + this.#wait;
+    greeting.dueAt = now + this.context.tempo.jitter(this.#wait);
   }
 
   /** On a shared channel the exchanges of all who are joining stand in one queue. */
@@ -181,8 +186,8 @@ export class Greeter {
         if (dueAt <= now && now >= this.#nextGreetingAt) {
           this.challenge(address);
           if (tries === 0) [greeting.sentAt, room] = [now, room - 1];
-          greeting.dueAt = now + wait * 2 ** greeting.tries++;
-          this.#nextGreetingAt = now + tempo.airTime(EXCHANGE);
+          greeting.dueAt = now + tempo.jitter(wait * 2 ** greeting.tries++);
+          this.#nextGreetingAt = now + tempo.scatter(tempo.airTime(EXCHANGE));
           this.#greetTimer.by(this.#nextGreetingAt);
         }
         this.#greetTimer.by(Math.max(greeting.dueAt, this.#nextGreetingAt));

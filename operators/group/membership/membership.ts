@@ -11,6 +11,8 @@ import { Reconciler, type Locate } from './reconciler.js';
 
 /** How long the stray packets of a member that has left are ignored. */
 const AFTER_LEAVING = 60_000;
+/** Members that may be there although we have not heard them yet. */
+const UNHEARD = 4;
 /** With identities anyone who can read multicast can forge a multicast packet, so only these are heeded. */
 const HARMLESS = new Set<PacketBody['type']>(['symbol', 'beat', 'call', 'suspect', 'poll', 'nack', 'mark']);
 
@@ -25,6 +27,8 @@ export class Membership {
   expected = 0;
   readonly #answerTimer: Alarm;
   #timed = false;
+  /** Beats out of turn since the roster last changed. */
+  #extraBeats = 0;
   #announcedMoveAt = -Infinity;
 
   constructor(
@@ -34,8 +38,12 @@ export class Membership {
     this.greeter = new Greeter(context);
     this.detector = new FailureDetector(context);
     this.reconciler = new Reconciler(context, this.greeter, this.detector, locate);
-    this.#answerTimer = context.timers.create(() => this.announce('beat'));
+    this.#answerTimer = context.timers.create(() => {
+      this.#extraBeats++;
+      this.announce('beat');
+    });
     context.roster.changes$.subscribe(({ state, proven, address }) => {
+      if (state === 'present') this.#extraBeats = 0;
       if (state === 'lost' && proven) this.greeter.seek(address);
     });
   }
@@ -47,7 +55,7 @@ export class Membership {
 
   /** An address that the user named is tried for as long as no member is there. */
   addContact(address: Address): void {
-    this.greeter.greet(address);
+    this.greeter.greet(address, UNHEARD);
     this.greeter.seek(address, true);
   }
 
@@ -70,7 +78,7 @@ export class Membership {
     this.detector.heard(peer);
     if (packet.multicast) peer.multicastAt = timers.now();
     else peer.unicastAt = timers.now();
-    if ('period' in body) peer.period = Math.min(LONGEST_PERIOD, 1000 * Math.max(1, body.period));
+    if ('period' in body) peer.period = Math.min(LONGEST_PERIOD.radio, 1000 * Math.max(1, body.period));
     if ('mtu' in body && body.mtu > 0) peer.mtu = body.mtu;
     if (packet.to.length > 0 && !packet.to.includes(id)) return undefined;
     this.#act(peer, body);
@@ -120,18 +128,38 @@ export class Membership {
     if (body.type === 'compare') return this.reconciler.answer(peer, body.digest);
     if ('digest' in body) this.reconciler.noteDigest(peer, body.digest);
     if (body.type === 'call' && body.digest !== roster.digest) {
-      this.#answerTimer.by(timers.now() + random() * tempo.spread(roster.size));
+      this.#answerCall(0);
+    } else if (body.type === 'beat' && body.mtu > 0 && body.digest !== roster.digest) {
+      if (tempo.isRadio) this.#beatAgain();
     } else if (body.type === 'probe') {
       transmitter.tell(peer, { type: 'alive', stamp: body.stamp, digest: roster.digest });
     } else if (body.type === 'alive') {
-      this.detector.answered(body.stamp);
+      if (!peer.loadedStamps.includes(body.stamp)) this.detector.answered(body.stamp);
     } else if (body.type === 'suspect') {
       const suspect = roster.get(body.member);
       if (suspect) this.detector.doubt(suspect);
     } else if (body.type === 'leave') {
-      if (peer.proven) transmitter.tell(peer, { type: 'farewell' });
+      // Every member is told at once.
+      const farewell = (): void => transmitter.tell(peer, { type: 'farewell' });
+      if (peer.proven) timers.schedule(farewell, random() * tempo.spread(roster.size - 1));
       roster.remove(peer, 'left');
     }
+  }
+
+  /** Sets a beat for a moment of our own, since every member has heard the same call. */
+  #answerCall(after: number): void {
+    const { roster, timers, tempo, random } = this.context;
+    const at = timers.now() + after + random() * tempo.spread(roster.size + (tempo.isRadio ? UNHEARD : 0));
+    // Drawing again at each call would bring all answers forward to the same moment.
+    if (this.#answerTimer.at > timers.now() + after + tempo.spread(roster.size + UNHEARD)) this.#answerTimer.by(at);
+  }
+
+  /** On a radio answers collide and the next beat is minutes away, so while digests differ we repeat ours, ever more rarely. */
+  #beatAgain(): void {
+    const { roster, tempo } = this.context;
+    const wait = tempo.spread(roster.size + UNHEARD) * 2 ** this.#extraBeats;
+    if (this.#answerTimer.at === Infinity && wait < tempo.period(roster.size + 1))
+      this.#answerCall(tempo.scatter(wait / 2));
   }
 
   #multicastSender({ sender, address, body }: Arrival): Peer | undefined {
@@ -142,9 +170,8 @@ export class Membership {
     if (body.type === 'leave' || this.#hasLeft(sender)) return undefined;
     if ((signer && !silent) || roster.at(address)?.proven) {
       // It has to prove who it is, or that the member who was at that address is gone.
-      if (body.type === 'call' || body.type === 'beat') this.greeter.greet(address);
-      if (body.type === 'call')
-        this.#answerTimer.by(this.context.timers.now() + this.context.tempo.answerTime(roster.size));
+      if (body.type === 'call' || body.type === 'beat') this.greeter.greet(address, roster.size);
+      if (body.type === 'call') this.#answerCall(this.context.tempo.answerTime(roster.size));
       return undefined;
     }
     return this.#admit(sender, address, false, roster.recall(sender)?.publicKey);

@@ -35,6 +35,8 @@ export class Peer {
   receiptAt = -Infinity;
   /** When it was last probed for owing one. */
   remindedAt = -Infinity;
+  /** The stamps of our latest probes that went among pieces for it. Their round trips say little about the others'. */
+  loadedStamps: readonly number[] = [];
   /** Its keyed hash of our address, as it sees it. */
   cookie: number | undefined;
   /** The address that it had proved before, and when it last spoke from the present one. */

@@ -8,6 +8,7 @@ import type { Greeter } from './greeter.js';
 import type { Peer } from './peer.js';
 
 const LONGEST_WAIT = 600_000;
+const RADIO_PERIODS = 32;
 const LIST_LIFETIME = 120_000;
 const NO_FINGERPRINT = Buffer.alloc(0);
 
@@ -100,7 +101,9 @@ export class Reconciler {
   get #wait(): number {
     const { roster, tempo } = this.context;
     const base = 700 + 2 * tempo.roundTrip + Math.max(10 * roster.size, tempo.airTime(8 * roster.size));
-    return Math.min(LONGEST_WAIT, base * 2 ** this.#fruitless);
+    // Stations that cannot hear each other keep the lists apart for good, and each try costs a radio many key-ups.
+    const longest = Math.max(LONGEST_WAIT, tempo.isRadio ? RADIO_PERIODS * tempo.period(roster.size + 1) : 0);
+    return tempo.hasten(Math.min(longest, 1.2 * base * (tempo.isRadio ? 3 : 2) ** this.#fruitless));
   }
 
   #compare(now: number): void {

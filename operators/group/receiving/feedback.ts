@@ -8,8 +8,11 @@ import type { Underway } from './underway.js';
 
 /** Rows in the request of one round. The rest wait for the next. */
 const MAX_NEEDS = 1024;
+const LONGEST_SPREAD = { link: 60_000, radio: 600_000 };
 /** Of the exponential rise in the odds of speaking, over the time that the origin allows. */
 const STEEPNESS = 4;
+/** On a radio, a receipt that nobody has asked for waits this many bursts. */
+const UNASKED_BURSTS = 4;
 
 /** How a message stands here. One that is `parked` waits for the reader or its turn, and one `written-off` is too old. */
 export type Standing = 'delivered' | 'parked' | 'written-off' | 'wanted';
@@ -38,8 +41,10 @@ export class Feedback {
     const { timers, tempo, roster, random, silent } = this.context;
     if (silent) return;
     if (sequence !== undefined) this.#receipts.add(sequence);
+    // On a radio it would collide with the origin's next packets, or with the others' receipts. A poll gives it a slot.
+    const wait = tempo.isRadio ? UNASKED_BURSTS * tempo.longestBurst + 2 * tempo.spread(roster.size) : 0;
     if (this.#receiptTimer.at === Infinity)
-      this.#receiptTimer.set(timers.now() + random() * tempo.spread(roster.size - 1));
+      this.#receiptTimer.set(timers.now() + wait + random() * tempo.spread(roster.size - 1));
   }
 
   /** Sends the receipts that are waiting for their moment. */
@@ -54,19 +59,26 @@ export class Feedback {
     this.#receiptTimer.set(Infinity);
   }
 
-  poll({ round, spread, rows }: BodyOf<'poll'>): void {
-    const { timers, random } = this.context;
+  poll({ round, spread, rows }: BodyOf<'poll'>, to: readonly number[]): void {
+    const { timers, random, tempo, id } = this.context;
     if (this.#heard.round !== round) {
       this.#heard = new HeardRequests(round);
       this.#polled.clear();
     }
     const wanted = this.#sortOut(rows);
+    // Stations that cannot hear each other still keep apart if each takes its place in the poll.
+    const slotAt =
+      timers.now() + Math.min(spread, LONGEST_SPREAD.radio) * (to.length > 0 ? to.indexOf(id) / to.length : random());
+    if (tempo.isRadio) this.#hastenReceipts(slotAt);
     if (wanted.length === 0) return;
     for (const sequence of wanted) if (this.#polled.size < MAX_NEEDS) this.#polled.add(sequence);
+    if (tempo.isRadio) return this.#requestTimer.set(slotAt);
     // Few speak early, or their requests would cross. Those who lack most tend to, as they cover the most others.
     const most = Math.max(1, ...this.#needs().map(([, , count]) => count));
-    const share = (Math.log1p(random() * Math.expm1(STEEPNESS)) / STEEPNESS) * Math.max(0.4, 1 - (most - 1) / 16);
-    this.#requestTimer.by(timers.now() + Math.min(spread, 60_000) * share);
+    // Each draws from its own part of the range, by its place in the poll, so that no two draw alike.
+    const draw = to.length > 0 ? (((to.indexOf(id) + round) % to.length) + random()) / to.length : random();
+    const share = (Math.log1p(draw * Math.expm1(STEEPNESS)) / STEEPNESS) * Math.max(0.4, 1 - (most - 1) / 16);
+    this.#requestTimer.by(timers.now() + Math.min(spread, LONGEST_SPREAD.link) * share);
   }
 
   overhear({ round, rows }: BodyOf<'nack'>): void {
@@ -75,7 +87,13 @@ export class Feedback {
 
   inquire({ rows }: BodyOf<'inquiry'>): void {
     const lacks = this.#sortOut(rows).map((each): Pair => [each, this.underway.firstPieceLacking(this.origin, each)]);
+    const { timers, tempo, random, roster } = this.context;
+    if (tempo.isRadio) this.#hastenReceipts(timers.now() + random() * tempo.spread(roster.size / 2));
     if (lacks.length > 0) this.context.transmitter.tell(this.origin, { type: 'lack', rows: lacks });
+  }
+
+  #hastenReceipts(at: number): void {
+    if (this.#receiptTimer.at < Infinity) this.#receiptTimer.set(at);
   }
 
   /** Confirms what has been delivered, and returns what is wanted. */

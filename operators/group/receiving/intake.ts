@@ -69,7 +69,7 @@ export class Intake {
     this.#signOfLife = new SignOfLife(context, origin);
   }
 
-  receive(body: PacketBody): void {
+  receive(body: PacketBody, to: readonly number[]): void {
     if (body.type === 'symbol') {
       this.#symbols = (this.#symbols + 1) % 2 ** 16;
       if (this.#wants(body)) this.#open(body, this.destination.underway.add(this.origin, body));
@@ -77,7 +77,7 @@ export class Intake {
       const stamp = stampOf(this.context.timers.now());
       this.context.transmitter.tell(this.origin, { type: 'echo', number: body.number, symbols: this.#symbols, stamp });
     } else if (body.type === 'poll') {
-      if (!this.context.silent) this.feedback.poll(body);
+      if (!this.context.silent) this.feedback.poll(body, to);
     } else if (body.type === 'inquiry') {
       this.feedback.inquire(body);
     } else if (body.type === 'order') {
@@ -92,7 +92,8 @@ export class Intake {
     if (!this.#wants(piece)) return !piece.assured || piece.route.length > 0;
     const current = piece.attempt >= (underway.get(this.origin, piece.sequence)?.attempt ?? 0);
     this.#open(piece, underway.add(this.origin, piece));
-    if (piece.assured) this.#signOfLife.piece(underway.get(this.origin, piece.sequence) === undefined);
+    if (this.context.tempo.isRadio) this.feedback.flush(false);
+    else if (piece.assured) this.#signOfLife.piece(underway.get(this.origin, piece.sequence) === undefined);
     return !piece.assured || current;
   }
 
@@ -191,7 +192,7 @@ export class Intake {
   get #nextQuestionAt(): number {
     const { timers, tempo, roster } = this.context;
     const wait = 2 * tempo.answerTime(roster.size);
-    return timers.now() + Math.min(wait * 2 ** this.#questions, Math.max(LONGEST_WAIT, wait));
+    return timers.now() + tempo.jitter(Math.min(wait * 2 ** this.#questions, Math.max(LONGEST_WAIT, wait)));
   }
 
   /** Only the origin knows whether a missing message is still to come. */

@@ -1,7 +1,7 @@
 import type { GroupContext } from '../context.js';
 import { MAX_HELD_BYTES } from '../limits.js';
 import type { Peer } from '../membership/peer.js';
-import type { PacketBody } from '../wire/packet.js';
+import type { GroupPacket } from '../wire/packet.js';
 import type { Piece } from '../wire/parcel.js';
 import { Intake, type Destination, type Reader } from './intake.js';
 import { Underway } from './underway.js';
@@ -32,8 +32,8 @@ export class Receiver implements Destination {
     return held === 0 || held + size <= MAX_HELD_BYTES;
   }
 
-  receive(peer: Peer, body: PacketBody): void {
-    if (body.type !== 'nack') return this.#intakeOf(peer).receive(body);
+  receive(peer: Peer, { body, to }: GroupPacket): void {
+    if (body.type !== 'nack') return this.#intakeOf(peer).receive(body, to);
     const origin = this.context.roster.get(body.origin);
     if (origin) this.#intakes.get(origin)?.feedback.overhear(body);
   }

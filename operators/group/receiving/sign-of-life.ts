@@ -31,7 +31,7 @@ export class SignOfLife {
 
   get #interval(): number {
     const { tempo, roster } = this.context;
-    return Math.max(LEAST_INTERVAL, tempo.airTime(roster.size) / SHARE);
+    return tempo.scatter(Math.max(LEAST_INTERVAL, tempo.airTime(roster.size) / SHARE));
   }
 
   #speak(now: number): void {

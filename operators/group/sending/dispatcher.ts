@@ -7,6 +7,7 @@ import { ChannelQueue } from '../../message/sender/channel-queue.js';
 import { aborted } from '../../message/sender/failures.js';
 import { checkOffer } from '../../message/sender/taken.js';
 import type { GroupContext } from '../context.js';
+import type { Hops } from '../hops/hops.js';
 import { MAX_QUEUED_BYTES, MAX_QUEUED_MESSAGES } from '../limits.js';
 import type { Membership } from '../membership/membership.js';
 import type { Peer } from '../membership/peer.js';
@@ -14,7 +15,7 @@ import type { BodyOf, PacketBody, Pair } from '../wire/packet.js';
 import { fromRuns } from '../wire/runs.js';
 import { seal } from '../wire/seal.js';
 import { DictionaryUse } from './dictionary-use.js';
-import { elsewhere, expired, left, lost, refused, replaced, stalled, tooSlow } from './failures.js';
+import { elsewhere, expired, left, lost, refused, replaced, stalled, tooSlow } from '../failures.js';
 import { MulticastSender, type MulticastOptions } from './multicast-sender.js';
 import { Outgoing, type GroupSendResult } from './outgoing.js';
 import { isStalled } from './stragglers.js';
@@ -28,9 +29,9 @@ const SHORT = 512;
 /** Our messages: numbers them, gives each member's copy to multicast or to a tree of relays, and keeps the tally. */
 export class Dispatcher {
   readonly multicast: MulticastSender;
+  readonly trees: TreeSender;
   queuedBytes = 0;
 
-  readonly #trees: TreeSender;
   readonly #dictionary: DictionaryUse;
   readonly #messages = new Set<Outgoing>();
   readonly #assured = new Map<number, Outgoing>();
@@ -50,11 +51,12 @@ export class Dispatcher {
   constructor(
     private readonly context: GroupContext,
     private readonly membership: Membership,
+    hops: Hops,
     options: MulticastOptions,
   ) {
-    this.#trees = new TreeSender(context, options.rate);
     this.#dictionary = new DictionaryUse(context);
-    this.multicast = new MulticastSender(context, options, (message, peers) => this.#trees.add(message, peers));
+    this.trees = new TreeSender(context, hops, options.rate);
+    this.multicast = new MulticastSender(context, options, (message, peers) => this.trees.add(message, peers));
     this.#timer = context.timers.create((now) => this.#review(now));
     context.roster.changes$.subscribe((peer) => {
       if (peer.state === 'present') return this.#include(peer);
@@ -137,8 +139,12 @@ export class Dispatcher {
     } else if (body.type === 'blocked') {
       const rows = body.rows.map(([sequence, lane]): Pair => [sequence, this.#stillOwed(peer, sequence, lane)]);
       this.context.transmitter.tell(peer, { type: 'order', rows });
+    } else if (body.type === 'agree') {
+      this.trees.flowing(peer);
+    } else if (body.type === 'waiting') {
+      this.trees.waitsAt(peer, body.sequence);
     } else if (body.type === 'lack') {
-      for (const [sequence, piece] of body.rows) this.#trees.lacks(this.#assured.get(sequence), peer, piece);
+      for (const [sequence, piece] of body.rows) this.trees.lacks(this.#assured.get(sequence), peer, piece);
     } else {
       this.multicast.receive(peer, body);
     }
@@ -161,7 +167,7 @@ export class Dispatcher {
     for (const other of this.#assured.values()) {
       if (!other.usesDictionary || other.superseded || !other.pending.has(peer)) continue;
       other.forgoDictionary();
-      this.#trees.resend(other);
+      this.trees.resend(other);
       this.multicast.resend(other);
     }
   }
@@ -211,7 +217,7 @@ export class Dispatcher {
     const { roster, timers, hasMulticast } = this.context;
     const listens = (peer: Peer): boolean => peer.onMulticast(timers.now());
     const relayed = roster.ring.filter((peer) => !listens(peer) && (!this.#early || message.assured || peer.isReady));
-    if (relayed.length > 0) this.#trees.add(message, relayed);
+    if (relayed.length > 0) this.trees.add(message, relayed);
     if (hasMulticast) this.multicast.add(message, roster.ring.filter(listens));
     if (this.#open && (message.assured || this.#early || this.#allOpen)) this.#open.add(message);
     else message.release(message.assured ? undefined : this.#shutIn);
@@ -219,11 +225,11 @@ export class Dispatcher {
 
   #include(peer: Peer): void {
     for (const message of this.#open ?? []) {
-      if (message.superseded || message.isFor(peer.address) || this.#trees.serves(message, peer)) continue;
+      if (message.superseded || message.isFor(peer.address) || this.trees.serves(message, peer)) continue;
       if (message.assured) message.pending.add(peer);
       else if (!peer.isReady) continue;
       if (peer.onMulticast(this.context.timers.now())) this.multicast.include(message, peer);
-      else this.#trees.add(message, [peer]);
+      else this.trees.add(message, [peer]);
     }
     this.#launchUrgent();
   }
@@ -231,7 +237,7 @@ export class Dispatcher {
   #confirm(peer: Peer, message: Outgoing | undefined): void {
     if (!message?.begun || !message.pending.has(peer)) return;
     peer.progressAt = this.context.timers.now();
-    this.#trees.advanced(message);
+    this.trees.advanced(message);
     this.#dictionary.confirmed(peer, message);
     for (const older of this.#versionsOf(message)) if (older.sequence < message.sequence) older.fail(peer, replaced);
     message.confirm(peer);
@@ -263,7 +269,7 @@ export class Dispatcher {
   #stillOwed(peer: Peer, sequence: number, lane: number): number {
     for (const message of this.#before(sequence, lane)) {
       // A relay tells nobody when it replaces a message, but a later one has come through and this one has not.
-      if (message.superseded && this.#trees.serves(message, peer)) message.fail(peer, replaced);
+      if (message.superseded && this.trees.serves(message, peer)) message.fail(peer, replaced);
       if (message.pending.has(peer)) return message.sequence;
     }
     return 0;
@@ -310,7 +316,7 @@ export class Dispatcher {
       else this.#versions.delete(latest);
     }
     if (this.#messages.size === 0) this.#timer.set(Infinity);
-    this.#trees.remove(message);
+    this.trees.remove(message);
     this.multicast.remove(message);
   }
 
@@ -323,7 +329,7 @@ export class Dispatcher {
 
   #review(now: number): void {
     const { detector } = this.membership;
-    const nextAt = now + Math.min(this.context.deadline / 10, REVIEW_INTERVAL);
+    const nextAt = now + this.context.tempo.hasten(Math.min(this.context.deadline / 10, REVIEW_INTERVAL));
     for (const message of this.#messages) {
       for (const peer of message.pending) {
         if (isStalled(this.context, detector, message, peer)) message.fail(peer, this.#explain(peer, stalled));

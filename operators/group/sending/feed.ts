@@ -1,10 +1,11 @@
 import { createHash } from 'node:crypto';
 import { sameAddress, type Address } from '../../core/datagram.js';
 import type { GroupContext } from '../context.js';
+import type { Hops } from '../hops/hops.js';
 import type { Peer } from '../membership/peer.js';
 import { pieceCount, pieceSize, type Piece } from '../wire/parcel.js';
 import type { Outgoing } from './outgoing.js';
-import { hopOptions, type Branch } from './tree.js';
+import type { Branch } from './tree.js';
 
 /** Bytes handed to the socket ahead of what the head has taken. */
 const WINDOW = 4 * 2 ** 20;
@@ -30,6 +31,7 @@ export class Feed {
   /** @param ended Called once, unless the feed is stopped. */
   constructor(
     private readonly context: GroupContext,
+    private readonly hops: Hops,
     private readonly message: Outgoing,
     readonly plan: FeedPlan,
     private readonly ended: (error?: unknown) => void,
@@ -62,12 +64,16 @@ export class Feed {
   }
 
   #post(index: number): void {
-    const { transmitter, timers } = this.context;
+    const { timers } = this.context;
+    const { priority, channel } = this.message.options;
     const { head } = this.plan;
     const { signal } = this.#stop;
-    const piece = this.#piece(index);
-    const onProgress = (): void => void (head.progressAt = timers.now());
-    transmitter.post(head, piece, { ...hopOptions(piece, this.message.options), signal, onProgress }).then(
+    const onProgress = (): void => {
+      head.progressAt = timers.now();
+      // A radio serves its peers in turn, so this one's turn is the others' wait.
+      if (this.context.tempo.isRadio) this.message.crowdedAt = head.progressAt;
+    };
+    this.hops.send(head, this.#piece(index), { priority, channel, signal, onProgress }).then(
       () => {
         if (signal.aborted) return;
         onProgress();

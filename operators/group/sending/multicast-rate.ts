@@ -1,8 +1,7 @@
+import { CAUTIOUS_RATE } from '../tempo.js';
 import type { BodyOf } from '../wire/packet.js';
 import type { Mark, Path } from './echo-path.js';
 
-/** Where a sender that is told nothing starts, and stays while nobody answers: a combat radio carries it. */
-export const CAUTIOUS_RATE = 9600;
 const LEAST_RATE = 600;
 const LEAST_GAIN = 0.02;
 /** Marks that may be unanswered before the sender waits, and that are remembered. */
@@ -66,6 +65,7 @@ export class MulticastRate {
   #queue = 0;
   #usualLoss = 0;
   #stalls = 0;
+  #stretch = 1;
   /** A rate that the channel has probably carried, to which a lower one returns quickly. */
   #target = 0;
 
@@ -98,7 +98,7 @@ export class MulticastRate {
   get markAllowedAt(): number {
     const last = this.#lastMark;
     if (!last || last.number - this.#concluded < MARKS_IN_FLIGHT) return -Infinity;
-    return last.sentAt + Math.max(1000 * 2 ** Math.min(2, this.#stalls), 2 * this.#roundTrip);
+    return last.sentAt + this.#stretch * Math.max(1000 * 2 ** Math.min(2, this.#stalls), 2 * this.#roundTrip);
   }
 
   sent(bytes: number): void {
@@ -107,14 +107,18 @@ export class MulticastRate {
     this.#packetSize += (bytes - this.#packetSize) / 8;
   }
 
-  /** Returns the number for a mark that so many members are asked to echo. */
-  mark(now: number, members: number): number {
+  /**
+   * Returns the number for a mark that so many members are asked to echo.
+   * @param stretch A random factor for the wait, once marks keep going unanswered.
+   */
+  mark(now: number, members: number, stretch = 1): number {
     const last = this.#lastMark;
     if (this.markAllowedAt > -Infinity) {
       if (this.#stalls++ === 0) this.#target = this.rate / 2;
       if (this.#stalls < 4) this.#setRate(this.rate / 2);
       this.#interval = LEAST_INTERVAL;
     }
+    this.#stretch = this.#stalls > 1 ? stretch : 1;
     const pace = last ? ((this.#bytes - last.bytes) * 8000) / (now - last.sentAt) : 0;
     const [number, answersNeeded] = [last ? last.number + 1 : 0, Math.ceil(members / 2)];
     this.#lastMark = { number, sentAt: now, bytes: this.#bytes, packets: this.#packets, pace, answersNeeded };

@@ -5,6 +5,7 @@ import { GateTurn } from '../../message/send-gate.js';
 import type { GroupContext } from '../context.js';
 import type { Peer } from '../membership/peer.js';
 import type { PacketBody } from '../wire/packet.js';
+import { Deference } from './deference.js';
 import { MulticastRate } from './multicast-rate.js';
 import type { Outgoing } from './outgoing.js';
 import { Panel } from './panel.js';
@@ -15,6 +16,8 @@ import { MulticastShelf, Transmission } from './transmission.js';
 const URGENT_CREDIT = 2048;
 /** Milliseconds of the rate that may be made up after a late timer. */
 const CATCH_UP = 5;
+/** A radio that runs dry must key up again, so there the socket's gate sets the pace. */
+const RADIO_FEED = 1.25;
 const LONG_MESSAGE = 4096;
 const REVIEW_INTERVAL = 1000;
 /** Where multicast reaches no member it goes on for silent ones, at a share of the rate and within a limit. */
@@ -37,6 +40,7 @@ export class MulticastSender {
   readonly #transmissions = new Map<Outgoing, Transmission>();
   readonly #shelves = { urgent: new MulticastShelf(), normal: new MulticastShelf(), bulk: new MulticastShelf() };
   readonly #panel: Panel;
+  readonly #deference: Deference;
   readonly #paceTimer: Alarm;
   readonly #reviewTimer: Alarm;
   readonly #turn: GateTurn;
@@ -51,12 +55,18 @@ export class MulticastSender {
   ) {
     this.control = new MulticastRate(options);
     this.#panel = new Panel(context.roster);
+    this.#deference = new Deference(context.tempo);
     this.#turn = new GateTurn(context.transmitter.gate, () => this.#pump());
     this.#paceTimer = context.timers.create(() => this.#pump());
     this.#reviewTimer = context.timers.create((now) => this.#review(now));
-    this.repairs = new RepairRounds(context, (transmission) => {
-      this.#shelfOf(transmission).repairs.add(transmission);
-      this.#wake();
+    this.repairs = new RepairRounds(context, {
+      owes: (transmission) => {
+        this.#shelfOf(transmission).repairs.add(transmission);
+        this.#wake();
+      },
+      answered: () => this.#wake(),
+      hasMore: ({ message }) =>
+        PRIORITIES.some((each) => this.#shelves[each].hasWork && rankOf(each) <= rankOf(message.options.priority)),
     });
   }
 
@@ -111,6 +121,8 @@ export class MulticastSender {
 
   receive(peer: Peer, body: PacketBody): void {
     const { id, timers, tempo } = this.context;
+    if (tempo.isRadio && body.type === 'symbol') this.#deference.heard(timers.now(), tempo.bytesTime(this.context.mtu));
+    if (tempo.isRadio && body.type === 'poll') this.#deference.heard(timers.now(), body.spread);
     if (body.type === 'nack' && body.origin === id) this.repairs.request(peer, body);
     if (body.type === 'alive') this.repairs.sounded();
     if (body.type !== 'echo') return;
@@ -137,12 +149,14 @@ export class MulticastSender {
       const now = this.context.timers.now();
       const priority = PRIORITIES.find((each) => this.#shelves[each].hasWork);
       if (!priority) return;
-      const markDue = this.control.markDue(now);
+      // On a radio each echo would cost two key-ups, and its time would show only who else was talking.
+      const markDue = !this.context.tempo.isRadio && this.control.markDue(now);
       const onCredit = markDue && priority === 'urgent' && this.#urgentCredit > 0 && now < this.control.markAllowedAt;
       const panel = markDue && !onCredit ? this.#panel.members(now) : [];
       const allowedAt = Math.max(
         this.#nextAt,
         this.control.restUntil,
+        this.#quietUntil(priority),
         panel.length > 0 ? this.control.markAllowedAt : -Infinity,
       );
       if (now < allowedAt) return this.#paceTimer.by(allowedAt);
@@ -154,9 +168,15 @@ export class MulticastSender {
     }
   }
 
+  /** On a radio, all but new urgent data leaves the channel to other members' bursts and to the answers to a poll. */
+  #quietUntil(priority: Priority): number {
+    if (!this.context.tempo.isRadio || (priority === 'urgent' && this.#shelves.urgent.front)) return -Infinity;
+    return Math.max(this.repairs.roundEndsAt, this.#deference.until);
+  }
+
   #mark(now: number, panel: Peer[], priority: Priority): void {
     const stalled = this.control.markAllowedAt > -Infinity;
-    const number = this.control.mark(now, this.#panel.ask(panel, now));
+    const number = this.control.mark(now, this.#panel.ask(panel, now), this.context.tempo.hasten(1));
     this.context.transmitter.multicastNow({ type: 'mark', number }, priority, panel);
     // The echoes may be going to an address that we have lost, and only unicast shows a proven member the new one.
     const asked = panel[number % panel.length]!;
@@ -182,9 +202,12 @@ export class MulticastSender {
     const bytes = symbol.data.length + this.options.packetOverhead;
     // Once multicast is heard again, messages that members wait for stand behind those that were not heard.
     const heard = isRepair || transmission.holding || roster.ring.some((peer) => peer.onMulticast(now));
-    const rate = this.control.rate * (heard ? 1 : UNHEARD_SHARE);
+    const rate = this.control.rate * (heard ? (this.context.tempo.isRadio ? RADIO_FEED : 1) : UNHEARD_SHARE);
     this.control.sent(bytes);
-    this.#nextAt = Math.max(this.#nextAt, now - CATCH_UP) + (bytes * 8000) / rate;
+    const gap = (bytes * 8000) / rate;
+    // Marks may be going unanswered because another sender keeps the same pace.
+    const stalled = this.control.markAllowedAt > -Infinity && gap > REVIEW_INTERVAL;
+    this.#nextAt = Math.max(this.#nextAt, now - CATCH_UP) + (stalled ? this.context.tempo.hasten(gap) : gap);
     if (transmission.passed && !transmission.owesRepair) this.#endTurn(transmission, isRepair);
     return bytes;
   }

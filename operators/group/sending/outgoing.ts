@@ -37,6 +37,8 @@ export class Outgoing extends TakenMessage {
   thwartedAt = Infinity;
   /** When repair that it could reasonably need last went. */
   repairedAt = -Infinity;
+  /** When it last had to wait for a crowded channel, on which a member's turn may be long in coming. */
+  crowdedAt = -Infinity;
   /** The OS's last refusal of one of its packets. */
   refusal: Error | undefined;
   /** A newer message has its `latest` key, so it is not worth a new route. */

@@ -13,6 +13,18 @@ const LONGEST_WAIT = 8000;
 /** So many members can be polled on the off chance, and need not hold back for each other. */
 const FEW = 2;
 
+/** On a radio a poll waits for the data behind it, for so many bursts at most. */
+const BURSTS_PER_POLL = 3;
+
+interface RoundHooks {
+  /** A transmission has come to owe repair. */
+  owes(transmission: Transmission): void;
+  /** The round has ended early. */
+  answered(): void;
+  /** Whether data waits that is as urgent as this. */
+  hasMore(transmission: Transmission): boolean;
+}
+
 /** Polls the members that have not confirmed a multicast message, and turns what they ask for into repair. */
 export class RepairRounds {
   readonly #awaited = new Map<number, Transmission>();
@@ -23,21 +35,27 @@ export class RepairRounds {
   #polledAt = -Infinity;
   #roundEndsAt = -Infinity;
   #anyRequest = false;
+  /** On a radio members answer in the order of the poll, so this one's answer ends the round. */
+  #last: Peer | undefined;
 
-  /** @param owes Hears when a transmission has come to owe repair. */
   constructor(
     private readonly context: GroupContext,
-    private readonly owes: (transmission: Transmission) => void,
+    private readonly hooks: RoundHooks,
   ) {
     this.#timer = context.timers.create((now) => this.#poll(now));
     this.#sounding = new Sounding(context);
+  }
+
+  get roundEndsAt(): number {
+    return this.#roundEndsAt;
   }
 
   /** All that a transmission owed has gone. */
   await(transmission: Transmission, afterRepair: boolean): void {
     const { timers, tempo, roster } = this.context;
     // A lone packet usually reaches everyone, and so does repair: their receipts are worth waiting for.
-    transmission.receiptsDue = afterRepair || transmission.isOnePacket;
+    // On a radio the poll goes in the same burst, and gives each receipt its slot.
+    transmission.receiptsDue = !tempo.isRadio && (afterRepair || transmission.isOnePacket);
     const wait = transmission.receiptsDue ? tempo.answerTime(roster.size, tempo.leastRoundTrip) : 0;
     transmission.pollAt = timers.now() + wait;
     this.#awaited.set(transmission.message.sequence, transmission);
@@ -55,6 +73,17 @@ export class RepairRounds {
 
   answered(peer: Peer): void {
     this.#unanswered.delete(peer);
+    if (peer !== this.#last) return;
+    this.#last = undefined;
+    this.#roundEndsAt = this.context.timers.now();
+    for (const transmission of this.#awaited.values())
+      if (transmission.round === this.#round)
+        transmission.pollAt = Math.min(
+          transmission.pollAt,
+          this.#roundEndsAt + (transmission.idlePolls > 1 ? Infinity : 0),
+        );
+    this.#timer.by(this.#roundEndsAt);
+    this.hooks.answered();
   }
 
   request(peer: Peer, { round, rows }: BodyOf<'nack'>): void {
@@ -66,7 +95,7 @@ export class RepairRounds {
       if (transmission?.round !== round || !transmission.message.pending.has(peer)) continue;
       transmission.request(row);
       transmission.idlePolls = 0;
-      if (transmission.owesRepair) this.owes(transmission);
+      if (transmission.owesRepair) this.hooks.owes(transmission);
     }
   }
 
@@ -74,7 +103,12 @@ export class RepairRounds {
     for (const transmission of this.#awaited.values()) if (transmission.missing.length === 0) this.forget(transmission);
     const waiting = [...this.#awaited.values()].filter(({ owesRepair }) => !owesRepair);
     const due = waiting.filter(({ pollAt }) => pollAt <= now);
-    if (!due.some(isOverdue)) this.#sounding.end();
+    const { tempo } = this.context;
+    const pollBy =
+      Math.max(this.#roundEndsAt, Math.min(...due.map(({ pollAt }) => pollAt))) + BURSTS_PER_POLL * tempo.longestBurst;
+    if (due.length > 0 && now < pollBy && due.every((each) => this.hooks.hasMore(each)))
+      return this.#timer.by(now + tempo.slot);
+    if (!due.some((each) => isOverdue(each, tempo.isRadio))) this.#sounding.end();
     else if (!this.#sounding.pursue(now)) return this.#timer.by(this.#sounding.retryAt);
     if (due.length > 0) this.#beginRound(due, now);
     for (const { pollAt } of waiting) this.#timer.by(Math.max(pollAt, this.#roundEndsAt));
@@ -84,16 +118,21 @@ export class RepairRounds {
     const { tempo, transmitter } = this.context;
     const missing = [...new Set(due.flatMap((transmission) => transmission.missing))];
     // Members hold back only if the first request reaches them in time, so the spread is some round trips.
-    const spread = Math.ceil(missing.length > FEW ? 2 * tempo.latestRoundTrip + tempo.spread(missing.length) : 0);
-    const length = spread + tempo.answerTime(missing.length, tempo.leastRoundTrip);
+    const scattered = missing.length > FEW ? 2 * tempo.latestRoundTrip + tempo.spread(missing.length) : 0;
+    const spread = Math.ceil(tempo.isRadio ? tempo.airTime(missing.length) : scattered);
+    // A radio may still have a packet to send before the poll.
+    const lag = tempo.isRadio ? tempo.bytesTime(2 * this.context.mtu) : tempo.spread(missing.length);
+    const length = spread + lag + tempo.answerTime(0, tempo.leastRoundTrip);
+    const stretch = tempo.jitter(1);
     const round = (this.#round = (this.#round + 1) % 256);
     for (const transmission of due) {
       transmission.beginRound(round);
       transmission.pollAt =
-        now + Math.min(length * 1.5 ** transmission.idlePolls++, Math.max(LONGEST_WAIT, 3 * length));
+        now + stretch * Math.min(length * 1.5 ** transmission.idlePolls++, Math.max(LONGEST_WAIT, 3 * length));
     }
     const rows = toRuns(due.map(({ message }) => message.sequence));
     transmitter.multicast({ type: 'poll', round, spread, rows }, missing);
+    this.#last = tempo.isRadio ? missing.at(-1) : undefined;
     // One that held its request back is quiet for a good reason.
     if (!this.#anyRequest) for (const peer of missing) this.#doubtHearing(peer, now);
     [this.#polledAt, this.#roundEndsAt, this.#anyRequest] = [now, now + length, false];
@@ -107,11 +146,12 @@ export class RepairRounds {
     if (unanswered < POLLS_BEFORE_FALLBACK || peer.unicastAt < this.#polledAt)
       return this.context.transmitter.probe(peer);
     peer.deafUntil = now + 6 * peer.period;
-    this.answered(peer);
+    this.#unanswered.delete(peer);
   }
 }
 
 /** Whether more answers are missing than loss would explain. */
-function isOverdue({ idlePolls, receiptsDue, missing, listeners }: Transmission): boolean {
-  return idlePolls > 0 || (receiptsDue && missing.length > Math.max(FEW, listeners.size / 4));
+function isOverdue({ idlePolls, receiptsDue, missing, listeners }: Transmission, isRadio: boolean): boolean {
+  // A sounding costs a radio as much as a second poll.
+  return idlePolls > Number(isRadio) || (receiptsDue && missing.length > Math.max(FEW, listeners.size / 4));
 }

@@ -33,7 +33,8 @@ export class Sounding {
     const [latest, next] = roster.ring.toSorted((a, b) => b.heardAt - a.heardAt);
     transmitter.probe((this.#asked = this.#tries > 0 && latest === this.#asked ? (next ?? latest!) : latest!));
     const wait = tempo.answerTime(1, tempo.latestRoundTrip);
-    this.retryAt = now + Math.min(wait * 2 ** this.#tries++, Math.max(LONGEST_WAIT, wait));
+    this.retryAt =
+      now + tempo.jitter(Math.min(wait * 2 ** this.#tries++, Math.max(LONGEST_WAIT, wait, 2 * tempo.longestBurst)));
     return false;
   }
 

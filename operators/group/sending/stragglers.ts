@@ -15,7 +15,7 @@ export function isStalled(context: GroupContext, detector: FailureDetector, mess
   const now = timers.now();
   const suspicious = Math.max(SUSPICIOUS_SILENCE, 2 * tempo.patience);
   const triedAt = Math.min(message.goneAt, message.thwartedAt);
-  const waited = now - Math.max(triedAt, message.repairedAt, peer.progressAt, peer.receiptAt);
+  const waited = now - Math.max(triedAt, message.repairedAt, message.crowdedAt, peer.progressAt, peer.receiptAt);
   const silence = Math.min(waited, now - peer.heardAt);
   // One that answers has some rounds of repair more, unless it is this machine that keeps the message from it.
   if (silence >= deadline || waited >= deadline + (message.refusal ? 0 : 2 * suspicious)) return true;

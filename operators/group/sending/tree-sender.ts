@@ -8,12 +8,14 @@ import {
   type Failure,
 } from '../../message/errors.js';
 import type { GroupContext } from '../context.js';
+import type { Hops } from '../hops/hops.js';
 import type { Peer } from '../membership/peer.js';
+import { CAUTIOUS_RATE } from '../tempo.js';
 import { pieceCount, pieceSize } from '../wire/parcel.js';
 import { toRuns } from '../wire/runs.js';
-import { replaced } from './failures.js';
+import { Congestion } from './congestion.js';
+import { replaced } from '../failures.js';
 import { Feed } from './feed.js';
-import { CAUTIOUS_RATE } from './multicast-rate.js';
 import type { Outgoing } from './outgoing.js';
 import { branchesOf, FANOUT, parentsIn } from './tree.js';
 
@@ -36,6 +38,9 @@ interface Journey {
   /** The latest sign that it is getting on. */
   advancedAt: number;
   inquiries: number;
+  /** A random factor for the wait before the next. */
+  stretch: number;
+  congestion: Congestion;
   /** Members that have said that they lack it, and from which piece. */
   lacking: Map<Peer, number>;
   rerouteAt: number;
@@ -52,6 +57,7 @@ export class TreeSender {
 
   constructor(
     private readonly context: GroupContext,
+    private readonly hops: Hops,
     private readonly rate = CAUTIOUS_RATE,
   ) {
     this.#timer = context.timers.create((now) => this.#check(now));
@@ -74,6 +80,8 @@ export class TreeSender {
       feedTime: undefined,
       advancedAt: 0,
       inquiries: 0,
+      stretch: 1,
+      congestion: new Congestion(this.context, this.hops),
       lacking: new Map(),
       rerouteAt: Infinity,
     };
@@ -103,16 +111,47 @@ export class TreeSender {
     return this.#journeys.get(message)?.parents.has(peer) ?? false;
   }
 
-  /** A member has confirmed it. */
+  /** It is getting on, as when a member has confirmed it. */
   advanced(message: Outgoing): void {
     const journey = this.#journeys.get(message);
-    if (journey) journey.advancedAt = this.context.timers.now();
+    if (!journey) return;
+    journey.advancedAt = this.context.timers.now();
+    if (!journey.congestion.shared) return;
+    message.crowdedAt = journey.advancedAt;
+    journey.inquiries = 0;
+    journey.congestion.advanced();
+    journey.rerouteAt = Infinity;
+    journey.lacking.clear();
+  }
+
+  /** A member says that pieces reach it. On one channel, that is why others get none. */
+  flowing(peer: Peer): void {
+    const [journey, another] = [...this.#journeys.values()].filter(({ message }) => message.pending.has(peer));
+    // It does not say of which message, and one that is stuck must not hide behind the next.
+    if (journey?.congestion.shared && !another) this.advanced(journey.message);
+  }
+
+  /** A relay says that this message waits for a crowded channel, and so do those behind it. */
+  waitsAt(relay: Peer, sequence: number): void {
+    for (const { message, parents, congestion } of this.#journeys.values()) {
+      if (!message.assured || message.sequence < sequence || !parents.has(relay)) continue;
+      congestion.reported();
+      this.advanced(message);
+    }
+  }
+
+  /** Our own pieces for this member wait for a crowded channel. */
+  heldUp(head: Peer): void {
+    for (const { message, feeds } of this.#journeys.values()) if (feeds.has(head)) this.advanced(message);
   }
 
   lacks(message: Outgoing | undefined, peer: Peer, piece: number): void {
     const { timers, tempo } = this.context;
     const journey = message && this.#journeys.get(message);
     if (!journey?.inquiries || !journey.parents.has(peer)) return;
+    const waits = journey.congestion.explains(timers.now(), journey.parents.size);
+    if (waits && journey.congestion.busy) journey.message.crowdedAt = timers.now();
+    if (waits) return;
     // The first answer shows how long answers take, and the rest come close behind it.
     if (journey.lacking.size === 0) journey.rerouteAt = timers.now() + tempo.answerTime(this.#missing(journey).length);
     journey.lacking.set(peer, piece);
@@ -127,10 +166,11 @@ export class TreeSender {
       for (const [member, parent] of parentsIn(branch)) parents.set(member, parent);
       if (!message.assured) message.hold();
       const ended = (error?: unknown): void => this.#fed(journey, branch.head, error);
-      feeds.set(branch.head, new Feed(this.context, message, { ...branch, attempt, firstPiece }, ended));
+      feeds.set(branch.head, new Feed(this.context, this.hops, message, { ...branch, attempt, firstPiece }, ended));
     }
     journey.feedTime = undefined;
     journey.inquiries = 0;
+    journey.congestion.advanced();
     journey.advancedAt = this.context.timers.now();
     this.#timer.by(this.#inquiryAt(journey));
   }
@@ -140,6 +180,8 @@ export class TreeSender {
    * rationed, since a stream of them would fill a link that a tree leaves room on.
    */
   #goesStraight({ options, sealed }: Outgoing, { length }: readonly Peer[]): boolean {
+    // On one radio channel a relay's copy costs what ours does, and the relay may not hear those that we hear.
+    if (this.context.tempo.isRadio) return true;
     if (options.priority !== 'urgent' || pieceCount(sealed.length) > 1) return false;
     const airTime = (Math.max(0, length - FANOUT) * (sealed.length + COPY_COST) * 8000) / this.rate;
     return this.#spare.take(this.context.timers.now(), airTime / SPARE.share, (SPARE.burst - airTime) / SPARE.share);
@@ -175,14 +217,16 @@ export class TreeSender {
     const { message, feeds, feedTime, parents, inquiries } = journey;
     if (!message.assured || message.finished) return Infinity;
     const { tempo } = this.context;
-    const depth = Math.ceil(Math.log2(parents.size + 2));
+    const depth = tempo.isRadio ? 0 : Math.ceil(Math.log2(parents.size + 2));
     const { length } = message.sealed;
     // A feed that sat out an outage says little about the next hop.
     const longestHop = LONGEST_HOP + 4 * tempo.bytesTime(Math.min(length, pieceSize(length)));
     const hop = Math.max(tempo.roundTrip / 2, Math.min(longestHop, (feedTime ?? 0) / pieceCount(length)));
     const wait = 250 + tempo.answerTime(parents.size) + depth * hop + Math.min(LONGEST_WAIT, (feedTime ?? 0) / 2);
-    const backedOff = Math.min(wait * 2 ** (inquiries + journey.attempts - 1), Math.max(LONGEST_WAIT, 2 * wait));
-    if (feedTime !== undefined || feeds.size === 0) return journey.advancedAt + backedOff;
+    const backedOff =
+      journey.congestion.allowance +
+      Math.min(wait * 2 ** (inquiries + journey.attempts - 1), Math.max(LONGEST_WAIT, 2 * wait));
+    if (feedTime !== undefined || feeds.size === 0) return journey.advancedAt + journey.stretch * backedOff;
     // Our own uplink is still at work on it, unless every head has stopped taking anything.
     const movedAt = Math.max(journey.advancedAt, ...[...feeds.keys()].map((head) => head.progressAt));
     return movedAt + backedOff + tempo.bytesTime(pieceSize(0)) + 2000;
@@ -195,6 +239,8 @@ export class TreeSender {
       else if (now >= this.#inquiryAt(journey)) {
         journey.inquiries++;
         journey.advancedAt = now;
+        journey.congestion.inquired(now, journey.inquiries > 1);
+        journey.stretch = this.context.tempo.jitter(1);
         for (const peer of this.#missing(journey)) {
           if (!inquiries.has(peer)) inquiries.set(peer, []);
           inquiries.get(peer)!.push(journey.message.sequence);

@@ -1,6 +1,3 @@
-import type { SendOptions } from '../../message/message.js';
-import type { Piece } from '../wire/parcel.js';
-
 /** Copies that a node sends. With two, no relay needs a better uplink than the origin. */
 export const FANOUT = 2;
 
@@ -20,15 +17,4 @@ export function branchesOf<T>(members: readonly T[], fanout = FANOUT): Branch<T>
 /** Each member of a branch below its head, with the member that will pass the message to it. */
 export function parentsIn<T>({ head, rest }: Branch<T>): [member: T, parent: T][] {
   return branchesOf(rest).flatMap((branch) => [[branch.head, head], ...parentsIn(branch)]);
-}
-
-/** How a piece crosses one hop. */
-export function hopOptions(
-  piece: Piece,
-  { priority, channel }: Pick<SendOptions, 'priority' | 'channel'>,
-): SendOptions {
-  const { assured, origin, index, lifetime: expiresAfter, redundancy } = piece;
-  // Pieces go in order, so while the first can be replaced none has gone.
-  const latest = piece.latest === undefined || index > 0 ? undefined : `${origin} ${piece.latest}`;
-  return { delivery: assured ? 'assured' : 'best-effort', priority, channel, expiresAfter, redundancy, latest };
 }

@@ -26,6 +26,8 @@ const LAYOUTS = {
   absent: { code: 7, fields: { otherGroup: 1 } },
   compare: { code: 8, fields: { digest: 2 } },
   agree: { code: 9, fields: { digest: 2 } },
+  // An agree with one more field, which is all that a member that does not know it sees.
+  waiting: { code: 9, fields: { digest: 2, sequence: VARINT } },
   receipt: { code: 10, fields: {}, columns: 2 },
   poll: { code: 11, fields: { round: 1, spread: VARINT }, columns: 2 },
   nack: { code: 12, fields: { origin: 4, round: 1 }, columns: 3 },
@@ -90,7 +92,7 @@ export interface GroupPacket {
 }
 
 const TYPES = new Map(Object.entries(LAYOUTS).map(([type, { code }]) => [code as number, type as Control['type']]));
-TYPES.set(LAYOUTS.farewell.code, 'farewell');
+TYPES.set(LAYOUTS.farewell.code, 'farewell').set(LAYOUTS.agree.code, 'agree');
 
 /** What stands for a group's name on the wire. */
 export function tagOf(name: string): number {
@@ -155,6 +157,7 @@ function readControl(reader: Reader, to: number[]): Control | string {
   if (count > MAX_GROUP_SIZE) return 'a group packet for too many members';
   while (to.length < count) to.push(reader.uint(4));
   if (type === 'farewell' && reader.remaining > 0) type = 'absent';
+  if (type === 'agree' && reader.remaining > 2) type = 'waiting';
 
   const { fields, columns, stamped }: Layout = LAYOUTS[type];
   const body: Record<string, unknown> = { type };

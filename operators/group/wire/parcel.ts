@@ -12,8 +12,9 @@ const ASSURED = 1;
 const HAS_LIFETIME = 2;
 const HAS_REDUNDANCY = 4;
 const HAS_LATEST = 8;
+const CROWDED = 16;
 
-const SMALLEST_PIECE = 4096;
+export const SMALLEST_PIECE = 4096;
 const LARGEST_PIECE = 2 ** 18;
 
 export interface RosterEntry {
@@ -44,6 +45,8 @@ export interface Piece {
   redundancy: number;
   /** Stands for the message's `latest` key. */
   latest: number | undefined;
+  /** Somewhere on its way it had to wait for a channel that relays share. Earlier releases ignore this. */
+  crowded?: boolean | undefined;
   route: number[];
   data: Buffer;
 }
@@ -80,9 +83,12 @@ export function encodeParcel({ tag, sender, body }: Parcel): Buffer {
 }
 
 function writePiece(writer: Writer, piece: Piece): Buffer {
-  const { lifetime, redundancy, latest, route } = piece;
+  const { lifetime, redundancy, latest, route, crowded } = piece;
   const optional = (lifetime === undefined ? 0 : HAS_LIFETIME) | (latest === undefined ? 0 : HAS_LATEST);
-  writer.uint(1, (piece.assured ? ASSURED : 0) | (redundancy > 0 ? HAS_REDUNDANCY : 0) | optional);
+  writer.uint(
+    1,
+    (piece.assured ? ASSURED : 0) | (redundancy > 0 ? HAS_REDUNDANCY : 0) | optional | (crowded ? CROWDED : 0),
+  );
   writer.uint(4, piece.origin).varint(piece.sequence).varint(piece.size).varint(piece.index).varint(piece.attempt);
   if (lifetime !== undefined) writer.varint(Math.ceil(lifetime));
   if (redundancy > 0) writer.varint(Math.max(1, Math.round(redundancy * 100)));
@@ -132,5 +138,6 @@ function readPiece(reader: Reader, sender: number): Piece | string {
   const expected = Math.min(pieceSize(size), size - index * pieceSize(size));
   if (sequence === 0 || data.length === 0 || data.length !== expected) return 'a relayed piece that fits no message';
   const assured = (flags & ASSURED) !== 0;
-  return { type: 'piece', origin, assured, sequence, size, index, attempt, lifetime, redundancy, latest, route, data };
+  const fields = { origin, assured, sequence, size, index, attempt, lifetime, redundancy, latest, route, data };
+  return { type: 'piece', ...fields, ...((flags & CROWDED) !== 0 && { crowded: true }) };
 }

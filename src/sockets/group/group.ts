@@ -259,7 +259,7 @@ export class Group implements AsyncIterable<GroupMessage>, AsyncDisposable {
 
 function contextFor(name: string, { multicast, silent }: CheckedJoinOptions, host: ServiceHost): GroupContext {
   const { settings, security, scheduler: clock, random, maxMessageSize, deadline } = host;
-  const { mtu, rate, delay } = settings;
+  const { mtu, rate, delay, keyUp } = settings;
   const id = randomBelow(random, 2 ** 32);
   const roster = new Roster(id);
   const absences = new Absences(clock, roster);
@@ -272,7 +272,14 @@ function contextFor(name: string, { multicast, silent }: CheckedJoinOptions, hos
     dictionaries: host.dictionaries,
     mismatches$: new Subject(),
     timers: new Timers(clock),
-    tempo: new Tempo(clock, { rate, delay, overhead: host.rules.overhead('') + (security?.overhead ?? 0) }),
+    tempo: new Tempo(clock, {
+      rate,
+      delay,
+      keyUp,
+      random,
+      others: roster,
+      overhead: host.rules.overhead('') + (security?.overhead ?? 0),
+    }),
     transmitter: new Transmitter({ outlet, clock, roster, tag: tagOf(name), id, mtu, multicast, silent, onLeft }),
     counters: {
       ...{ messagesSent: 0, messagesReceived: 0, messagesDropped: 0, dataPackets: 0, repairPackets: 0 },

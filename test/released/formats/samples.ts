@@ -83,6 +83,7 @@ export function samplesFor(library: Library): Record<string, Record<string, unkn
     'group packet': {
       ...mapValues(CONTROLS, (fields, type) => packet(false, { type, ...fields })),
       'control by multicast, for two members': packet(true, { type: 'leave' }, [0x0a0b0c0d, 0x0e0f1011]),
+      ...later({ waiting: packet(false, { type: 'waiting', digest: 0x1213, sequence: 300 }) }),
       'beat by unicast': packet(false, { type: 'beat', digest: 0x1213, period: 21, mtu: 0 }),
       'beat by multicast': packet(true, { type: 'beat', digest: 0x1213, period: 21, mtu: 512 }),
       'assured symbol': packet(true, { ...symbol, assured: true }),
@@ -102,6 +103,7 @@ export function samplesFor(library: Library): Record<string, Record<string, unkn
             type: 'roster',
             entries: [{ id: 1, address: ['BRAVO', 7000], fingerprint: none }],
           },
+          'piece that had to wait': { ...piece, assured: true, redundancy: 0, route: [], crowded: true },
         }),
         'assured piece': { ...piece, assured: true, redundancy: 0, route: [1, 2] },
         'piece with a lifetime': { ...piece, assured: true, redundancy: 0, lifetime: 5000, route: [] },

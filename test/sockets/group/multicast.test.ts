@@ -20,6 +20,8 @@ describe('multicast', () => {
       squad.network.intercept(({ data }) => (data[0] === 0xb8 && ++symbols === 3 ? 'drop' : 0));
       expect((await origin.group.send(noise(5000))).delivered).toHaveLength(16);
       expect(origin.group.stats.repairPackets).toBe(1);
+      // Those who drew the latest moments count only when these have come.
+      await squad.network.sleep(1000);
       expect(others.filter(({ group }) => group.stats.requestsSuppressed > 0).length).toBeGreaterThan(10);
     }));
 

@@ -1,5 +1,6 @@
+import { pairwise } from 'rxjs';
 import { seededRandom } from '../../../operators/core/random.js';
-import type { LinkOptions } from '../../../operators/link/link-settings.js';
+import type { RadioOptions } from '../../../operators/link/radio-settings.js';
 import {
   MemoryNetwork,
   MessageSocket,
@@ -8,6 +9,7 @@ import {
   type GroupMessage,
   type JoinOptions,
   type MessageSocketOptions,
+  type RadioChannel,
 } from '../../../src/index.js';
 
 export const MULTICAST: Address = ['239.1.2.3', 7100];
@@ -22,6 +24,14 @@ export const hostsOf = (members: readonly { address: Address }[]) => members.map
 export function noise(size: number, seed = 1) {
   const random = seededRandom(seed);
   return Buffer.alloc(size).map(() => random() * 256) as Buffer;
+}
+
+/** Returns a count of the times that some member's list has shrunk from now on. */
+export function countDrops({ nodes }: Squad) {
+  let drops = 0;
+  for (const { group } of nodes)
+    group.members$.pipe(pairwise()).subscribe(([before, after]) => (drops += Number(after.length < before.length)));
+  return () => drops;
 }
 
 export interface Node {
@@ -43,7 +53,8 @@ export interface NodeOptions {
 export interface SquadOptions extends NodeOptions {
   /** `multicast`: one shared channel. `shared`: the same without multicast. `relay`: each has its own link. */
   mode: 'multicast' | 'shared' | 'relay';
-  link?: LinkOptions;
+  /** With `keyUp`, the shared channel is a radio's. */
+  link?: RadioOptions;
   seed?: number;
   /** Whether the sockets are told the link's profile. */
   told?: boolean;
@@ -81,8 +92,15 @@ export class Squad {
     const carrier = this.network.host(ipOf(index));
     if (this.channel) this.channel.add(carrier);
     else if (!this.links.has(index)) this.links.set(index, this.network.attach(carrier, link));
-    const profile = told ? link!.profile : undefined;
-    const socket = await MessageSocket.open({ carrier, bind: ['', PORT], profile, ...this.options.socket, ...options });
+    const { profile, rate, keyUp } = link!;
+    const known = !told ? {} : keyUp === undefined ? { profile } : { rate, keyUp };
+    const socket = await MessageSocket.open({
+      carrier,
+      bind: ['', PORT],
+      ...known,
+      ...this.options.socket,
+      ...options,
+    });
     this.#sockets.push(socket);
     return socket;
   }
@@ -111,6 +129,27 @@ export class Squad {
     await this.agree(this.nodes);
     await this.network.sleep(4000);
     return this.nodes as [Node, Node, Node, ...Node[]];
+  }
+
+  /** The same on a radio, where all hear the first member, but the odd ones do not hear the even ones. */
+  async formHidden(size: number) {
+    const sideOf = (index: number) => range(size).filter((other) => other === 0 || other % 2 === index % 2);
+    while (this.nodes.length < size) await this.add();
+    this.radio.set({ hears: [0, 1].map((side) => sideOf(side).map(ipOf)) });
+    const expected = (index: number) => (index === 0 ? size : sideOf(index).length) - 1;
+    await this.until(() => this.nodes.every(({ index, group }) => group.members.length === expected(index)));
+    return this.nodes as [Node, Node, Node, ...Node[]];
+  }
+
+  get radio() {
+    return this.channel as RadioChannel;
+  }
+
+  /** Waits, and returns the share of that time for which some radio was on the air. */
+  async airShare(time: number) {
+    const before = this.radio.stats.airTime;
+    await this.network.sleep(time);
+    return (this.radio.stats.airTime - before) / time;
   }
 
   /** Waits until each of these lists just the others. Returns the milliseconds that it took. */

@@ -4,9 +4,9 @@ import {
   MessageReplacedError,
   PeerUnreachableError,
   type Failure,
-} from '../../message/errors.js';
-import { explained } from '../../message/sender/failures.js';
-import { MemberLeftError, MemberTooSlowError } from '../errors.js';
+} from '../message/errors.js';
+import { explained } from '../message/sender/failures.js';
+import { MemberLeftError, MemberTooSlowError } from './errors.js';
 
 export const replaced: Failure = (maybe) => new MessageReplacedError('a newer message took its place', maybe);
 export const left: Failure = (maybe) => new MemberLeftError('the member left the group', maybe);
