@@ -153,6 +153,11 @@ export class Tempo {
     return 1.5 * this.airTime(members);
   }
 
+  /** Whether a round trip on a radio was too short to have waited for anyone else's burst. */
+  isPrompt(roundTrip: number): boolean {
+    return roundTrip <= Math.min(this.#least, this.longestBurst / 2) + 2 * this.slot;
+  }
+
   /** How long to wait for the answers of so many members. */
   answerTime(members: number, roundTrip = this.roundTrip): number {
     return 1.25 * roundTrip + this.spread(members) + 20;

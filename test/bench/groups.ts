@@ -1,10 +1,27 @@
 /** The group targets, in virtual time on the in-memory network at MTU 512. Usage: groups.ts [seeds] [filter] */
 import { formatTable } from '../../src/cli/shared/table.js';
-import { addressOf, MULTICAST, noise, range, Squad, type SquadOptions } from '../sockets/group/squad.js';
+import {
+  addressOf,
+  countDrops,
+  hostsOf,
+  MULTICAST,
+  noise,
+  range,
+  Squad,
+  type SquadOptions,
+} from '../sockets/group/squad.js';
 
 const seeds = range(Number(process.argv[2] ?? 5)).map((index) => index + 1);
 const filter = process.argv[3] ?? '';
 const PAYLOAD = noise(100_000);
+
+/** Each channel, and whether half of the stations cannot hear the other half. */
+const RADIOS = [
+  [{ rate: 1200, keyUp: 1000, loss: 0.05, maxBurst: 30_000 }, false],
+  [{ rate: 9600, keyUp: 300, loss: 0.02 }, false],
+  [{ rate: 9600, keyUp: 300, loss: 0.02 }, true],
+  [{ rate: 64_000, keyUp: 100, loss: 0.01, maxBurst: 3000 }, false],
+] as const;
 
 type Setup = Omit<SquadOptions, 'seed'>;
 type Measure = (squad: Squad) => Promise<number[]>;
@@ -63,6 +80,32 @@ const changes: Measure = async (squad) => {
   return [join / 1000, leave / 1000, (await squad.agree(others)) / 1000];
 };
 
+/**
+ * On a radio: seconds to form, per cent of the air when idle, seconds for a report, goodput of 20 kB as per cent of the
+ * channel's rate with each copy counted where each member needs one, and seconds to find a crash.
+ */
+function onRadio(size: number, hidden: boolean): Measure {
+  return async (squad) => {
+    const { network, options } = squad;
+    const [origin, ...others] = await (hidden ? squad.formHidden(size) : squad.form(size));
+    const formed = network.now();
+    const drops = countDrops(squad);
+    await network.sleep(3_600_000);
+    const idle = await squad.airShare(3_600_000);
+    const timeOf = async (data: Buffer) => {
+      const start = network.now();
+      if ((await origin.group.send(data)).delivered.length < others.length) throw new Error('a receiver lacks it');
+      return (network.now() - start) / 1000;
+    };
+    const [short, long] = [await timeOf(noise(100)), await timeOf(noise(20_000))];
+    if (drops() > 0) throw new Error('a live member was dropped');
+    const copies = options.mode === 'multicast' ? 1 : others.length;
+    await origin.socket.abort();
+    const crash = await squad.until(() => others.every(({ group }) => !hostsOf(group.members).includes(origin.ip)));
+    return [formed / 1000, 100 * idle, short, (100 * copies * 20_000 * 8) / options.link!.rate! / long, crash / 1000];
+  };
+}
+
 /** For each figure that `measure` gives, its value with each seed. */
 async function sample(setup: Setup, measure: Measure, runs = seeds) {
   const results: number[][] = [];
@@ -110,6 +153,35 @@ const cases: Record<string, () => Promise<void>> = {
       ' ×',
       3.5,
     );
+  },
+  async shared() {
+    for (const profile of ['cnr', 'satcom'] as const) {
+      for (const told of [true, false]) {
+        const setup = { mode: 'shared', link: { profile }, told } as const;
+        const [all, , seconds] = await sample(setup, transfer('group'));
+        const each = told ? await sample(setup, transfer('each'), [1]) : [];
+        const name = `100 kB through relays, shared ${profile}${label(told)}: channel bytes`;
+        report(name, all!, ' ×', told && profile === 'cnr' ? 24 : undefined, each[0]);
+        report('  time', seconds!, ' s', undefined, each[2]);
+      }
+    }
+  },
+  async radio() {
+    for (const [link, hidden] of RADIOS) {
+      for (const mode of ['multicast', 'shared'] as const) {
+        const [formed, idle, short, goodput, crash] = await sample({ mode, link }, onRadio(9, hidden));
+        const who = `9${hidden ? ' hidden' : ''} at ${link.rate} bit/s, key-up ${link.keyUp / 1000} s`;
+        report(`${who}, ${mode === 'shared' ? 'no ' : ''}multicast: formed`, formed!, ' s');
+        report('  idle: share of the air', idle!, '%', hidden ? 8 : 4);
+        report('  100 bytes confirmed by all', short!, ' s');
+        report(
+          '  20 kB: share of the air that is not goodput',
+          goodput!.map((share) => 100 - share),
+          '%',
+        );
+        report('  a crash', crash!, ' s');
+      }
+    }
   },
   async idle() {
     for (const mode of ['multicast', 'shared'] as const) {

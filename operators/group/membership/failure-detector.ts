@@ -14,10 +14,15 @@ const BEAT_JITTER = 0.02;
 const BENEFIT_OF_DOUBT = 15_000;
 /** The same while others are heard and still no answer comes: our probes stand in a queue. */
 const BENEFIT_OF_QUEUE = 60_000;
+/** On a radio: probes that must fail on a quiet channel, or else how many times the patience must pass. */
+const FAIR_PROBES = 3;
+const BUSY_PATIENCE = 6;
 
 interface Suspicion {
   /** Negative during the quiet probes. */
   probes: number;
+  /** On a radio, those that went just after a witness had answered at once. */
+  fairProbes: number;
   /** How often the others are still to be told. */
   accusations: number;
   /** When the first probe went, and when the quiet ones are over. */
@@ -66,13 +71,22 @@ export class FailureDetector {
     const now = timers.now();
     if (this.doubts(peer) || silent || now - peer.heardAt < tempo.roundTrip) return;
     const dueAt = now + (random() * tempo.patience) / PROBES;
-    this.#suspicions.set(peer, { probes: 0, accusations: 0, probedAt: dueAt, startedAt: now, dueAt });
+    this.#suspicions.set(peer, { probes: 0, fairProbes: 0, accusations: 0, probedAt: dueAt, startedAt: now, dueAt });
     this.#timer.by(dueAt);
   }
 
   answered(stamp: number): void {
-    const { tempo, timers } = this.context;
-    tempo.measure(Math.min(60_000, timeBetween(stamp, stampOf(timers.now()))));
+    const { tempo, timers, transmitter } = this.context;
+    const now = timers.now();
+    const roundTrip = timeBetween(stamp, stampOf(now));
+    tempo.measure(Math.min(60_000, roundTrip));
+    if (!tempo.isRadio || !tempo.isPrompt(roundTrip)) return;
+    for (const [peer, suspicion] of this.#suspicions) {
+      if (suspicion.probes <= 0 || suspicion.fairProbes >= FAIR_PROBES) continue;
+      suspicion.fairProbes++;
+      suspicion.dueAt = Math.max(suspicion.dueAt, now + tempo.answerTime(1));
+      transmitter.probe(peer);
+    }
   }
 
   #beat(now: number): void {
@@ -106,7 +120,10 @@ export class FailureDetector {
     else for (const peer of roster.ring.slice(-this.#reach)) this.#suspect(peer, now);
 
     for (const [peer, suspicion] of this.#suspicions) {
-      if (now >= suspicion.dueAt) this.#pursue(peer, suspicion, now);
+      if (now >= suspicion.dueAt) {
+        if (this.context.tempo.isRadio) this.#pursueOnRadio(peer, suspicion, now);
+        else this.#pursue(peer, suspicion, now);
+      }
       this.#timer.by(Math.max(now, suspicion.dueAt));
     }
   }
@@ -116,6 +133,7 @@ export class FailureDetector {
     const startedAt = now + QUIET_PROBES * this.#gap;
     this.#suspicions.set(peer, {
       probes: -QUIET_PROBES,
+      fairProbes: 0,
       accusations: ACCUSATIONS,
       probedAt: now,
       startedAt,
@@ -131,10 +149,7 @@ export class FailureDetector {
     const benefit = this.#anyHeardAt > suspicion.startedAt ? BENEFIT_OF_QUEUE : BENEFIT_OF_DOUBT;
     const verdictAt = suspicion.startedAt + tempo.patience + (unsure ? benefit : 0);
     // Patience shrinks with the round trip, and may have passed before the probes have gone.
-    if (now >= verdictAt && suspicion.probes >= PROBES) {
-      if (peer === roster.ring.at(-1)) this.#reach = Math.min(2 * this.#reach, roster.size);
-      return roster.remove(peer, 'lost');
-    }
+    if (now >= verdictAt && suspicion.probes >= PROBES) return this.#drop(peer);
     this.context.transmitter.probe(peer);
     // Until it answers, it is the last choice for a relay.
     if (suspicion.probes > 0) peer.blamedAt = now;
@@ -146,6 +161,31 @@ export class FailureDetector {
     if (wantsWitness && (suspicion.probes < 0 || now - this.#witnessAskedAt >= 1.5 * step)) this.#askWitness(now);
     const nextAt = now + tempo.hasten(suspicion.probes++ < 0 ? this.#gap : step);
     suspicion.dueAt = suspicion.probes < PROBES ? nextAt : Math.min(Math.max(verdictAt, now + tempo.roundTrip), nextAt);
+  }
+
+  /**
+   * Beside a transfer that we cannot see, probes and their answers collide in the gaps between its bursts. So probes
+   * take turns with calls to a witness, and count only when that has just shown the channel to be quiet.
+   */
+  #pursueOnRadio(peer: Peer, suspicion: Suspicion, now: number): void {
+    const { roster, tempo, transmitter } = this.context;
+    const { probes, fairProbes, startedAt } = suspicion;
+    const isFair = fairProbes >= FAIR_PROBES || roster.size === 1;
+    // A station that is jammed by one that we cannot hear still gets its own multicast out.
+    const mayBeat = !peer.proven && now - peer.heardAt < 2 * peer.period + this.#gap;
+    const verdictAt = startedAt + tempo.patience * (isFair ? 1 : BUSY_PATIENCE);
+    if (now >= verdictAt && probes >= PROBES && !mayBeat) return this.#drop(peer);
+    if (probes > 0 && probes % 2 === 1 && !isFair) this.#askWitness(now);
+    else if (probes < PROBES || probes % 2 === 0) transmitter.probe(peer);
+    if (fairProbes > 0 && probes % 2 === 0 && suspicion.accusations-- > 0) this.#accuse(peer, now);
+    const step = (tempo.patience / PROBES) * (probes < PROBES ? 1 : 2);
+    suspicion.dueAt = now + tempo.hasten(suspicion.probes++ < 0 ? this.#gap : step);
+  }
+
+  #drop(peer: Peer): void {
+    const { roster } = this.context;
+    if (peer === roster.ring.at(-1)) this.#reach = Math.min(2 * this.#reach, roster.size);
+    roster.remove(peer, 'lost');
   }
 
   #accuse({ id }: Peer, now: number): void {

@@ -47,3 +47,11 @@ it('lets two origins multicast at once without overflowing their radios', () =>
     const sent = await Promise.all(range(2).map((index) => nodes[index]!.group.send(noise(80_000, index))));
     expect([...sent.map(({ delivered }) => delivered.length), squad.radio.stats.overflowed]).toEqual([3, 3, 0]);
   }));
+
+it('keeps its members while two origins that cannot hear each other jam the post', () =>
+  Squad.run({ mode: 'multicast', link }, async (squad) => {
+    const nodes = await squad.formHidden(5);
+    const drops = countDrops(squad);
+    const sent = await Promise.all([1, 2].map((index) => nodes[index]!.group.send(noise(300_000, index))));
+    expect([...sent.map(({ delivered }) => delivered.length), drops()]).toEqual([2, 2, 0]);
+  }));
