@@ -5,7 +5,7 @@ import { SLOT } from '../../radio/timing.js';
 /** While urgent messages are about, a transmission is this share of the longest. */
 export const BRIEF = 1 / 3;
 /** With the channel to itself, a burst is several transmissions: a pause costs less than an answer. These bound it. */
-const ALONE = { transmissions: 4, packets: 96, time: 60_000 };
+const ALONE = { transmissions: 3, packets: 96, time: 60_000 };
 /** The gap before an answer, as a share of the transmission, and in milliseconds while urgent messages are about. */
 const GAP_SHARE = 0.015;
 export const WIDE_GAP = 3 * SLOT;
