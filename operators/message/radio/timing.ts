@@ -77,6 +77,11 @@ export class Timing {
     return bytes / this.#rate;
   }
 
+  /** Much of a burst was lost, as when a radio's queue is full. */
+  overfed(): void {
+    if (!this.rateIsTold) this.feed = Math.min(this.feed, FEED.told);
+  }
+
   /** A burst took at most this long on the air. Where no rate was told, the best of late stands for it. */
   carried(bytes: number, time: number): void {
     if (this.rateIsTold) return;

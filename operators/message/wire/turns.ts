@@ -15,6 +15,8 @@ export interface BurstEnd {
   more: Priority | undefined;
   /** Nobody had given the sender this turn. */
   isCall: boolean;
+  /** A caller has more than one transmission to send. */
+  isLong?: boolean;
   /** Milliseconds for which the channel is to be left to others before the answer. */
   gap: number;
 }
@@ -26,6 +28,7 @@ export interface Turn {
   company: Company;
 }
 
+const CALL_KINDS = 2;
 const GAP_UNIT = 50;
 const MAX_GAP = 1000;
 const WAIT_UNIT = 1000;
@@ -35,9 +38,9 @@ export const MARK_SIZE = 2;
 export const TURN_SIZE = 2;
 
 /** The mark travels as a probe chunk, which a receiver that knows no bursts takes for a request to report further back. */
-export function markChunk({ more, isCall, gap }: BurstEnd): Chunk {
-  const units = Math.round(Math.min(gap, MAX_GAP) / GAP_UNIT);
-  const id = 1 + (more ? 1 + PRIORITIES.indexOf(more) : 0) + 4 * Number(isCall) + 8 * units;
+export function markChunk({ more, isCall, isLong, gap }: BurstEnd): Chunk {
+  const kind = isCall ? Number(isLong === true) : CALL_KINDS + Math.round(Math.min(gap, MAX_GAP) / GAP_UNIT);
+  const id = 1 + (more ? 1 + PRIORITIES.indexOf(more) : 0) + 4 * kind;
   return { type: 'probe', id, position: 0, size: 0, data: NO_DATA };
 }
 
@@ -45,9 +48,10 @@ export function markChunk({ more, isCall, gap }: BurstEnd): Chunk {
 export function burstEndOf(packet: DataPacket): BurstEnd | undefined {
   const chunk = packet.chunks[Number(isProbe(packet))];
   if (chunk?.type !== 'probe' || chunk.id === 0) return undefined;
-  const code = chunk.id - 1;
-  const gap = Math.min(Math.floor(code / 8) * GAP_UNIT, MAX_GAP);
-  return { more: PRIORITIES[(code % 4) - 1], isCall: code % 8 >= 4, gap };
+  const more = PRIORITIES[((chunk.id - 1) % 4) - 1];
+  const kind = Math.floor((chunk.id - 1) / 4);
+  if (kind < CALL_KINDS) return { more, isCall: true, isLong: kind === 1, gap: 0 };
+  return { more, isCall: false, gap: Math.min((kind - CALL_KINDS) * GAP_UNIT, MAX_GAP) };
 }
 
 export function isProbe({ chunks }: DataPacket): boolean {

@@ -6,9 +6,9 @@ import type { Radio } from '../../radio/radio.js';
 import { ACCESS } from '../../radio/timing.js';
 
 /** A pause waits out a caller's timeout, and so many calls' lengths: for its first repeat, or for later ones. */
-const CALLS = { afterCall: 3, afterDamage: 6, afterSeveral: 12 };
-/** The most signs that are passed over after pauses in which nobody called. */
-const MAX_SKIPPED = 15;
+const CALLS = { afterCall: 3, afterRepeat: 7, afterDamage: 6, afterMoreDamage: 12 };
+/** The most turns whose signs are passed over, after pauses in which nobody called. */
+const MAX_SKIPPED = 7;
 
 /**
  * A turn that a receiver gives to nobody. A station that cannot hear the one on the air calls into its burst, and both
@@ -26,7 +26,7 @@ export class ListeningPause implements Claim {
   #hasCaught = false;
   /** The last pause brought a caller too, so there may be many. */
   #hadCaught = false;
-  /** Signs to pass over now, and after the next pause that brings nobody. A fading channel gives them for ever. */
+  /** Turns to pass over now, and after the next pause that brings nobody. A fading channel gives signs for ever. */
   #skipped = 0;
   #penalty = 0;
   readonly #alarm: Alarm;
@@ -44,7 +44,7 @@ export class ListeningPause implements Claim {
 
   /** So many of a lone newcomer's first packets were lost, as when another called at the same moment. */
   callLost(packets: number): void {
-    if (packets > 0) this.#suspect(packets > 1 ? CALLS.afterSeveral : CALLS.afterCall);
+    if (packets > 0) this.#suspect(packets > 1 ? CALLS.afterRepeat : CALLS.afterCall);
   }
 
   /**
@@ -54,12 +54,13 @@ export class ListeningPause implements Claim {
   burstLost(packets: number): boolean {
     const { keyUp, packet } = this.radio.timing;
     if (packets < 2 || packets > 2 * (keyUp / packet + 2)) return false;
-    this.#suspect(this.isDue ? CALLS.afterSeveral : CALLS.afterDamage);
+    this.#suspect(this.isDue ? CALLS.afterMoreDamage : CALLS.afterDamage);
     return this.isDue;
   }
 
   /** A guest's turn is ending. The pause comes next, if one is due. */
   follow(guest: Claim): void {
+    if (this.#skipped > 0) this.#skipped--;
     if (!this.isDue || this.radio.floor.holds(this)) return;
     this.#after = guest;
     this.radio.floor.ask(this);
@@ -84,8 +85,7 @@ export class ListeningPause implements Claim {
   }
 
   #suspect(calls: number): void {
-    if (!this.isDue && this.#skipped > 0) this.#skipped--;
-    else this.#calls = Math.max(this.#calls, calls);
+    if (this.#skipped === 0) this.#calls = Math.max(this.#calls, calls);
   }
 
   #end(): void {

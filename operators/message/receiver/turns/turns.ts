@@ -93,11 +93,11 @@ export class Turns<Flow> {
     return isDue;
   }
 
-  #onCall(guest: Guest<Flow>, { priority }: DataPacket, { more }: BurstEnd, missing: number): void {
+  #onCall(guest: Guest<Flow>, { priority }: DataPacket, { isLong }: BurstEnd, missing: number): void {
     const { sightings, modem } = this.radio;
     const now = this.scheduler.now();
     if (sightings.besides(guest.flow, now) === 'alone') {
-      if (more && !guest.told) this.#pause.callLost(missing);
+      if (isLong && !guest.told) this.#pause.callLost(missing);
     } else if (priority !== 'urgent' && now >= modem.hushedUntil)
       modem.hushedUntil = now + (now >= modem.freeAt ? HUSH.idle : HUSH.keyed);
   }

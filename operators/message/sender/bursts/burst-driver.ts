@@ -49,6 +49,7 @@ export class BurstDriver implements Driver, Claim {
   #declineAt = Infinity;
   #idleSince: number | undefined;
   #arrivedBytes = 0;
+  #lostBytes = 0;
 
   constructor(
     private readonly peer: Dialogue,
@@ -92,12 +93,13 @@ export class BurstDriver implements Driver, Claim {
   }
 
   answering(): void {
-    this.#arrivedBytes = 0;
+    this.#arrivedBytes = this.#lostBytes = 0;
   }
 
   settled(stamp: Stamp, lost: boolean): void {
     this.peer.control.path.loss.add(stamp, lost, false, false);
-    if (!lost) this.#arrivedBytes += stamp.size;
+    if (lost) this.#lostBytes += stamp.size;
+    else this.#arrivedBytes += stamp.size;
   }
 
   answered(ack: AckPacket, largest: number): void {
@@ -107,6 +109,7 @@ export class BurstDriver implements Driver, Claim {
     const turn = ack.turn === undefined ? undefined : turnOf(ack.turn);
     const question = questions.answered(largest);
     if (question?.number === largest) this.#measure(question, ack);
+    if (this.#lostBytes > this.#arrivedBytes / 8 + 4 * context.mtu) this.radio.timing.overfed();
     this.#calls = 0;
     // What the receiver says before it has the end of our burst is out of date.
     if (questions.dueAt !== undefined && (question ? questions.coverData : questions.last)) {
@@ -201,8 +204,9 @@ export class BurstDriver implements Driver, Claim {
     if (!shelf) return new Burst(radio, this.#lastWasCall || contact.probes !== 1, 0, now);
     if (isGranted || (oneWay && !shelf.assured)) {
       // A long transfer asks early who else is there.
-      const isSingle = this.#lastWasCall && timing.airTime(outbox.queuedBytes) > 2 * timing.longest;
-      return new Burst(radio, false, Math.min(this.#lateness.budget, context.deadline / 2), now, isSingle);
+      const isFirst = this.#lastWasCall && timing.airTime(outbox.queuedBytes) > 2 * timing.longest;
+      const style = isFirst || this.#standing.suspects(now) ? 'scouting' : this.#lateness.isPunctual ? 'usual' : 'late';
+      return new Burst(radio, false, Math.min(this.#lateness.budget, context.deadline / 2), now, style);
     }
     const short = SHORT * timing.turnaround;
     const isAtEase = contact.probes === 0 && (this.peer.session.token === undefined || this.#standing.told === 'alone');
@@ -267,7 +271,8 @@ export class BurstDriver implements Driver, Claim {
     // In company, it is likely that the answer alone was lost, and that another's turn has begun.
     const isInLine = contact.probes > 0 && session.token !== undefined && this.#standing.told !== 'alone';
     const calls = isInLine ? Infinity : Math.max(this.#calls, contact.probes);
-    contact.retryAt = now + context.random() * retrySpread(timing, calls, silence);
+    const isPressing = session.ledger.mostUrgent() === 'urgent' && silence < UNREACHABLE.transmissions * timing.longest;
+    contact.retryAt = now + context.random() * retrySpread(timing, isPressing ? Math.min(calls, 2) : calls, silence);
     const isGone = ++contact.probes >= UNREACHABLE.answers && silence >= UNREACHABLE.transmissions * timing.longest;
     if (isGone && contact.lose()) peer.report('unreachable');
   }

@@ -129,7 +129,9 @@ export class BurstWriter {
     // A receiver should not keep the channel for us while we serve another peer.
     const isLeaving = !burst.isCall && this.standing.told === 'alone' && this.radio.floor.isWanted;
     const gap = (wanted || this.expectsMore) && !isUrgent ? burst.gap(company) : 0;
-    return { more: isLeaving ? undefined : wanted, isCall: burst.isCall, gap };
+    const { timing } = this.radio;
+    const isLong = wanted !== undefined && timing.airTime(this.peer.outbox.queuedBytes) > timing.longest;
+    return { more: isLeaving ? undefined : wanted, isCall: burst.isCall, isLong, gap };
   }
 
   /** The shelf on which the last packet's data waits again, if that was short and is still unconfirmed. */

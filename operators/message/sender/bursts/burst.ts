@@ -6,8 +6,17 @@ import { SLOT } from '../../radio/timing.js';
 export const BRIEF = 1 / 3;
 /** With the channel to itself, a burst is several transmissions: a pause costs less than an answer. These bound it. */
 const ALONE = { transmissions: 3, packets: 96, time: 60_000 };
-/** The gap before an answer, as a share of the transmission, and in milliseconds while urgent messages are about. */
-const GAP_SHARE = 0.015;
+/**
+ * What a burst does when nobody else is known, with the gap before its answer as a share of a transmission. A scouting
+ * one finds out who is there. A radio that is late breaks off or hesitates by itself, which lets others in, and a pause
+ * would not fall where it was meant to.
+ */
+const STYLES = {
+  usual: { isLong: true, gap: 0.015 },
+  scouting: { isLong: false, gap: 0.025 },
+  late: { isLong: false, gap: 0 },
+};
+/** The gap while urgent messages are about, in milliseconds. */
 export const WIDE_GAP = 3 * SLOT;
 
 /** The packets that go to one peer between two answers, and when they are enough. Times are milliseconds on the air. */
@@ -22,8 +31,7 @@ export class Burst {
     readonly isCall: boolean,
     private budget: number,
     readonly begunAt: number,
-    /** One transmission at most, whoever else is about. */
-    private readonly isSingle = true,
+    private readonly style: keyof typeof STYLES = 'usual',
   ) {}
 
   add(size: number, isAssured: boolean): void {
@@ -49,12 +57,14 @@ export class Burst {
   /** How long the channel is left to others after it. */
   gap(company: Company): number {
     if (this.isCall) return 0;
-    return company === 'urgent' ? WIDE_GAP : GAP_SHARE * Math.min(this.air, this.radio.timing.longest);
+    if (company === 'urgent') return WIDE_GAP;
+    const share = STYLES[company === 'alone' ? this.style : 'usual'].gap;
+    return share * Math.min(this.air, this.radio.timing.longest);
   }
 
   get #transmissions(): number {
     const { longest, packet, rateIsTold } = this.radio.timing;
-    if (this.isSingle || !rateIsTold || this.radio.floor.isWanted) return 1;
+    if (!STYLES[this.style].isLong || !rateIsTold || this.radio.floor.isWanted) return 1;
     const most = Math.min(ALONE.transmissions, Math.min(ALONE.packets * packet, ALONE.time) / longest);
     return Math.max(1, Math.floor(most));
   }

@@ -4,10 +4,14 @@ import { ACCESS, SLOT, type Timing } from '../../radio/timing.js';
 
 const SAMPLES = 4;
 const WAYS_BACK = 8;
-/** By this share a burst may outlast its air time: bit stuffing and checksums, or at first a radio that breaks it off. */
-const STRETCH = { usual: 0.02, unknown: 0.1 };
+/** By this share a burst may outlast its air time, for bit stuffing and checksums. */
+const FRAMING = 0.02;
+/** A radio may break off a transmission after this many key-ups' time. */
+const LEAST_LIMIT = 33;
 /** Bursts that take this many times their air time are made shorter, so that they last as long as they should. */
 const OVERLONG = 1.25;
+/** A transmission that ends later than this is late for more than a wait for the channel. */
+const UNPUNCTUAL = 5 * SLOT;
 /** Another station's transmission takes a key-up and more. Waiting for a free channel hardly ever takes as long as that. */
 const INTRUSION = { beyondKeyUp: 2.5 * SLOT, least: 5.5 * SLOT };
 
@@ -15,9 +19,9 @@ const INTRUSION = { beyondKeyUp: 2.5 * SLOT, least: 5.5 * SLOT };
 export class Lateness {
   /** The most air time that a burst should have. */
   budget = Infinity;
+  /** Whether the radio keeps to our reckoning well enough for a pause to fall where it is meant to. */
+  isPunctual = true;
   #samples: number[] = [];
-  /** How late the last long burst was, as a share of its air time. */
-  #stretch: number | undefined;
   /** In ticks, with the offset between the two clocks. */
   #waysBack: number[] = [];
 
@@ -25,10 +29,10 @@ export class Lateness {
 
   /** How late the answer to so much air time may be before it counts as lost. One late answer alone changes little. */
   allowance(air: number): number {
-    const { longest } = this.timing;
+    const { longest, keyUp } = this.timing;
     const [, secondLargest = 0] = [...this.#samples].sort((a, b) => b - a);
-    const stretch = Math.min(this.#stretch ?? STRETCH.unknown, STRETCH.unknown) * Math.min(air, longest);
-    return ACCESS + Math.max(Math.min(secondLargest, longest), stretch) + STRETCH.usual * air;
+    const breaks = Math.floor(Math.min(air, longest) / (LEAST_LIMIT * Math.max(keyUp, SLOT)));
+    return ACCESS + Math.max(Math.min(secondLargest, longest), breaks * (keyUp + 2 * SLOT)) + FRAMING * air;
   }
 
   add(late: number, air: number): void {
@@ -36,8 +40,9 @@ export class Lateness {
     const beyondAccess = Math.max(0, late - 2 * SLOT);
     this.#samples = [...this.#samples.slice(1 - SAMPLES), beyondAccess];
     if (air < 2 * turnaround) return;
-    this.#stretch = beyondAccess / air;
-    const length = 1 + this.#stretch;
+    const stretch = beyondAccess / air;
+    this.isPunctual = stretch * Math.min(air, longest) < UNPUNCTUAL;
+    const length = 1 + stretch;
     this.budget = rateIsTold && length > OVERLONG ? longest * Math.max(1 / length, BRIEF) : Infinity;
   }
 

@@ -5,7 +5,7 @@ import type { Radio } from '../../radio/radio.js';
 /** In longest transmissions: how long a turn stays good where nobody else is about. */
 const QUIET_TURN = 3;
 /** In the same: how long bursts stay brief after one sign of a station that we cannot hear, and after a second soon after. */
-const WARY = { once: 0.9, again: 3, soon: 6 };
+const WARY = { once: 0.9, again: 4, soon: 12 };
 /** A receiver that knows no turns never refuses one, and cannot say that we are alone. */
 const NO_TURNS: Turn = { wait: 0, company: 'shared' };
 
@@ -42,8 +42,13 @@ export class Standing {
   /** A station that talks to somebody else has used our gap. */
   intruded(now: number): void {
     const { longest } = this.radio.timing;
-    this.#waryUntil = now + longest * (now - this.#intrudedAt < WARY.soon * longest ? WARY.again : WARY.once);
+    this.#waryUntil = now + longest * (this.suspects(now) ? WARY.again : WARY.once);
     this.#intrudedAt = now;
+  }
+
+  /** Whether such a station may still be about. */
+  suspects(now: number): boolean {
+    return now - this.#intrudedAt < WARY.soon * this.radio.timing.longest;
   }
 
   forget(): void {
