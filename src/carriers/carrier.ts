@@ -1,5 +1,6 @@
 import type { SchedulerLike } from 'rxjs';
 import type { RandomSource } from '../../operators/core/random.js';
+import type { ModemTraits } from '../../operators/message/radio/timing.js';
 import type { PacketPort, PacketPortOptions } from './packet-port.js';
 import type { StreamCarrier } from './stream-port.js';
 
@@ -30,6 +31,8 @@ export interface Carrier extends Partial<StreamCarrier> {
   readonly uptime?: () => number;
   /** @internal The IP addresses that the host has now, if it may have several. */
   readonly ownAddresses?: () => string[];
+  /** @internal For a half-duplex channel. */
+  readonly modem?: ModemTraits;
 }
 
 /** The addresses of a carrier that is not IP. Each is still `[host, port]`, and a host is 1 to 64 ASCII characters. */

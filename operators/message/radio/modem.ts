@@ -2,9 +2,6 @@ import type { SchedulerLike } from 'rxjs';
 import { CONTROL_RANK, type Pacer, type Rank } from '../send-gate.js';
 import { SLOT, type Timing } from './timing.js';
 
-/** A packet is handed over this many milliseconds before it is needed, and sooner by the link's delay up to a limit. */
-const LEAD = 120;
-const MAX_LEAD = 600;
 /** The silence after a longest transmission, in which a station that waits will very likely key up. */
 const PAUSE = 3.5 * SLOT;
 
@@ -33,9 +30,9 @@ export class Modem implements Pacer {
 
   opensAt(rank: Rank): number {
     if (this.freeAt === -Infinity) return this.hushedUntil;
-    const { longest, feed, delay } = this.timing;
+    const { longest, feed, lead } = this.timing;
     const length = this.freeAt - this.#keyedAt;
-    const neededAt = this.#keyedAt + length / feed - Math.min(LEAD + delay, MAX_LEAD);
+    const neededAt = this.#keyedAt + length / feed - lead;
     if (rank === CONTROL_RANK) return Math.max(neededAt, this.hushedUntil);
     return Math.max(length >= longest ? this.freeAt + PAUSE : neededAt, this.quietUntil, this.hushedUntil);
   }

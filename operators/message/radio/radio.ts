@@ -3,10 +3,11 @@ import { SendGate } from '../send-gate.js';
 import { Floor } from './floor.js';
 import { Modem } from './modem.js';
 import { Sightings } from './sightings.js';
-import { Timing, type RadioOptions } from './timing.js';
+import { Timing, type ModemTraits, type RadioOptions } from './timing.js';
 
 /** Another station is reckoned with for this many longest transmissions after it was heard. */
 const COMPANY_MEMORY = 3;
+const PATIENCE = 4;
 
 /** One station's place on a shared half-duplex channel. Its sender, its receiver and its gate all work on this. */
 export class Radio {
@@ -16,13 +17,21 @@ export class Radio {
   readonly floor: Floor;
   /** Each sender by its flow, and this station as the radio itself. */
   readonly sightings: Sightings;
+  /** Without it, only the time that others take shows that they are there. */
+  readonly overheard: ModemTraits['overheard'] | undefined;
 
   constructor(options: RadioOptions, scheduler: SchedulerLike) {
+    this.overheard = options.overheard;
     this.timing = new Timing(options);
     this.modem = new Modem(this.timing, scheduler);
     this.gate = new SendGate({ pacer: this.modem, scheduler });
     this.floor = new Floor(scheduler);
     this.sightings = new Sightings(COMPANY_MEMORY * this.timing.longest);
+  }
+
+  /** Milliseconds without progress that prove nothing, as others may have had the channel. */
+  get patience(): number {
+    return PATIENCE * this.timing.longest;
   }
 
   /** Holds all data back until then, in place of any earlier time. */

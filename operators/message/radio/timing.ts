@@ -10,6 +10,8 @@ export const ACCESS = 8 * SLOT;
 /** A transmission lasts this many milliseconds, or so many key-ups if that is more. */
 const LONGEST = 10_000;
 const LONGEST_IN_KEY_UPS = 30;
+/** For a late timer, and for any of the link's delay that lies before the radio. */
+const LEAD = { least: 120, most: 600 };
 /** An acknowledgement without what the carrier and encryption add. */
 const ANSWER_SIZE = 16;
 /** How much faster than the rate the radio is fed, since one that runs dry must key up again. */
@@ -17,7 +19,15 @@ const FEED = { told: 1.02, searching: 2, found: 1.15 };
 const GROWTH = 1.25;
 const RATE_MEMORY = 8;
 
-export interface RadioOptions extends Pick<LinkHints, 'rate' | 'delay'> {
+/** What a carrier may know of its radio. */
+export interface ModemTraits {
+  /** Milliseconds by which it must have a packet before that is due on the air. */
+  readonly lead: number;
+  /** Counts the packets that it has heard and that were not for us. */
+  readonly overheard: () => number;
+}
+
+export interface RadioOptions extends Pick<LinkHints, 'rate' | 'delay'>, Partial<ModemTraits> {
   keyUp: number;
   mtu: number;
   /** Bytes that the carrier and encryption add to each packet. */
@@ -31,6 +41,8 @@ export class Timing {
   readonly delay: number;
   /** The longest that a station stays on the air. */
   readonly longest: number;
+  /** How long before a packet is needed it is handed over. */
+  lead: number;
   readonly rateIsTold: boolean;
   feed: number;
 
@@ -39,7 +51,8 @@ export class Timing {
   readonly #achieved = new RecentMaximum(RATE_MEMORY);
 
   constructor(private readonly options: RadioOptions) {
-    const { keyUp, rate, delay = 0 } = options;
+    const { keyUp, rate, delay = 0, lead = Math.min(LEAD.least + delay, LEAD.most) } = options;
+    this.lead = lead;
     this.keyUp = keyUp;
     this.delay = delay;
     this.longest = Math.max(LONGEST, LONGEST_IN_KEY_UPS * keyUp);
@@ -75,6 +88,11 @@ export class Timing {
 
   airTime(bytes: number): number {
     return bytes / this.#rate;
+  }
+
+  /** Some modems send only what they hold when they key up. A carrier that knows its modem keeps that from being too much. */
+  starved(): void {
+    if (this.options.lead !== undefined) this.lead = Math.max(this.lead, 2 * this.packet + this.keyUp);
   }
 
   /** Much of a burst was lost, as when a radio's queue is full. */

@@ -12,8 +12,12 @@ import { kissAddressing } from './addressing.js';
 import { Feeder } from './feeder.js';
 import { Modem } from './modem.js';
 import { checkKissOptions, type KissSettings } from './options.js';
+import type { ModemTraits } from '../../../operators/message/radio/timing.js';
 import { PortTable } from './port-table.js';
 import type { KissCarrierOptions, KissDiscardReason, KissEvent, KissStats } from './types.js';
+
+/** A frame must cross the serial line, and a sound-card modem makes its audio this many milliseconds ahead of the air. */
+const LEAD = 1000;
 
 /**
  * Carries messages, groups and datagrams over a radio's KISS modem. A host is a station's number, or `'all'`.
@@ -33,6 +37,8 @@ export class KissCarrier implements Carrier, AsyncDisposable {
   readonly random: RandomSource;
   /** @internal */
   readonly uptime: (() => number) | undefined;
+  /** @internal */
+  readonly modem: ModemTraits = { lead: LEAD, overheard: () => this.#counts.framesIgnored };
   /** The modem's going and returning, and what was discarded. It completes on close, and never errors. */
   readonly events$: Observable<KissEvent>;
 

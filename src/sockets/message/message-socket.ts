@@ -167,9 +167,9 @@ export class MessageSocket extends PacketSocket<Message, MessageSocketEvent> {
    * Refuses new sends and lets the queued ones finish, until `linger` passes with no progress. The rest then reject. It
    * leaves each group.
    */
-  async close(options: CloseOptions = {}): Promise<void> {
+  async close(given: CloseOptions = {}): Promise<void> {
     const { events, path, scheduler } = this.#parts;
-    checkLinger(events.heed(options, CLOSE_OPTIONS));
+    const options = { ...events.heed(given, CLOSE_OPTIONS), linger: checkLinger(given, path.radio?.patience) };
     this.refuseSends();
     const servicesClosed = this.#services.close(options);
     const drained = Promise.all([this.#sends.flush(), servicesClosed]).then(() => {

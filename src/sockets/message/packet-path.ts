@@ -33,7 +33,10 @@ export class PacketPath implements Stage {
     const { settings, rules, scheduler } = setup;
     const { keyUp, rate, delay, mtu } = settings;
     const wrapping = rules.overhead(port.address[0]) + (encrypted ? NETWORK_KEY_OVERHEAD : 0);
-    this.radio = keyUp === undefined ? undefined : new Radio({ keyUp, rate, delay, mtu, wrapping }, scheduler);
+    this.radio =
+      keyUp === undefined
+        ? undefined
+        : new Radio({ keyUp, rate, delay, mtu, wrapping, ...setup.carrier.modem }, scheduler);
     this.gate = this.radio?.gate ?? new SendGate({ rate: settings.rateCeiling, scheduler });
     this.knowsOrigins = setup.carrier.publicKeyOf !== undefined;
     // If `errors$` itself fails, it is the socket that ends.

@@ -27,7 +27,7 @@ export function protocolOptions(options: MessageSocketOptions, parts: Parts): Pr
     radio: path.radio,
   });
   const { lifetime } = scheduler;
-  const bestEffortTimeout = Math.max(fragmentTimeout, DEFAULT_BEST_EFFORT_TIMEOUT);
+  const bestEffortTimeout = Math.max(fragmentTimeout, DEFAULT_BEST_EFFORT_TIMEOUT, 3 * (path.radio?.patience ?? 0));
   const shared = { ...transport, dictionary: parts.dictionaries.map(({ bytes }) => bytes) };
   return {
     transport,

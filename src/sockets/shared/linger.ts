@@ -9,8 +9,8 @@ export const DEFAULT_LINGER = 10_000;
 /** How often within one linger time progress is looked at. */
 const LOOKS = 10;
 
-export function checkLinger({ linger = DEFAULT_LINGER }: CloseOptions): number {
-  return checkDuration('linger', linger);
+export function checkLinger({ linger }: CloseOptions, otherwise = DEFAULT_LINGER): number {
+  return linger === undefined ? otherwise : checkDuration('linger', linger);
 }
 
 /**

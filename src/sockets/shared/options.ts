@@ -31,6 +31,6 @@ export interface WaitOptions {
 }
 
 export interface CloseOptions extends WaitOptions {
-  /** Milliseconds without progress after which what is still queued is given up. The default is 10,000. */
+  /** Milliseconds without progress after which what is still queued is given up. The default is 10,000, or more for messages on a radio channel. */
   linger?: number;
 }

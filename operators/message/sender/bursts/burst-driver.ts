@@ -9,7 +9,7 @@ import type { Prober } from '../prober.js';
 import type { Session } from '../session.js';
 import type { Shelf } from '../shelf.js';
 import type { AckPacket } from '../../wire/packet.js';
-import { turnOf } from '../../wire/turns.js';
+import { turnOf, type Turn } from '../../wire/turns.js';
 import { retrySpread } from './backoff.js';
 import { BurstWriter, type Outcome } from './burst-writer.js';
 import { Burst, WIDE_GAP } from './burst.js';
@@ -22,6 +22,8 @@ import { SLOT } from '../../radio/timing.js';
 
 /** Milliseconds that a new message waits for others that could share its key-up. */
 const GATHER = 10;
+/** A place in the receiver's line counts as progress this often, so that a socket that is closing keeps it. */
+const IN_LINE = 1000;
 /** A first message of up to so many turnarounds goes without a call. */
 const SHORT = 2;
 /** A peer is unreachable after so many missed answers, over so many longest transmissions: others may have had the channel. */
@@ -108,7 +110,7 @@ export class BurstDriver implements Driver, Claim {
     const [questions, standing] = [this.#questions, this.#standing];
     const turn = ack.turn === undefined ? undefined : turnOf(ack.turn);
     const question = questions.answered(largest);
-    if (question?.number === largest) this.#measure(question, ack);
+    if (question?.number === largest) this.#measure(question, ack, turn);
     if (this.#lostBytes > this.#arrivedBytes / 8 + 4 * context.mtu) this.radio.timing.overfed();
     this.#calls = 0;
     // What the receiver says before it has the end of our burst is out of date.
@@ -123,10 +125,7 @@ export class BurstDriver implements Driver, Claim {
     standing.take(turn, question?.more ? rankOf(question.more) : (standing.waiting?.rank ?? this.rank), now);
     this.#declineAt = turn?.wait === 0 && turn.company !== 'alone' ? now + SLOT : Infinity;
     if (outbox.idle) this.#idleSince = now;
-    if (standing.waiting) {
-      this.#burst = undefined;
-      context.counters.progress++;
-    }
+    if (standing.waiting) this.#burst = undefined;
     if (question && floor.holds(this) && !this.#burst) this.#endExchange(question, turn !== undefined);
   }
 
@@ -173,8 +172,13 @@ export class BurstDriver implements Driver, Claim {
   }
 
   #rest(until: number): number {
+    const { now, outbox, context } = this.peer;
     this.standBy();
-    if (this.peer.now < this.#declineAt) return Math.min(until, this.#declineAt);
+    if (this.#standing.waiting && !outbox.idle) {
+      context.counters.progress++;
+      return Math.min(until, now + IN_LINE);
+    }
+    if (now < this.#declineAt) return Math.min(until, this.#declineAt);
     this.#declineAt = Infinity;
     this.#standing.forget();
     this.#writer.decline();
@@ -239,14 +243,18 @@ export class BurstDriver implements Driver, Claim {
     if (!burst.isCall || !more) this.radio.floor.leave(this);
   }
 
-  #measure({ askedAt, expectedAt, burst, gap }: Question, ack: AckPacket): void {
+  #measure({ askedAt, expectedAt, burst, gap }: Question, ack: AckPacket, turn: Turn | undefined): void {
     const { now, control, context } = this.peer;
-    const { timing } = this.radio;
+    const { timing, overheard } = this.radio;
     if (context.asleep.hasSleptSince(askedAt)) return;
     const heardAt = now - ack.delay;
     const late = heardAt - (expectedAt - gap.asked);
+    const isIntruded = overheard
+      ? overheard() !== burst.overheard
+      : this.#lateness.showsIntruder(late, burst.air, ack, now);
+    // The receiver's own senders are its to report.
+    if (isIntruded && !burst.isCall && (turn?.company ?? 'alone') === 'alone') this.#standing.intruded(now);
     this.#lateness.add(late, burst.air);
-    if (this.#lateness.showsIntruder(late, ack, now) && !burst.isCall) this.#standing.intruded(now);
     const carried = Math.min(burst.bytes, this.#arrivedBytes);
     if (carried >= context.mtu / 2) timing.carried(carried, heardAt - burst.begunAt - timing.answer - timing.keyUp);
     control.path.roundTrip.add(Math.max(0.01, heardAt - askedAt));

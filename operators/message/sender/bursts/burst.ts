@@ -5,16 +5,16 @@ import { SLOT } from '../../radio/timing.js';
 /** While urgent messages are about, a transmission is this share of the longest. */
 export const BRIEF = 1 / 3;
 /** With the channel to itself, a burst is several transmissions: a pause costs less than an answer. These bound it. */
-const ALONE = { transmissions: 3, packets: 96, time: 60_000 };
+const ALONE = { transmissions: 3, time: 60_000 };
 /**
- * What a burst does when nobody else is known, with the gap before its answer as a share of a transmission. A scouting
- * one finds out who is there. A radio that is late breaks off or hesitates by itself, which lets others in, and a pause
+ * When nobody else is known: up to how many packets a burst goes on after a pause, and its gap as a share of a
+ * transmission. A scouting one finds out who is there. A radio that is late breaks off or hesitates by itself, which lets others in, and a pause
  * would not fall where it was meant to.
  */
 const STYLES = {
-  usual: { isLong: true, gap: 0.015 },
-  scouting: { isLong: false, gap: 0.025 },
-  late: { isLong: false, gap: 0 },
+  usual: { packets: 96, gap: 0.015 },
+  scouting: { packets: 0, gap: 0.025 },
+  late: { packets: 9, gap: 0 },
 };
 /** The gap while urgent messages are about, in milliseconds. */
 export const WIDE_GAP = 3 * SLOT;
@@ -24,6 +24,8 @@ export class Burst {
   air = 0;
   bytes = 0;
   isAssured = false;
+  /** The radio's count as it began. */
+  readonly overheard: number | undefined;
 
   constructor(
     private readonly radio: Radio,
@@ -32,7 +34,9 @@ export class Burst {
     private budget: number,
     readonly begunAt: number,
     private readonly style: keyof typeof STYLES = 'usual',
-  ) {}
+  ) {
+    this.overheard = radio.overheard?.();
+  }
 
   add(size: number, isAssured: boolean): void {
     this.air += this.radio.timing.airTime(size);
@@ -64,8 +68,8 @@ export class Burst {
 
   get #transmissions(): number {
     const { longest, packet, rateIsTold } = this.radio.timing;
-    if (!STYLES[this.style].isLong || !rateIsTold || this.radio.floor.isWanted) return 1;
-    const most = Math.min(ALONE.transmissions, Math.min(ALONE.packets * packet, ALONE.time) / longest);
+    if (!rateIsTold || this.radio.floor.isWanted) return 1;
+    const most = Math.min(ALONE.transmissions, Math.min(STYLES[this.style].packets * packet, ALONE.time) / longest);
     return Math.max(1, Math.floor(most));
   }
 }
