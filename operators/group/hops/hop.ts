@@ -50,6 +50,8 @@ export class Hop {
   #movedAt = -Infinity;
   /** Whether a waiting piece wants a reading first, although the way has not been found crowded. */
   #wary = false;
+  /** Whether the last piece told the member that the next may be long in coming. */
+  #warned = false;
 
   constructor(
     private readonly context: GroupContext,
@@ -130,19 +132,25 @@ export class Hop {
     for (let next; (next = this.#backlog.take((waiting) => this.#mayGo(waiting, now)));) this.#post(next, now);
     if (this.#backlog.empty) this.#wary = false;
     if (now >= this.#probeAt) this.#probe(now);
-    this.#timer.set(Math.min(this.#probeAt, this.#waits ? this.#movedAt + this.crowding.longestWait : Infinity));
+    this.#timer.set(Math.min(this.#probeAt, this.#waits ? this.#forcedAt : Infinity));
   }
 
   #mayGo({ piece, options, channelKey }: Waiting, now: number): boolean {
-    const { crowded, window, longestWait } = this.crowding;
+    const { crowded, window } = this.crowding;
     const inLane = this.#lanes.get(channelKey) ?? 0;
     // On a radio the socket itself gives its peers turns.
     if (this.context.tempo.isRadio) return true;
     if (options.priority === 'urgent' && pieceCount(piece.size) === 1) return true;
     if (inLane > piece.data.length && inLane + piece.data.length > window) return false;
     if (!crowded && !this.#wary) return true;
-    if (this.#flying === 0 && now >= this.#movedAt + longestWait) return true;
+    if (this.#flying === 0 && now >= this.#forcedAt) return true;
     return now <= this.#credit.until && this.#credit.bytes >= Math.min(piece.data.length, SMALLEST_PIECE);
+  }
+
+  /** A member that has not been warned drops what it has once the deadline has passed. */
+  get #forcedAt(): number {
+    const { deadline } = this.context;
+    return this.#movedAt + Math.min(this.crowding.longestWait, this.#warned ? Infinity : deadline / 2);
   }
 
   get #probeAt(): number {
@@ -188,9 +196,10 @@ export class Hop {
     this.#posted += data.length;
     this.#credit.bytes -= data.length;
     this.#charge(channelKey, data.length);
+    this.#warned = piece.crowded || this.crowding.shared;
     const sent = transmitter.post(
       this.peer,
-      { ...piece, lifetime, crowded: piece.crowded || this.crowding.shared },
+      { ...piece, lifetime, crowded: this.#warned },
       { ...options, onProgress, delivery, redundancy, expiresAfter: lifetime, latest: latestKeyOf(piece) },
     );
     const settled = (): void => {

@@ -1,13 +1,15 @@
 import type { Alarm } from '../../core/clock.js';
 import { randomBelow } from '../../core/random.js';
 import { aboutUs, type GroupContext } from '../context.js';
-import { stampOf, timeBetween } from '../wire/stamp.js';
+import { STAMP_SLACK, stampOf, timeBetween } from '../wire/stamp.js';
 import type { Peer } from './peer.js';
 
 /** Probes by a member's watcher before it tells the others, and then by everyone. */
 const QUIET_PROBES = 3;
 const PROBES = 8;
 const ACCUSATIONS = 2;
+/** So many of them must be known not to stand in a queue. */
+const SOUNDED_PROBES = 5;
 /** A beat may come early by this share of its period, and never late. */
 const BEAT_JITTER = 0.02;
 /** Added while no other member answers either, as the fault may then be our own link's. */
@@ -28,6 +30,8 @@ interface Suspicion {
   /** When the first probe went, and when the quiet ones are over. */
   probedAt: number;
   startedAt: number;
+  /** When the last of the probes went that a witness must vouch for. */
+  vouchFrom?: number;
   dueAt: number;
 }
 
@@ -145,7 +149,8 @@ export class FailureDetector {
     const { roster, tempo } = this.context;
     // Probes that go unanswered may be standing in a queue, so those past the usual number are further apart.
     const step = (tempo.patience / PROBES) * (suspicion.probes + 1 < PROBES ? 1 : 5);
-    const unsure = tempo.soundedAt < suspicion.startedAt && roster.size > 1;
+    if (suspicion.probes === SOUNDED_PROBES - 1) suspicion.vouchFrom = now - STAMP_SLACK;
+    const unsure = tempo.soundedAt < (suspicion.vouchFrom ?? suspicion.startedAt) && roster.size > 1;
     const benefit = this.#anyHeardAt > suspicion.startedAt ? BENEFIT_OF_QUEUE : BENEFIT_OF_DOUBT;
     const verdictAt = suspicion.startedAt + tempo.patience + (unsure ? benefit : 0);
     // Patience shrinks with the round trip, and may have passed before the probes have gone.
@@ -158,7 +163,8 @@ export class FailureDetector {
     if (overtaken && suspicion.probes >= 0 && suspicion.accusations-- > 0) this.#accuse(peer, now);
     // Most suspects answer the first probe, so a witness is called only after it.
     const wantsWitness = suspicion.probes < 0 ? !overtaken && now > suspicion.probedAt : unsure && suspicion.probes > 0;
-    if (wantsWitness && (suspicion.probes < 0 || now - this.#witnessAskedAt >= 1.5 * step)) this.#askWitness(now);
+    const isPressing = suspicion.probes < 0 || (suspicion.vouchFrom !== undefined && suspicion.probes < PROBES);
+    if (wantsWitness && (isPressing || now - this.#witnessAskedAt >= 1.5 * step)) this.#askWitness(now);
     const nextAt = now + tempo.hasten(suspicion.probes++ < 0 ? this.#gap : step);
     suspicion.dueAt = suspicion.probes < PROBES ? nextAt : Math.min(Math.max(verdictAt, now + tempo.roundTrip), nextAt);
   }

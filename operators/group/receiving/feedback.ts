@@ -75,9 +75,7 @@ export class Feedback {
     if (tempo.isRadio) return this.#requestTimer.set(slotAt);
     // Few speak early, or their requests would cross. Those who lack most tend to, as they cover the most others.
     const most = Math.max(1, ...this.#needs().map(([, , count]) => count));
-    // Each draws from its own part of the range, by its place in the poll, so that no two draw alike.
-    const draw = to.length > 0 ? (((to.indexOf(id) + round) % to.length) + random()) / to.length : random();
-    const share = (Math.log1p(draw * Math.expm1(STEEPNESS)) / STEEPNESS) * Math.max(0.4, 1 - (most - 1) / 16);
+    const share = (Math.log1p(random() * Math.expm1(STEEPNESS)) / STEEPNESS) * Math.max(0.4, 1 - (most - 1) / 16);
     this.#requestTimer.by(timers.now() + Math.min(spread, LONGEST_SPREAD.link) * share);
   }
 

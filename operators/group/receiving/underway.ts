@@ -12,6 +12,8 @@ import { pieceSize, type Piece } from '../wire/parcel.js';
 const MAX_MESSAGES = 16_384;
 /** After this long an incomplete message is the first to make room, and a best-effort one is given up. */
 const STALE = 60_000;
+/** How many deadlines a message is kept for if its pieces wait their turn on a channel that all share. */
+const SHARED_DEADLINES = 10;
 
 interface Incomplete {
   readonly origin: Peer;
@@ -19,6 +21,7 @@ interface Incomplete {
   /** The newest route by which a piece has come. */
   attempt: number;
   touchedAt: number;
+  crowded: boolean;
 }
 
 /**
@@ -64,7 +67,8 @@ export class Underway {
       return whole;
     }
     const attempt = Math.max(this.#messages.get(key)?.attempt ?? 0, part.type === 'piece' ? part.attempt : 0);
-    this.#messages.set(key, { origin, assured: part.assured, attempt, touchedAt: now });
+    const crowded = this.#messages.get(key)?.crowded || (part.type === 'piece' && part.crowded === true);
+    this.#messages.set(key, { origin, assured: part.assured, attempt, touchedAt: now, crowded });
     this.#timer.by(now + STALE);
     if (this.#overfull(1)) this.#makeRoom(now);
     return undefined;
@@ -100,8 +104,10 @@ export class Underway {
   }
 
   #expire(now: number): void {
-    for (const [key, { assured, touchedAt, origin }] of this.#messages) {
-      const lifetime = assured && origin.state !== 'left' ? Math.max(STALE, this.context.deadline) : STALE;
+    for (const [key, { assured, touchedAt, origin, crowded }] of this.#messages) {
+      const { deadline, tempo } = this.context;
+      const deadlines = origin.state === 'present' && (crowded || tempo.isRadio) ? SHARED_DEADLINES : 1;
+      const lifetime = assured && origin.state !== 'left' ? Math.max(STALE, deadlines * deadline) : STALE;
       if (now - touchedAt >= lifetime) this.#delete(key);
     }
     if (this.#messages.size > 0) this.#timer.set(now + STALE / 2);

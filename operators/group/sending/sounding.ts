@@ -1,9 +1,8 @@
 import type { GroupContext } from '../context.js';
 import type { Peer } from '../membership/peer.js';
+import { STAMP_SLACK } from '../wire/stamp.js';
 
 const LONGEST_WAIT = 8000;
-/** A probe's stamp is coarser than the clock. */
-const SLACK = 10;
 
 /**
  * Tells answers that are lost from those that stand in a queue, where asking for them again would only lengthen it. One
@@ -27,7 +26,7 @@ export class Sounding {
   pursue(now: number): boolean {
     const { tempo, roster, transmitter } = this.context;
     this.#since ??= now;
-    if (tempo.soundedAt >= this.#since - SLACK || roster.size === 0) return this.end();
+    if (tempo.soundedAt >= this.#since - STAMP_SLACK || roster.size === 0) return this.end();
     if (now < this.retryAt) return false;
     // Whoever was heard last is likeliest to be alive.
     const [latest, next] = roster.ring.toSorted((a, b) => b.heardAt - a.heardAt);

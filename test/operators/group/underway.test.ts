@@ -9,9 +9,9 @@ import type { Piece } from '../../../operators/group/wire/parcel.js';
 
 const [alpha, bravo] = [new Peer(1, ['10.0.0.1', 1]), new Peer(2, ['10.0.0.2', 1])];
 
-function newUnderway() {
-  const timers = new Timers(new SteadyClock(new VirtualTimeScheduler()));
-  return new Underway({ timers, maxMessageSize: 0, deadline: 600_000 } as GroupContext);
+function newUnderway(scheduler = new VirtualTimeScheduler()) {
+  const timers = new Timers(new SteadyClock(scheduler));
+  return new Underway({ timers, tempo: { isRadio: false }, maxMessageSize: 0, deadline: 600_000 } as GroupContext);
 }
 
 /** Of a message of whole pieces, each filled with its index. */
@@ -46,4 +46,16 @@ it('makes room from the newest messages of the member that holds most', () => {
   expect(underway.heldBytes).toBeLessThanOrEqual(64 * 2 ** 20);
   const held = [underway.get(alpha, 1), underway.get(alpha, 2), underway.get(bravo, 1), underway.get(alpha, 13_000)];
   expect(held.map(Boolean)).toEqual([true, true, true, false]);
+});
+
+it('keeps a message past the deadline only if its pieces wait for a crowded channel', () => {
+  const scheduler = new VirtualTimeScheduler();
+  const underway = newUnderway(scheduler);
+  const origin = Object.assign(new Peer(3, ['10.0.0.3', 1]), { state: 'present' });
+  underway.add(origin, piece(1, 0, 3));
+  underway.add(origin, { ...piece(2, 0, 3), crowded: true });
+  let kept: number[] = [];
+  scheduler.schedule(() => (kept = [1, 2].filter((sequence) => underway.get(origin, sequence))), 3_000_000);
+  scheduler.flush();
+  expect([kept, underway.heldBytes]).toEqual([[2], 0]);
 });

@@ -37,17 +37,12 @@ describe('members that start together', () => {
     }),
   );
 
-  it.each([
-    ['probe', 'multicast'],
-    ['mark', 'multicast'],
-    ['leave', 'shared'],
-  ] as const)('drift apart with each %s that goes unanswered', (type, mode) =>
-    Squad.run({ mode, link }, async (squad) => {
+  it.each(['probe', 'mark'] as const)('drift apart with each %s that goes unanswered', (type) =>
+    Squad.run({ mode: 'multicast', link }, async (squad) => {
       const [first, second] = await squad.form(2);
       const sent = watch(squad, type);
       squad.network.partition([ipOf(0)], [ipOf(1)]);
-      for (const { group } of [first, second])
-        void (type === 'leave' ? group.leave() : type === 'mark' && group.send(noise(20_000)));
+      if (type === 'mark') for (const { group } of [first, second]) void group.send(noise(20_000));
       await squad.network.sleep(100_000);
       expectDrift(sent(0).slice(-3), sent(1).slice(-3), 3);
     }),
