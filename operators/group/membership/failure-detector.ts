@@ -14,6 +14,8 @@ const SOUNDED_PROBES = 5;
 const BEAT_JITTER = 0.02;
 /** Added while no other member answers either, as the fault may then be our own link's. */
 const BENEFIT_OF_DOUBT = 15_000;
+/** The same on a link of unknown rate, whose patience is short: a probe and its answer each cross a slow, full queue. */
+const BENEFIT_OF_IGNORANCE = 30_000;
 /** The same while others are heard and still no answer comes: our probes stand in a queue. */
 const BENEFIT_OF_QUEUE = 60_000;
 /** On a radio: probes that must fail on a quiet channel, or else how many times the patience must pass. */
@@ -151,7 +153,8 @@ export class FailureDetector {
     const step = (tempo.patience / PROBES) * (suspicion.probes + 1 < PROBES ? 1 : 5);
     if (suspicion.probes === SOUNDED_PROBES - 1) suspicion.vouchFrom = now - STAMP_SLACK;
     const unsure = tempo.soundedAt < (suspicion.vouchFrom ?? suspicion.startedAt) && roster.size > 1;
-    const benefit = this.#anyHeardAt > suspicion.startedAt ? BENEFIT_OF_QUEUE : BENEFIT_OF_DOUBT;
+    const inSilence = tempo.knowsRate ? BENEFIT_OF_DOUBT : BENEFIT_OF_IGNORANCE;
+    const benefit = this.#anyHeardAt > suspicion.startedAt ? BENEFIT_OF_QUEUE : inSilence;
     const verdictAt = suspicion.startedAt + tempo.patience + (unsure ? benefit : 0);
     // Patience shrinks with the round trip, and may have passed before the probes have gone.
     if (now >= verdictAt && suspicion.probes >= PROBES) return this.#drop(peer);
