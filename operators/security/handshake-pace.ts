@@ -10,6 +10,14 @@ const RESERVE = 2;
 /** Round trips that differ by less than this many milliseconds show no queue. */
 const NOISE = 20;
 
+/** On a shared radio channel: the usual wait for a quiet slot, and the wait behind another station's whole burst. */
+export const CHANNEL_WAIT = { usual: 100, behindBurst: 10_000 };
+
+/** What the two transmissions of a handshake cost beside their air time, on a channel with this key-up if there is one. */
+export function turnaroundOf(keyUp: number | undefined): number {
+  return keyUp === undefined ? 0 : 2 * (keyUp + CHANNEL_WAIT.usual);
+}
+
 /** Milliseconds between the initiations that a link of this rate is given, when many peers are called together. */
 export function initiationSpacing(headers: number, rate = ASSUMED_RATE): number {
   return ((INITIATION_SIZE + headers) * 8000) / rate / SHARE_OF_LINK;

@@ -1,7 +1,6 @@
 import type { SchedulerLike } from 'rxjs';
 import { Alarm } from '../core/clock.js';
 import { sameAddress, type Address, type Framing } from '../core/datagram.js';
-import { jittered, type RandomSource } from '../core/random.js';
 import { CallQueue, type Rations } from './call-queue.js';
 import { Calls, type Call, type Offer } from './calls.js';
 import { KEY_SIZE, type CipherFactory } from './cipher.js';
@@ -9,6 +8,7 @@ import type { KeyPair } from './curves.js';
 import type { PacketWithTos, RejectionReason } from './keyring.js';
 import { initiate, readInitiation, type TransportKeys } from './noise.js';
 import type { Peer, PeerList } from './peer-list.js';
+import type { RetryTiming } from './retry-timing.js';
 import type { SessionTable } from './session-table.js';
 import { RECEIVE_GRACE, Session } from './session.js';
 import { decodeHandshake, encodeHandshake, INITIATION, PROLOGUE, RESPONSE, SLOTS, SUMMONS } from './wire.js';
@@ -22,9 +22,6 @@ const OFFER_LIFETIME = 120_000;
 const PERSIST = 20_000;
 /** A hint of who is at an address may be false, so now and then the others are tried. */
 const TRIES_PER_DOUBT = 8;
-const MAX_RETRY_WAIT = 5_000;
-/** Keeps the shortest of the jittered waits above the round trip. */
-const RETRY_MARGIN = 4 / 3;
 /** For a peer whose round trip has proved long, it is half of that, up to this. */
 const SLOW_RETRY_WAIT = 60_000;
 /** The responder renews later, so that the two ends do not both start. */
@@ -37,11 +34,10 @@ export interface HandshakeHost {
   readonly scheduler: SchedulerLike;
   /** Counts time asleep too, as the peer's clock does. */
   readonly lifetime: SchedulerLike;
-  readonly random: RandomSource;
   readonly cipher: CipherFactory;
   readonly framing: Framing;
   readonly rekeyAfter: number;
-  readonly retryAfter: number;
+  readonly retries: RetryTiming;
   readonly holdFor: number;
   readonly rations: Rations;
   transmit(packet: PacketWithTos): void;
@@ -75,7 +71,7 @@ export class Handshakes {
     if (beginsAnew) {
       // Peers that are gone may use up the allowance, and must not delay a first message to one that is there.
       call.isFree = this.#host.peers.byHandle(handle) !== undefined;
-      call.retryAt = Math.min(call.retryAt, call.triedAt + this.#host.retryAfter);
+      call.retryAt = Math.min(call.retryAt, call.triedAt + this.#host.retries.first);
       [call.begunAt, call.tries] = [now, 0];
     }
     call.tos = tos ?? call.tos;
@@ -134,12 +130,11 @@ export class Handshakes {
   }
 
   #try(call: Call, now: number): void {
-    const { peers, random, retryAfter } = this.#host;
-    const wait = Math.min(retryAfter * 1.5 ** call.tries++, Math.max(retryAfter, MAX_RETRY_WAIT));
+    const { peers, retries } = this.#host;
     [call.triedAt, call.cuedUntil] = [now, -Infinity];
     const known = peers.byHandle(call.handle);
     const slowness = Math.min((known?.silence.roundTrip ?? 0) / 2, SLOW_RETRY_WAIT);
-    call.retryAt = now + jittered(Math.max(wait, slowness) * RETRY_MARGIN, random);
+    call.retryAt = now + retries.draw(call.tries++, slowness);
     const route = known?.route;
     const addresses = route ? [route.current, ...route.earlier(now)] : [call.handle];
     for (const peer of known ? [known] : this.#guesses(call)) {

@@ -18,6 +18,7 @@ import { parseIdentity, type Identity, type IdentityKeys } from './identity.js';
 import { parseKey } from './key-text.js';
 import type { AuthenticPacket, Keyring, PacketWithTos, Rejection, RejectionReason } from './keyring.js';
 import { Peer, PeerList, type ListedPeer } from './peer-list.js';
+import { RetryTiming } from './retry-timing.js';
 import { SessionTable, type Entry } from './session-table.js';
 import type { Session } from './session.js';
 import { COUNTER_SIZE, INITIATION, INITIATION_SIZE, RESPONSE, SESSION_OVERHEAD, SLOTS } from './wire.js';
@@ -49,6 +50,10 @@ export interface NoiseOptions {
   rateIsCeiling?: boolean;
   /** @internal Milliseconds for which a packet waits for a handshake. */
   holdFor?: number;
+  /** @internal Milliseconds for which a handshake occupies the link. */
+  onAir?: number;
+  /** @internal On a shared channel: milliseconds for which a packet may wait in the radio. */
+  channelWait?: number;
   /** @internal */
   framing?: Framing;
   /** @internal */
@@ -68,6 +73,8 @@ const OPTIONS: OptionNames<NoiseOptions> = {
   cipher: true,
   rateIsCeiling: true,
   holdFor: true,
+  onAir: true,
+  channelWait: true,
   framing: true,
   onMove: true,
 };
@@ -124,11 +131,10 @@ export class NoiseKeyring implements Keyring {
       sessions: this.#sessions,
       scheduler,
       lifetime: this.#lifetime,
-      random,
       cipher,
       framing,
       rekeyAfter: checkDuration('rekeyAfter', options.rekeyAfter ?? 600_000, 1),
-      retryAfter: this.#retryAfter,
+      retries: new RetryTiming(this.#retryAfter, options.onAir ?? 0, options.channelWait !== undefined, random),
       holdFor: options.holdFor ?? ANSWER_WAIT,
       rations: { pace, allowance: this.allowance, urgentAllowance: new Allowance(spacing) },
       transmit: (packet) => this.#own.next(packet),
@@ -233,7 +239,7 @@ export class NoiseKeyring implements Keyring {
     if (packet.data.length <= PROBE_SIZE) {
       for (const address of peer.route!.fallbacks(now)) this.#own.next({ data, address, tos });
     }
-    if (peer.silence.sent(packet.data.length, now, this.#retryAfter) || session.isDue(life))
+    if (peer.silence.sent(packet.data.length, now, this.#retryAfter, this.#options.channelWait) || session.isDue(life))
       this.#handshakes.call(handle, tos, now, false);
     return { ...packet, data, address: peer.route!.current };
   }

@@ -8,6 +8,8 @@ const DATA_PATIENCE = 30_000;
 const MAX_PATIENCE = 60_000;
 /** A longer wait for a handshake's answer than this is no default, but says that the link is slow. */
 const SLOW_LINK = 5_000;
+/** On a shared channel a packet waits, its own burst takes as long, and its answer waits too. */
+const WAITS = 3;
 
 /** Judges when a peer has been silent for so long that it may have restarted and lost our session. */
 export class Silence {
@@ -44,14 +46,14 @@ export class Silence {
   }
 
   /** Notes a packet going out, and says whether to offer a handshake beside it. */
-  sent(size: number, now: number, retryAfter: number): boolean {
+  sent(size: number, now: number, retryAfter: number, channelWait = 0): boolean {
     if (this.#unansweredSince === Infinity) {
       if (now - this.#heardAt > REPLY_TIME) this.#unansweredSince = now;
       return false;
     }
     const patience = size > PROBE_SIZE ? DATA_PATIENCE : Math.max(MIN_PATIENCE, 4 * this.#roundTrip);
     // On a very slow link, no answer could have come within those limits.
-    const least = Math.max(1.5 * this.#roundTrip, retryAfter > SLOW_LINK ? retryAfter : 0);
+    const least = Math.max(1.5 * this.#roundTrip, retryAfter > SLOW_LINK ? retryAfter : 0) + WAITS * channelWait;
     return now - this.#unansweredSince >= Math.max(least, Math.min(MAX_PATIENCE, patience * 2 ** this.#falseAlarms));
   }
 }

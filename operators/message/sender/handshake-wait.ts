@@ -1,4 +1,4 @@
-import { initiationSpacing } from '../../security/handshake-pace.js';
+import { CHANNEL_WAIT, initiationSpacing, turnaroundOf } from '../../security/handshake-pace.js';
 import { longestWait } from './contact.js';
 import type { Dialogue } from './dialogue.js';
 import { unreachable } from './failures.js';
@@ -45,7 +45,8 @@ export class HandshakeWait {
     if (contact.probes === 0 || now >= contact.retryAt) {
       // A peer that has not been asked yet has not been silent.
       if (now < backlogs.get(this.peer.context)!) contact.probes = 0;
-      const isNews = contact.probed(now, Math.max(FIRST_WAIT, this.#roundTrip ?? 0), longestWait(control.path, 0));
+      const first = Math.max(FIRST_WAIT, this.#roundTrip ?? 0, this.#onChannel);
+      const isNews = contact.probed(now, first, Math.max(longestWait(control.path, 0), this.#onChannel));
       if (isNews) this.peer.report('unreachable');
     }
     if (now >= this.#staleAt) this.#dropStale(now);
@@ -78,11 +79,17 @@ export class HandshakeWait {
     return initiationSpacing(this.peer.context.framing.overhead(''), this.peer.context.hints.rate);
   }
 
+  /** What a shared channel may add to a handshake. */
+  get #onChannel(): number {
+    const { radio } = this.peer.context;
+    return radio ? turnaroundOf(radio.timing.keyUp) + CHANNEL_WAIT.behindBurst : 0;
+  }
+
   /** Of a handshake, as far as it has been measured or told. */
   get #roundTrip(): number | undefined {
     const { hints, retransmissionDelay } = this.peer.context;
     const { roundTrip } = this.peer.control.path;
-    const airTime = hints.rate === undefined ? 0 : this.#spacing;
+    const airTime = (hints.rate === undefined ? 0 : this.#spacing) + this.#onChannel;
     if (roundTrip.measured) return roundTrip.smoothed + airTime;
     return hints.delay === undefined ? retransmissionDelay : 2 * (hints.delay + (hints.jitter ?? 0)) + airTime;
   }

@@ -4,6 +4,7 @@ import { formatAddress, type Address } from '../../../operators/core/datagram.js
 import type { Failure } from '../../../operators/message/errors.js';
 import type { Priority } from '../../../operators/message/message.js';
 import { decrypt } from '../../../operators/security/decrypt.js';
+import { CHANNEL_WAIT, turnaroundOf } from '../../../operators/security/handshake-pace.js';
 import type { AuthenticPacket, Keyring } from '../../../operators/security/keyring.js';
 import { NoiseKeyring } from '../../../operators/security/noise-keyring.js';
 import { INITIATION_SIZE, RESPONSE_SIZE } from '../../../operators/security/wire.js';
@@ -32,6 +33,8 @@ type Place = EncryptionHost & KeyringHost;
 const HOLD_TIME = 20_000;
 /** Under a long delay a handshake is repeated before its answer is due, so that a few losses fit in a deadline. */
 const LONGEST_RETRY = 30_000;
+/** At least. On a shared channel, one repeat at most then joins a handshake that waits behind another station's burst. */
+const FIRST_RETRY = { usual: 2000, shared: 0.4 * CHANNEL_WAIT.behindBurst };
 
 /** The stage between a socket's protocol and its path when it has a key or an identity. */
 export class Encryption implements Stage {
@@ -166,7 +169,8 @@ export class Encryption implements Stage {
 
   #openSessions(identity: NonNullable<Credentials['identity']>, host: Place): NoiseKeyring {
     const { carrier, rules, settings, scheduler, random, rekeyAfter } = host;
-    const { mtu } = settings;
+    const { mtu, keyUp } = settings;
+    const channelWait = keyUp === undefined ? undefined : CHANNEL_WAIT.behindBurst;
     const least = INITIATION_SIZE + rules.overhead(host.address[0]);
     if (mtu < least) refuse('mtu', `at least ${least} with an identity, whose handshake must fit one packet`, mtu);
     return new NoiseKeyring({
@@ -176,7 +180,9 @@ export class Encryption implements Stage {
       retryAfter: retryTimeOf(host),
       rate: settings.rate,
       rateIsCeiling: settings.rateCeiling !== undefined,
-      holdFor: Math.max(HOLD_TIME, 3 * roundTripOf(host)),
+      holdFor: Math.max(HOLD_TIME, 3 * roundTripOf(host)) + 2 * (channelWait ?? 0),
+      onAir: airTimeOf(host),
+      channelWait,
       scheduler,
       random,
       cipher: cipherOf(carrier),
@@ -191,8 +197,10 @@ export class Encryption implements Stage {
   }
 }
 
+/** Of a handshake, with its key-ups. */
 function airTimeOf({ settings, rules }: Setup): number {
-  return ((INITIATION_SIZE + RESPONSE_SIZE + 2 * rules.maxOverhead) * 8000) / (settings.rate ?? Infinity);
+  const bytes = INITIATION_SIZE + RESPONSE_SIZE + 2 * rules.maxOverhead;
+  return (bytes * 8000) / (settings.rate ?? Infinity) + turnaroundOf(settings.keyUp);
 }
 
 function roundTripOf(setup: Setup): number {
@@ -200,8 +208,10 @@ function roundTripOf(setup: Setup): number {
 }
 
 function retryTimeOf(setup: Setup): number {
-  const { delay, retransmissionDelay } = setup.settings;
-  const wait = delay ? 1.5 * roundTripOf(setup) + 100 : Math.max(2000, 1.5 * roundTripOf(setup));
+  const { delay, keyUp, retransmissionDelay } = setup.settings;
+  const least = keyUp === undefined ? FIRST_RETRY.usual : FIRST_RETRY.shared;
+  const wait =
+    delay && keyUp === undefined ? 1.5 * roundTripOf(setup) + 100 : Math.max(least, 1.5 * roundTripOf(setup));
   return retransmissionDelay ?? Math.min(wait, LONGEST_RETRY + 1.5 * airTimeOf(setup));
 }
 
