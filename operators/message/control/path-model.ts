@@ -256,7 +256,8 @@ export class PathModel {
   #learnCapacity({ sendSpan, arrivalSpan, sent, arrived, paused }: Stretch): number | undefined {
     const carried = Math.min(sent, arrived + sent * this.loss.random);
     const rate = carried / Math.max(sendSpan, arrivalSpan, this.noticeable);
-    const telling = !paused && sent >= 4 * this.mtu;
+    // Where only probes arrived the rate is none, and nothing would ever be sent at it.
+    const telling = !paused && sent >= 4 * this.mtu && arrived > 0;
     if (telling || rate > this.capacity) {
       this.#capacities.add(rate);
       this.#peaks.add(rate);

@@ -1,5 +1,7 @@
 /** Below this many milliseconds, a jump of the round trip does no lasting harm. */
 const LEAST_JUMP = 250;
+/** Small packets draw answers that are larger than they are, and so come back further apart than they went. */
+const LEAST_SIZE = 256;
 /** Bytes a millisecond that a link is taken to carry at least, while its rate is unknown. */
 export const SLOWEST_RATE = 1200 / 8000;
 
@@ -43,7 +45,7 @@ export class Stalls {
     if (!this.#doubt) return false;
     const { since, latest } = this.#doubt;
     const { sentAt, size } = sample.packet;
-    const growth = (sentAt - latest.packet.sentAt) / 2 + size / (capacity || SLOWEST_RATE);
+    const growth = (sentAt - latest.packet.sentAt) / 2 + Math.max(size, LEAST_SIZE) / (capacity || SLOWEST_RATE);
     return sentAt >= since || sample.roundTrip - latest.roundTrip > growth;
   }
 }
