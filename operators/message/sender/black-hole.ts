@@ -7,6 +7,10 @@ const FLOORS = [0, 256, 512, 1024, 1280, 2048];
 
 const USUAL_SLOWNESS = 1.25;
 const MAX_TRIALS = 24;
+/** An MTU seldom lies so close above a size that has passed. */
+const NEARLY = 0.95;
+/** Where stations collide, a long packet is hit more often than a short one. */
+const CONTENDED_TRIALS = 4;
 
 /** Losses since a packet as large has arrived: the smallest size, their number, and in how many attempts. */
 interface Run {
@@ -46,11 +50,17 @@ export class BlackHoleDetector {
 
   /**
    * A size has failed a trial. Returns whether that settles it. Where many senders keep a queue full, a trial can fail
-   * by chance, so it takes more of them the more the round trip exceeds the expected, but no longer than `patience`.
+   * by chance, so it takes more of them the more the round trip exceeds the expected, but no longer than `patience`
+   * unless nearly that size has passed.
    */
-  convicts(size: number, slowness: number, now: number, patience: number): boolean {
+  convicts(size: number, slowness: number, now: number, patience: number, isContended = false): boolean {
     const failed = (this.#failed ??= { size, trials: 0, since: now });
-    if (++failed.trials < Math.min((slowness / USUAL_SLOWNESS) ** 4, MAX_TRIALS) && now - failed.since < patience)
+    const hasNearlyPassed = this.largestArrived >= NEARLY * size;
+    if (++failed.trials < CONTENDED_TRIALS && isContended) return false;
+    if (
+      failed.trials < Math.min((slowness / USUAL_SLOWNESS) ** 4, MAX_TRIALS) &&
+      (hasNearlyPassed || now - failed.since < patience)
+    )
       return false;
     this.#failed = undefined;
     return true;

@@ -33,7 +33,7 @@ export class Contact {
 
   constructor(private readonly random: RandomSource) {}
 
-  /** Where in its spread the first probe of a silence falls, from 0 to 1. It stands until that probe has gone. */
+  /** Where in its spread the next probe falls, from 0 to 1. It stands until a probe has gone. */
   get luck(): number {
     return (this.#luck ??= this.random());
   }
@@ -50,7 +50,7 @@ export class Contact {
   probed(now: number, firstWait: number, longest: number): boolean {
     this.asked(now);
     const wait = Math.min(firstWait * BACK_OFF ** this.probes, longest);
-    // The first probe's time was drawn already, and its answer must have all of the wait.
+    // The first wait is one timeout, which an answer may need all of.
     this.retryAt = now + (this.probes === 0 ? wait : jittered(wait, this.random));
     this.#luck = undefined;
     const gone = ++this.probes >= UNREACHABLE_AFTER && now - this.waitingSince >= MIN_SILENCE;

@@ -6,6 +6,7 @@ import { GateTurn } from '../send-gate.js';
 import { Seat } from '../uplink/seat.js';
 import { encodedSize } from '../wire/codec.js';
 import type { ChallengePacket, Chunk, DataPacket } from '../wire/packet.js';
+import { Backoff } from './backoff.js';
 import { Contact } from './contact.js';
 import { DictionaryCheck } from './dictionary-check.js';
 import type { LedgerListener, SentPacket } from './ledger.js';
@@ -21,6 +22,7 @@ export class Dialogue {
   readonly outbox: Outbox;
   readonly control: RateControl;
   readonly contact: Contact;
+  readonly backoff: Backoff;
   readonly turn: GateTurn;
   readonly seat: Seat;
   /** IP bytes around each of our packets. */
@@ -55,6 +57,7 @@ export class Dialogue {
     this.outbox = new Outbox(room, context, this.dictionaryCheck);
     this.control = new RateControl(context.mtu, context.hints);
     this.contact = new Contact(context.random);
+    this.backoff = new Backoff(context.random, context.deadline);
     this.turn = new GateTurn(context.gate, wake);
     this.seat = new Seat(context.uplink, wake);
     this.answersFrom = address;
@@ -73,6 +76,7 @@ export class Dialogue {
   hasWindow(urgent: boolean): boolean {
     const { mtu } = this.context;
     const { ledger } = this.session;
+    if (this.backoff.isDeep && ledger.bytesInFlight > 0 && !urgent) return false;
     return ledger.bytesInFlight + mtu / 2 <= this.control.window + (urgent ? 2 * mtu : 0) && !ledger.full;
   }
 

@@ -10,7 +10,7 @@ export interface Driver {
   /** Called before and after the peer works, so that what is shared with other peers knows how this one stands. */
   review?(): void;
   /** An acknowledgement has come, and the ledger is about to take it. */
-  answering(): void;
+  answering(ack: AckPacket, largest: number): void;
   /** A packet with data arrived or was lost. */
   settled(stamp: Stamp, lost: boolean): void;
   /** The ledger has taken it. `timed` is its largest packet, if that is news and has overtaken none. */

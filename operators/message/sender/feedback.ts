@@ -10,6 +10,8 @@ import { SizeTrial } from './size-trial.js';
 
 /** The most that a packet's header, a chunk's and an envelope add to a message. */
 const MAX_HEADERS = 40;
+/** A round trip so many times the expected may be a full queue's. */
+const QUEUED = 2;
 
 /** Takes one peer's answers, and tells the outbox and the driver what they show. */
 export class Feedback {
@@ -49,6 +51,7 @@ export class Feedback {
     else this.driver.settled(packet.stamp, false);
     if (packet.kind !== 'assured') return;
     context.counters.progress++;
+    this.peer.backoff.arrived();
     for (const piece of packet.pieces) outbox.arrived(piece);
   }
 
@@ -58,6 +61,7 @@ export class Feedback {
     // What an outage took says nothing of the link that has come back.
     if (stamp.sentAt > this.#silenceEndedAt) this.driver.settled(stamp, true);
     if (kind !== 'assured') return;
+    this.peer.backoff.lost(stamp, now, this.peer.control.path);
     this.#blackHoles.lost(stamp.size, stamp.sentAt, now);
     for (const piece of pieces) outbox.lost(piece);
   }
@@ -85,7 +89,11 @@ export class Feedback {
     if (peer.sizeTrial === sizeTrial) peer.sizeTrial = undefined;
     const { roundTrip, expectedRoundTrip } = control.path;
     const slowness = roundTrip.smoothed / expectedRoundTrip;
-    return this.#blackHoles.convicts(sizeTrial.size, slowness, now, context.deadline) ? sizeTrial.size : undefined;
+    const { size } = sizeTrial;
+    if (slowness > QUEUED && !sizeTrial.isClean) return undefined;
+    return this.#blackHoles.convicts(size, slowness, now, context.deadline, peer.backoff.isContended)
+      ? size
+      : undefined;
   }
 
   #onAck(ack: AckPacket): void {
@@ -100,7 +108,7 @@ export class Feedback {
     const largest = ledger.expand(ack.largest);
     const newest = largest > ledger.largestArrived ? ledger.get(largest) : undefined;
     if (largest >= ledger.largestArrived) session.window = outbox.window = ack.window;
-    this.driver.answering();
+    this.driver.answering(ack, largest);
     if (contact.probes > 0 && newest?.kind === 'probe') this.#silenceEndedAt = now;
     if (newest) session.provenAt = newest.stamp.sentAt + context.asleep.atLeast(now);
 

@@ -35,6 +35,9 @@ export class Ledger {
   /** Milliseconds that an overtaken packet is given. It grows each time that it proves too short. */
   patience = 0;
   largestArrived: number;
+  hasHeard = false;
+  /** Packets that no acknowledgement has spoken of, although later ones have arrived. They do not count as lost. */
+  unreported: { from: number; to: number } | undefined;
 
   readonly #packets = new Fifo<SentPacket>();
   #first: number;
@@ -98,6 +101,7 @@ export class Ledger {
 
   acknowledge(largest: number, runs: readonly number[], now: number): void {
     this.largestArrived = Math.max(this.largestArrived, largest);
+    this.hasHeard = true;
     let top = largest;
     for (let run = 0; run < runs.length && top >= this.#first; top -= runs[run++]!) {
       if (run % 2 === 1) continue;
@@ -112,6 +116,7 @@ export class Ledger {
       const packet = this.get(number)!;
       const witness = this.#witnesses[packet.lane]!;
       if (packet.state !== 'flying' || number > witness.number) continue;
+      if (this.unreported && number >= this.unreported.from && number <= this.unreported.to) continue;
       const due = witness.heardAt - (witness.sentAt - packet.stamp.sentAt) + this.patience + margin;
       if (due <= now) this.#giveUp(packet);
       else this.lossAt = Math.min(this.lossAt, due);

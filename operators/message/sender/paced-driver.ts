@@ -46,8 +46,12 @@ export class PacedDriver implements Driver {
     seat.update(standing, isGone ? 0 : session.ledger.bytesInFlight);
   }
 
-  answering(): void {
-    const { contact, oneWay, control, session, now } = this.peer;
+  answering({ runs }: AckPacket, largest: number): void {
+    const { contact, oneWay, control, session, outbox, now } = this.peer;
+    if (!outbox.awaitsPeer) session.ledger.unreported = undefined;
+    else if (session.recall.answering(largest, runs)) this.prober.trains.sawRun();
+    if (contact.probes > 0)
+      this.prober.trains.answered(largest, session.ledger.get(largest)?.kind === 'probe', contact.probes);
     if (contact.silent || oneWay) control.interrupted(now);
     this.#inFlightBefore = session.ledger.bytesInFlight;
   }
@@ -55,6 +59,7 @@ export class PacedDriver implements Driver {
   settled(stamp: Stamp, lost: boolean): void {
     this.peer.control.settled(stamp, lost, this.#inFlightBefore);
     this.peer.seat.settled(stamp, lost);
+    if (!lost) this.prober.trains.arrived(stamp.size);
   }
 
   answered(ack: AckPacket, largest: number, timed: Stamp | undefined): void {

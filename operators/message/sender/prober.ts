@@ -3,9 +3,10 @@ import { SLOWEST_RATE } from '../control/stalls.js';
 import { rankOf, type Priority } from '../message.js';
 import { CONTROL_RANK } from '../send-gate.js';
 import { LONG_HEADER_SIZE, SHORT_HEADER_SIZE } from '../wire/codec.js';
-import { drawNonce, probeChunks, type ProofPacket } from '../wire/packet.js';
+import { drawNonce, probeChunks, type DataPacket, type ProofPacket } from '../wire/packet.js';
 import { longestWait } from './contact.js';
 import type { Dialogue } from './dialogue.js';
+import { ProbeTrains } from './probe-trains.js';
 import type { SizeTrial } from './size-trial.js';
 
 /** How often a receiver whose window is shut is asked, in case its own word was lost. */
@@ -14,11 +15,17 @@ const PERSIST = 5000;
 export const PROBE_SIZE = 12;
 /** How often in one silence the address that the last answers came from is challenged. */
 const CHALLENGES = 8;
-/** A first probe is spread over the air time of so many, and over no more than this share of its wait. */
-const SPREAD = { probes: 4, share: 1 / 4 };
+/** The first two probes are put off by up to the air time of so many, and by no more than this share of their wait. */
+const SPREAD = {
+  usual: { probes: 8, share: 1 / 4 },
+  contended: { probes: 24, share: 4 },
+  /** Probes to several peers wait their turns as it is. */
+  rationed: { probes: 1, share: 1 / 32 },
+};
 
 /** Sends one peer the packets that carry no data: probes, requests, challenges and proofs. */
 export class Prober {
+  readonly trains = new ProbeTrains();
   #sought: { address: Address; nonce: number } | undefined;
   #probedAt = -Infinity;
 
@@ -26,7 +33,8 @@ export class Prober {
 
   /** When it has something to send. */
   get dueAt(): number {
-    return this.hasErrand ? -Infinity : Math.min(this.peer.session.requests.owedAt, this.#overdueAt());
+    if (this.hasErrand || this.#trainGoesOn) return -Infinity;
+    return Math.min(this.peer.session.requests.owedAt, this.#recallAt, this.#overdueAt());
   }
 
   /** Whether a challenge is to be answered, or a size to be tried. */
@@ -38,7 +46,10 @@ export class Prober {
   act(): boolean {
     const { challenge, sizeTrial, session, turn, now, address, context } = this.peer;
     const trial = sizeTrial?.begun === false ? sizeTrial : undefined;
-    if (!challenge && !trial && now < session.requests.owedAt) return this.#onSilence();
+    if (!challenge && !trial) {
+      if (this.#trainGoesOn) return this.#continueTrain();
+      if (now < Math.min(session.requests.owedAt, this.#recallAt)) return this.#onSilence();
+    }
     if (!turn.mayPass(CONTROL_RANK)) return false;
     const priority = session.ledger.mostUrgent() ?? 'normal';
     this.peer.challenge = undefined;
@@ -51,7 +62,7 @@ export class Prober {
   /** Asks for an acknowledgement where no data can. Nothing is overdue yet. */
   request(priority: Priority): void {
     const { peer } = this;
-    const packet = peer.record('probe', priority, probeChunks(0));
+    const packet = peer.session.recall.isDue ? this.#recall(priority) : peer.record('probe', priority, probeChunks(0));
     peer.seat.caller.called();
     peer.ask(packet, peer.outbox.awaitsPeer);
     peer.context.send(packet);
@@ -109,13 +120,15 @@ export class Prober {
 
   /** Parts stations whose packets collided. Where a probe takes no time to send, it costs none. */
   get #lateness(): number {
-    const { contact, control, wrapping, timeout } = this.peer;
+    const { contact, control, backoff, wrapping, timeout, context } = this.peer;
     const airTime = (wrapping + PROBE_SIZE) / (control.path.capacity || SLOWEST_RATE);
-    return contact.luck * Math.min(SPREAD.probes * airTime, SPREAD.share * timeout);
+    const { probes, share } =
+      SPREAD[context.uplink.busy > 1 ? 'rationed' : backoff.isContended ? 'contended' : 'usual'];
+    return contact.luck * Math.min(probes * airTime, share * timeout);
   }
 
   #about(period: number): number {
-    return period * (1 + SPREAD.share * (this.peer.contact.luck - 0.5));
+    return period * (1 + SPREAD.usual.share * (this.peer.contact.luck - 0.5));
   }
 
   /** An answer is overdue. Data is not repeated on a guess: a probe asks what is missing. */
@@ -126,7 +139,11 @@ export class Prober {
     const waits = outbox.awaitsPeer || (context.keepAlive !== undefined && outbox.idle);
     if (waits && !this.#mayProbe()) return false;
     seat.caller.called();
-    if (contact.probes > 0) peer.answers = false;
+    if (contact.probes > 0) {
+      peer.answers = false;
+      // Our own packets to other peers may be what crowds it out, and the uplink sees to those.
+      if (context.uplink.busy <= 1) peer.backoff.missedProbe();
+    }
     requests.clear();
     if (!waits || contact.silent) {
       peer.oneWay = true;
@@ -137,15 +154,54 @@ export class Prober {
       return true;
     }
 
-    const packet = peer.record('probe', ledger.mostUrgent() ?? 'normal', probeChunks(ledger.span));
-    packet.wantsAck = true;
-    peer.counts.probes++;
-    const longest = longestWait(peer.control.path, peer.sizeOf(packet)) + seat.othersQueue;
+    const packet = this.#probe();
+    const { control, backoff } = peer;
+    const size = peer.sizeOf(packet);
+    // Each probe draws an answer, and a thin way back has no room for a train of those.
+    const isThin = control.path.backedUp || control.requestInterval(peer.now) >= 1;
+    const alone = isThin || backoff.isDeep || !outbox.awaitsPeer;
+    this.trains.begin(contact.probes, { number: packet.number, size }, control.path, alone);
+    const longest = longestWait(control.path, size) + seat.othersQueue;
     if (contact.probed(peer.now, peer.timeout, longest)) peer.report('unreachable');
+    contact.retryAt += backoff.drawPause() + (contact.probes === 1 ? this.#lateness : 0);
     this.#probedAt = peer.now;
     context.send(packet);
     this.seek(packet.priority);
     return true;
+  }
+
+  get #trainGoesOn(): boolean {
+    return this.trains.left > 0 && this.peer.contact.probes > 0;
+  }
+
+  #continueTrain(): boolean {
+    const { seat, turn, wrapping, context } = this.peer;
+    if (!turn.mayPass(rankOf('normal'))) return false;
+    const goes = seat.caller.mayAdd(wrapping + PROBE_SIZE);
+    this.trains.left = goes ? this.trains.left - 1 : 0;
+    if (goes) context.send(this.#probe());
+    return true;
+  }
+
+  #probe(): DataPacket {
+    const packet = this.#recall(this.peer.session.ledger.mostUrgent() ?? 'normal');
+    packet.wantsAck = true;
+    this.peer.counts.probes++;
+    return packet;
+  }
+
+  /** A packet that asks after all those in flight. */
+  #recall(priority: Priority): DataPacket {
+    const { recall } = this.peer.session;
+    const packet = this.peer.record('probe', priority, probeChunks(recall.reach));
+    recall.asked(packet.number);
+    return packet;
+  }
+
+  get #recallAt(): number {
+    const { session, control, now } = this.peer;
+    if (!session.recall.isDue) return Infinity;
+    return session.requests.allowedAt(true, now, control.path, control.requestInterval(now));
   }
 
   /** Probes are rationed, and go behind urgent data unless they are for some. */

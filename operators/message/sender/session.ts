@@ -9,12 +9,14 @@ import {
   type ResetPacket,
 } from '../wire/packet.js';
 import { AckRequests } from './ack-requests.js';
+import { Recall } from './recall.js';
 import { Ledger, type LedgerListener } from './ledger.js';
 
 /** The sender's side of one numbering of packets and messages. It ends when either side loses its memory. */
 export class Session {
   readonly id: number;
   readonly ledger: Ledger;
+  readonly recall: Recall;
   readonly requests = new AckRequests();
   /** The receiver's name for the session, from its first acknowledgement. */
   token: number | undefined;
@@ -26,6 +28,7 @@ export class Session {
   constructor(random: RandomSource, listener: LedgerListener) {
     this.id = randomBelow(random, 2 ** 32);
     this.ledger = new Ledger(randomBelow(random, COUNTER_SPAN), listener);
+    this.recall = new Recall(this.ledger);
   }
 
   /** Whether the packet bears this session's marks. Only a refusal names no packet of ours. */

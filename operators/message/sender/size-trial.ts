@@ -12,6 +12,7 @@ export class SizeTrial {
   #stamps: Stamp[] | undefined;
   #largeLost = false;
   #tailArrived = false;
+  #trainArrived = 0;
 
   /** @param smallest The IP bytes of a probe, and `passing` those of the largest packet that is known to arrive. */
   constructor(
@@ -28,6 +29,11 @@ export class SizeTrial {
     return this.#largeLost && this.#tailArrived;
   }
 
+  /** Whether all the small probes that make up the large one's bytes arrived, as they seldom do at a full queue. */
+  get isClean(): boolean {
+    return this.#trainArrived === (this.#stamps?.length ?? 0) - 1 - TAIL;
+  }
+
   /** The IP bytes of each probe to send. */
   get sizes(): number[] {
     const small = Math.max(this.smallest, Math.min(Math.ceil(this.size / MAX_SMALL), this.passing));
@@ -41,5 +47,6 @@ export class SizeTrial {
   settled(probe: Stamp, lost: boolean): void {
     if (probe === this.#stamps?.[0]) this.#largeLost = lost;
     else if (!lost && this.#stamps?.includes(probe, -TAIL)) this.#tailArrived = true;
+    else if (!lost && this.#stamps?.includes(probe)) this.#trainArrived++;
   }
 }

@@ -30,7 +30,8 @@ export class Transmitter {
     const { peer } = this;
     const urgent = priority === 'urgent';
     if (peer.oneWay && !assured) return peer.control.blindSendAt(urgent);
-    return peer.hasWindow(urgent) ? peer.control.sendAt(urgent) : Infinity;
+    if (!peer.hasWindow(urgent)) return Infinity;
+    return Math.max(peer.control.sendAt(urgent), peer.backoff.sendAt(urgent ? peer.outbox.urgentAt : undefined));
   }
 
   #tryToSend(shelf: Shelf): boolean {

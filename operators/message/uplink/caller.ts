@@ -51,6 +51,15 @@ export class Caller {
     return given;
   }
 
+  /** Whether one more probe may follow the last at once. It never waits for a turn. */
+  mayAdd(bytes: number): boolean {
+    const { ration, busy } = this.uplink;
+    if (busy <= 1) return true;
+    if (!ration.isOpen('vigil')) return false;
+    this.#charge('retry', bytes);
+    return true;
+  }
+
   /** The call has gone, or is needless. */
   called(): void {
     if (this.#claim?.given === false) this.uplink.ration.leave(this.#onTurn);
