@@ -77,6 +77,8 @@ export function samplesFor(library: Library): Record<string, Record<string, unkn
         'challenge by token': { type: 'challenge', bySession: false, tag: 0x0102, number: 0x050607, nonce },
         'challenge by session': { type: 'challenge', bySession: true, tag: 0x01020304, number: 0x050607, nonce },
         'ack from a receiver that has the dictionary': { ...ack, runs: [1], hasDictionary: true },
+        'last packet of a burst': carrying('data', 'bulk', chunk('probe', 24), chunk('fragment', 300, 500, 0, data)),
+        'ack that gives a turn': { ...ack, runs: [1], turn: 5 },
         proof: { type: 'proof', session: 0x01020304, nonce },
       }),
     },
