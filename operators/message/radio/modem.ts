@@ -2,6 +2,8 @@ import type { SchedulerLike } from 'rxjs';
 import { CONTROL_RANK, type Pacer, type Rank } from '../send-gate.js';
 import { SLOT, type Timing } from './timing.js';
 
+/** A radio is fed this much faster than its rate, which may have been told a little too low. */
+const FEED = 1.02;
 /** The silence after a longest transmission, in which a station that waits will very likely key up. */
 const PAUSE = 3.5 * SLOT;
 
@@ -30,9 +32,9 @@ export class Modem implements Pacer {
 
   opensAt(rank: Rank): number {
     if (this.freeAt === -Infinity) return this.hushedUntil;
-    const { longest, feed, lead } = this.timing;
+    const { longest, lead } = this.timing;
     const length = this.freeAt - this.#keyedAt;
-    const neededAt = this.#keyedAt + length / feed - lead;
+    const neededAt = this.#keyedAt + length / FEED - lead;
     if (rank === CONTROL_RANK) return Math.max(neededAt, this.hushedUntil);
     return Math.max(length >= longest ? this.freeAt + PAUSE : neededAt, this.quietUntil, this.hushedUntil);
   }

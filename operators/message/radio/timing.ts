@@ -14,10 +14,13 @@ const LONGEST_IN_KEY_UPS = 30;
 const LEAD = { least: 120, most: 600 };
 /** An acknowledgement without what the carrier and encryption add. */
 const ANSWER_SIZE = 16;
-/** How much faster than the rate the radio is fed, since one that runs dry must key up again. */
-const FEED = { told: 1.02, searching: 2, found: 1.15 };
-const GROWTH = 1.25;
+/** With no rate to go by, a burst is handed over whole. A radio's queue holds this many bytes. */
+const UNPACED = 12_000;
 const RATE_MEMORY = 8;
+
+export function longestTransmission(keyUp: number): number {
+  return Math.max(LONGEST, LONGEST_IN_KEY_UPS * keyUp);
+}
 
 /** What a carrier may know of its radio. */
 export interface ModemTraits {
@@ -41,29 +44,36 @@ export class Timing {
   readonly delay: number;
   /** The longest that a station stays on the air. */
   readonly longest: number;
-  /** How long before a packet is needed it is handed over. */
-  lead: number;
   readonly rateIsTold: boolean;
-  feed: number;
 
   /** Bytes a millisecond. */
   #rate: number;
+  #lead: number;
   readonly #achieved = new RecentMaximum(RATE_MEMORY);
 
   constructor(private readonly options: RadioOptions) {
     const { keyUp, rate, delay = 0, lead = Math.min(LEAD.least + delay, LEAD.most) } = options;
-    this.lead = lead;
+    this.#lead = lead;
     this.keyUp = keyUp;
     this.delay = delay;
-    this.longest = Math.max(LONGEST, LONGEST_IN_KEY_UPS * keyUp);
+    this.longest = longestTransmission(keyUp);
     this.rateIsTold = rate !== undefined;
     this.#rate = rate === undefined ? SLOWEST_RATE : rate / 8000;
-    this.feed = this.rateIsTold ? FEED.told : FEED.searching;
   }
 
   /** Bit/s. */
   get rate(): number {
     return this.#rate * 8000;
+  }
+
+  /** How long before a packet is needed it is handed over. */
+  get lead(): number {
+    return this.rateIsTold ? this.#lead : this.longestBurst;
+  }
+
+  /** The most air time between two answers. */
+  get longestBurst(): number {
+    return this.rateIsTold ? Infinity : Math.min(this.longest, this.airTime(UNPACED));
   }
 
   /** Of a full packet. */
@@ -92,12 +102,7 @@ export class Timing {
 
   /** Some modems send only what they hold when they key up. A carrier that knows its modem keeps that from being too much. */
   starved(): void {
-    if (this.options.lead !== undefined) this.lead = Math.max(this.lead, 2 * this.packet + this.keyUp);
-  }
-
-  /** Much of a burst was lost, as when a radio's queue is full. */
-  overfed(): void {
-    if (!this.rateIsTold) this.feed = Math.min(this.feed, FEED.told);
+    if (this.options.lead !== undefined) this.#lead = Math.max(this.#lead, 2 * this.packet + this.keyUp);
   }
 
   /** A burst took at most this long on the air. Where no rate was told, the best of late stands for it. */
@@ -105,10 +110,8 @@ export class Timing {
     if (this.rateIsTold) return;
     const rate = bytes / Math.max(time, SLOT / 2);
     if (time < this.turnaround && rate < this.#rate) return;
-    const before = this.#achieved.value;
     this.#achieved.add(rate);
     this.#achieved.endRound();
     this.#rate = this.#achieved.value;
-    this.feed = this.#rate > GROWTH * before ? FEED.searching : FEED.found;
   }
 }

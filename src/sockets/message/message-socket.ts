@@ -167,17 +167,17 @@ export class MessageSocket extends PacketSocket<Message, MessageSocketEvent> {
    * Refuses new sends and lets the queued ones finish, until `linger` passes with no progress. The rest then reject. It
    * leaves each group.
    */
-  async close(given: CloseOptions = {}): Promise<void> {
+  async close(options: CloseOptions = {}): Promise<void> {
     const { events, path, scheduler } = this.#parts;
-    const options = { ...events.heed(given, CLOSE_OPTIONS), linger: checkLinger(given, path.radio?.patience) };
+    const waiting = { ...options, linger: checkLinger(events.heed(options, CLOSE_OPTIONS), path.radio?.patience) };
     this.refuseSends();
-    const servicesClosed = this.#services.close(options);
+    const servicesClosed = this.#services.close(waiting);
     const drained = Promise.all([this.#sends.flush(), servicesClosed]).then(() => {
       this.#lastWords.next();
       this.#lastWords.complete();
       return path.drained();
     });
-    await lingerUntil(drained, () => this.#reports.sending.monitor.progress, scheduler, options);
+    await lingerUntil(drained, () => this.#reports.sending.monitor.progress, scheduler, waiting);
     await servicesClosed;
     await this.shut(new SocketClosedError());
   }

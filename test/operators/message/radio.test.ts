@@ -45,8 +45,9 @@ describe('on the wire', () => {
       fc.property(
         fc.option(fc.nat(120_000), { nil: undefined }),
         fc.constantFrom('alone', 'shared', 'urgent'),
-        (wait, company) =>
-          expect(turnOf(turnCode({ wait, company }))).toEqual({ wait: wait && Math.ceil(wait / 1000) * 1000, company }),
+        (wait, company) => {
+          expect(turnOf(turnCode({ wait, company }))).toEqual({ wait: wait && Math.ceil(wait / 1000) * 1000, company });
+        },
       ),
       seeded,
     ));

@@ -51,7 +51,6 @@ export class BurstDriver implements Driver, Claim {
   #declineAt = Infinity;
   #idleSince: number | undefined;
   #arrivedBytes = 0;
-  #lostBytes = 0;
 
   constructor(
     private readonly peer: Dialogue,
@@ -95,23 +94,21 @@ export class BurstDriver implements Driver, Claim {
   }
 
   answering(): void {
-    this.#arrivedBytes = this.#lostBytes = 0;
+    this.#arrivedBytes = 0;
   }
 
   settled(stamp: Stamp, lost: boolean): void {
     this.peer.control.path.loss.add(stamp, lost, false, false);
-    if (lost) this.#lostBytes += stamp.size;
-    else this.#arrivedBytes += stamp.size;
+    if (!lost) this.#arrivedBytes += stamp.size;
   }
 
   answered(ack: AckPacket, largest: number): void {
-    const { now, outbox, context } = this.peer;
+    const { now, outbox } = this.peer;
     const { floor, modem } = this.radio;
     const [questions, standing] = [this.#questions, this.#standing];
     const turn = ack.turn === undefined ? undefined : turnOf(ack.turn);
     const question = questions.answered(largest);
     if (question?.number === largest) this.#measure(question, ack, turn);
-    if (this.#lostBytes > this.#arrivedBytes / 8 + 4 * context.mtu) this.radio.timing.overfed();
     this.#calls = 0;
     // What the receiver says before it has the end of our burst is out of date.
     if (questions.dueAt !== undefined && (question ? questions.coverData : questions.last)) {

@@ -54,7 +54,7 @@ export class Burst {
     const length = timing.longest * (company === 'urgent' ? BRIEF : 1);
     const planned = length * (company === 'alone' ? this.#transmissions : 1);
     const air = this.air + timing.packet;
-    if (air >= Math.min(this.budget, planned)) return true;
+    if (air >= Math.min(this.budget, timing.longestBurst, planned)) return true;
     return modem.onAir + timing.packet >= length && air > planned - length / 2;
   }
 
@@ -67,8 +67,8 @@ export class Burst {
   }
 
   get #transmissions(): number {
-    const { longest, packet, rateIsTold } = this.radio.timing;
-    if (!rateIsTold || this.radio.floor.isWanted) return 1;
+    const { longest, packet } = this.radio.timing;
+    if (this.radio.floor.isWanted) return 1;
     const most = Math.min(ALONE.transmissions, Math.min(STYLES[this.style].packets * packet, ALONE.time) / longest);
     return Math.max(1, Math.floor(most));
   }

@@ -154,14 +154,14 @@ describe('when a packet that matters is lost', () => {
       expect(got[0].map(({ data }) => `${data}`)).toEqual(['contact']);
     }));
 
-  test('the rate that was told is no bar to a late answer', () =>
+  test('nothing is repeated because a radio is slower than it was said to be', () =>
     onChannel(
       async ({ sockets, got }) => {
         await sockets[1].send(FILE, at(0));
         expect(got[0]).toHaveLength(1);
         expect(sockets[1].stats.retransmissions).toBe(0);
       },
-      { options: () => ({ rate: 19_200 }) },
+      { options: () => ({ rate: 12_000 }) },
     ));
 });
 

@@ -27,7 +27,7 @@ seededTest(
     const pick = (items) => items[randomBelow(random, items.length)];
     const channel = { ...pick(CHANNELS), ...pick(HARMS) };
     const [stations, hidden] = [pick([2, 3, 5]), pick([false, true])];
-    const key = pick([undefined, undefined, generateKey()]);
+    const key = pick([{}, {}, { key: generateKey() }]);
     const told = Array.from({ length: stations }, () => pick([{}, {}, {}, {}, { rate: undefined }, { mtu: 256 }]));
     const restarts = pick([false, false, true]);
     const second = channel.rate / 8;
@@ -61,7 +61,7 @@ seededTest(
         expect(copies.every((copy) => copy.data.equals(data))).toBe(true);
         const excuses = [
           expiresAfter && 'MessageExpiredError',
-          ...(restarts ? ['PeerRestartedError', 'SocketClosedError'] : []),
+          ...(restarts ? ['PeerRestartedError', 'MessageAbandonedError'] : []),
         ];
         if (error) expect(excuses).toContain(error.name);
         expect(error?.maybeDelivered === false ? [0] : error || delivery !== 'assured' ? [0, 1] : [1]).toContain(
@@ -80,6 +80,6 @@ seededTest(
       expect(air.stats.packets).toBe(packets);
       expect(air.stats.largest).toBeLessThanOrEqual(512);
     };
-    return onChannel(body, { seed, stations, hidden, channel, options: (station) => ({ key, ...told[station] }) });
+    return onChannel(body, { seed, stations, hidden, channel, options: (station) => ({ ...key, ...told[station] }) });
   },
 );
