@@ -1,3 +1,4 @@
+import { longestTransmission } from '../message/radio/timing.js';
 import { jittered, type RandomSource } from '../core/random.js';
 
 /** Where a sender that is told nothing starts, and stays while nobody answers: a combat radio carries it. */
@@ -8,8 +9,6 @@ const BEAT_SHARE = 0.015;
 const RADIO_BEAT_SHARE = 0.025;
 /** What a radio's carrier sense usually adds, at most, before it keys up on a quiet channel. */
 const ACCESS_TIME = 250;
-/** A radio stays on the air for so many milliseconds, or key-ups if that is more. */
-const LONGEST_BURST = { time: 10_000, keyUps: 30 };
 /** Bytes of a beat, and of the other small packets, before their overhead. */
 const BEAT_SIZE = 14;
 const CONTROL_SIZE = 24;
@@ -82,7 +81,7 @@ export class Tempo {
 
   /** How long a packet may have to wait behind one other station. */
   get longestBurst(): number {
-    return this.#keyUp === undefined ? 0 : Math.max(LONGEST_BURST.time, LONGEST_BURST.keyUps * this.#keyUp);
+    return this.#keyUp === undefined ? 0 : longestTransmission(this.#keyUp);
   }
 
   /** How long a control packet that goes by itself has the channel. */

@@ -105,10 +105,11 @@ export class Timing {
     if (this.options.lead !== undefined) this.#lead = Math.max(this.#lead, 2 * this.packet + this.keyUp);
   }
 
-  /** A burst took at most this long on the air. Where no rate was told, the best of late stands for it. */
-  carried(bytes: number, time: number): void {
+  /** A burst and its answer took this long. Where no rate was told, the best of late stands for it. */
+  carried(bytes: number, exchange: number): void {
     if (this.rateIsTold) return;
-    const rate = bytes / Math.max(time, SLOT / 2);
+    const time = exchange - 2 * (this.keyUp + this.delay);
+    const rate = (bytes + this.options.wrapping + ANSWER_SIZE) / Math.max(time, SLOT / 2);
     if (time < this.turnaround && rate < this.#rate) return;
     this.#achieved.add(rate);
     this.#achieved.endRound();

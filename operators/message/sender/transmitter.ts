@@ -65,21 +65,9 @@ export class Transmitter {
 
   #send(shelf: Shelf): void {
     const { peer } = this;
-    const { outbox, session, seat, context, now } = peer;
-    const { assured, priority } = shelf;
-    if (shelf.nextRepair() && shelf.nextRepair()!.chunk.type !== 'cancel') {
-      peer.counts.retransmissions++;
-      context.counters.retransmissions++;
-    }
-    context.counters.progress++;
-    const pieces = outbox.fill(shelf, !assured || session.token === undefined, now + context.asleep.atLeast(now));
-    const chunks = pieces.map((piece) => piece.chunk);
-    const packet = assured
-      ? peer.record('assured', priority, chunks, pieces)
-      : peer.record('best-effort', priority, chunks);
-    if (!assured) packet.done = context.departures?.watch(pieces, this.withdraw);
-    peer.usedAt = now;
-    const isBlind = peer.oneWay && !assured;
+    const { outbox, session, seat, context } = peer;
+    const packet = peer.pack(shelf, this.withdraw);
+    const isBlind = peer.oneWay && !shelf.assured;
     if (!isBlind) seat.sent(session.ledger.get(packet.number)!.stamp.size, peer.answers);
     this.#askIfDue(packet, shelf);
     if (isBlind && !outbox.awaitsPeer) session.ledger.writeOffBestEffort();

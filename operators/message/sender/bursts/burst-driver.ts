@@ -10,7 +10,7 @@ import type { Session } from '../session.js';
 import type { Shelf } from '../shelf.js';
 import type { AckPacket } from '../../wire/packet.js';
 import { turnOf, type Turn } from '../../wire/turns.js';
-import { retrySpread } from './backoff.js';
+import { retrySpread } from './retry-spread.js';
 import { BurstWriter, type Outcome } from './burst-writer.js';
 import { Burst, WIDE_GAP } from './burst.js';
 import type { Claim } from '../../radio/floor.js';
@@ -253,7 +253,7 @@ export class BurstDriver implements Driver, Claim {
     if (isIntruded && !burst.isCall && (turn?.company ?? 'alone') === 'alone') this.#standing.intruded(now);
     this.#lateness.add(late, burst.air);
     const carried = Math.min(burst.bytes, this.#arrivedBytes);
-    if (carried >= context.mtu / 2) timing.carried(carried, heardAt - burst.begunAt - timing.answer - timing.keyUp);
+    if (carried >= context.mtu / 2) timing.carried(carried, heardAt - burst.begunAt);
     control.path.roundTrip.add(Math.max(0.01, heardAt - askedAt));
     control.path.capacity = timing.rate / 8000;
   }
@@ -272,6 +272,7 @@ export class BurstDriver implements Driver, Claim {
       session.ledger.writeOffBestEffort();
     }
     if (!awaited) return;
+    peer.backoff.missedProbe();
     const silence = now - contact.waitingSince;
     // In company, it is likely that the answer alone was lost, and that another's turn has begun.
     const isInLine = contact.probes > 0 && session.token !== undefined && this.#standing.told !== 'alone';

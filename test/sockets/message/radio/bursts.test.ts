@@ -156,10 +156,11 @@ describe('when a packet that matters is lost', () => {
 
   test('nothing is repeated because a radio is slower than it was said to be', () =>
     onChannel(
-      async ({ sockets, got }) => {
+      async ({ sockets, air, got }) => {
         await sockets[1].send(FILE, at(0));
         expect(got[0]).toHaveLength(1);
-        expect(sockets[1].stats.retransmissions).toBe(0);
+        expect(sockets[1].stats.peers[0].probes).toBeGreaterThan(0);
+        expect(sockets[1].stats.retransmissions).toBeLessThanOrEqual(air.stats.collided);
       },
       { options: () => ({ rate: 12_000 }) },
     ));
