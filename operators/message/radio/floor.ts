@@ -58,9 +58,9 @@ export class Floor {
     return turns;
   }
 
-  /** Whether more urgent data of our own waits. */
+  /** Whether more urgent data of our own waits, for a peer that may be there. */
   isOutranked({ rank }: Claim): boolean {
-    return this.#any((other) => other.isOwn && other.rank < rank && this.#mayGo(other));
+    return this.#any((other) => other.isOwn && other.rank < rank && other.doubt < LONG_SILENT && this.#mayGo(other));
   }
 
   /** Keeps the floor or the place in the line, or else takes the last place. Returns whether it has the floor. */
@@ -141,9 +141,10 @@ export class Floor {
 
   #mayGo(claim: Claim): boolean {
     const waste = this.#waste;
+    const isResting = waste && claim.doubt >= LONG_SILENT && this.scheduler.now() < waste.restUntil;
     // One alone keeps its own distance.
-    const rests = waste && claim.doubt >= LONG_SILENT && (claim !== waste.by || this.#line.size > 1);
-    if (rests && this.scheduler.now() < waste.restUntil) return false;
+    if (isResting && (claim !== waste.by || this.#any((other) => other !== claim && other.doubt >= LONG_SILENT)))
+      return false;
     return !this.guest || (claim.isOwn && claim.rank <= URGENT);
   }
 

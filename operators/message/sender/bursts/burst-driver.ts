@@ -219,7 +219,7 @@ export class BurstDriver implements Driver, Claim {
     if (outcome === 'open') return;
     this.#burst = undefined;
     if (outcome === 'over') return;
-    const { now, outbox, contact, session, context } = this.peer;
+    const { now, contact, session } = this.peer;
     const { burst, expectedAt, gap } = outcome;
     // Whoever takes a wide gap is answered too.
     const guests = gap.asked >= WIDE_GAP ? this.radio.timing.turnaround : 0;
@@ -229,7 +229,11 @@ export class BurstDriver implements Driver, Claim {
     this.#lastWasCall = burst.isCall;
     if (burst.isCall) this.#calls++;
     session.requests.owedAt = Infinity;
-    if (outbox.awaitsPeer || (context.keepAlive !== undefined && burst.bytes === 0)) contact.asked(now);
+    if (this.#mustBeAnswered(burst)) contact.asked(now);
+  }
+
+  #mustBeAnswered(burst: Burst): boolean {
+    return this.peer.outbox.awaitsPeer || (this.peer.context.keepAlive !== undefined && burst.bytes === 0);
   }
 
   /** A call that is answered goes straight on to its turn. After a burst, the gap is left and other peers come first. */
@@ -262,8 +266,8 @@ export class BurstDriver implements Driver, Claim {
     const { peer } = this;
     const { now, contact, session, context } = peer;
     const { timing, floor } = this.radio;
-    const { burst } = this.#questions.last!;
-    const awaited = contact.waitingSince < Infinity;
+    const { burst, askedAt } = this.#questions.last!;
+    const awaited = this.#mustBeAnswered(burst);
     const spent = Math.min(now - burst.begunAt, 2 * timing.turnaround);
     if (burst.isCall) floor.wasted(this, spent * (1 + 2 * context.random()));
     this.#stopListening();
@@ -272,6 +276,8 @@ export class BurstDriver implements Driver, Claim {
       session.ledger.writeOffBestEffort();
     }
     if (!awaited) return;
+    // An answer to something earlier may have come meanwhile.
+    contact.asked(Math.max(askedAt, peer.heardAt));
     peer.backoff.missedProbe();
     const silence = now - contact.waitingSince;
     // In company, it is likely that the answer alone was lost, and that another's turn has begun.

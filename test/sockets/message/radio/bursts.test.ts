@@ -156,15 +156,23 @@ describe('when a packet that matters is lost', () => {
 
   test('nothing is repeated because a radio is slower than it was said to be', () =>
     onChannel(
-      async ({ sockets, air, got }) => {
-        await sockets[1].send(FILE, at(0));
-        expect(got[0]).toHaveLength(1);
+      async ({ sockets }) => {
+        await sockets[1].send(noise(48_200), at(0));
         expect(sockets[1].stats.peers[0].probes).toBeGreaterThan(0);
-        expect(sockets[1].stats.retransmissions).toBeLessThanOrEqual(air.stats.collided);
+        expect(sockets[1].stats.retransmissions).toBe(0);
       },
       { options: () => ({ rate: 12_000 }) },
     ));
 });
+
+test('a radio that drops large packets is told from a busy channel', () =>
+  onChannel(
+    async ({ network, sockets }) => {
+      await expect(sockets[1].send(FILE, at(0))).rejects.toMatchObject({ name: 'PathMtuError' });
+      expect(network.now()).toBeLessThan(600_000);
+    },
+    { channel: { mtu: 300 } },
+  ));
 
 describe('a silent peer', () => {
   test('is called less and less, reported, and given up at the deadline', () =>

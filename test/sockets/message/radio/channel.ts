@@ -55,7 +55,7 @@ export function onChannel(
       keyUp,
       ...options(station),
     });
-    if (collect) socket.messages$.subscribe((message) => got[station].push({ ...message, at: network.now() }));
+    if (collect) socket.messages$.subscribe((message) => got[station].push({ ...message, at: network.now(), socket }));
     opened.push(socket);
     return socket;
   }

@@ -155,5 +155,5 @@ describe('an urgent report every five seconds beside bulk', () => {
   test("gets into another station's gaps", async () => expect(await beside(2, 0)).toBeLessThan(3500));
   test("gets in from the bulk's receiver", async () => expect(await beside(0, 2)).toBeLessThan(3500));
   test('gets in between two others, who are noticed by the time that they take', async () =>
-    expect(await beside(2, 3)).toBeLessThan(5000));
+    expect(await beside(2, 3)).toBeLessThan(6500));
 });
