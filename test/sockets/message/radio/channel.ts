@@ -25,14 +25,21 @@ export const median = (values: number[]) => values.toSorted((a, b) => a - b)[val
  */
 export function onChannel(
   body: (world) => Promise<unknown>,
-  { seed = 1, stations = 2, hidden = false, channel = {}, options = (_station: number) => ({}), collect = true } = {},
+  {
+    seed = 1,
+    stations = 2,
+    hidden = false,
+    channel = {},
+    options = (() => ({})) as (station: number) => object,
+    collect = true,
+  } = {},
 ) {
   const network = new MemoryNetwork({ seed });
   const hosts = Array.from({ length: stations }, (_, station) => network.host(at(station)[0]));
   const hears = hidden ? hosts.slice(1).map((host) => [hosts[0], host]) : undefined;
   const air = network.channel(hosts, { ...VHF, ...channel, hears });
   const sent = [];
-  let dropping = (_packet) => false;
+  let dropping: (packet) => boolean = () => false;
   network.intercept(({ from, to, data, size }) => {
     const packet = decodePacket({ data, address: from });
     const mark = packet.chunks && burstEndOf(packet);

@@ -65,9 +65,22 @@ seededTest(
         ];
         if (error) expect(excuses).toContain(error.name);
         // Once in the life of each receiving socket.
-      expect(new Set(copies.map(({ socket }) => socket)).size).toBe(copies.length);
-      if (error?.maybeDelivered === false) expect(copies.length).toBe(0);
-      if (!error && delivery === 'assured') expect(copies.length).toBeGreaterThan(0);
+        expect(new Set(copies.map(({ socket }) => socket)).size).toBe(copies.length);
+        if (error?.maybeDelivered === false) expect(copies.length).toBe(0);
+        if (!error && delivery === 'assured') expect(copies.length).toBeGreaterThan(0);
+      }
+      for (const messages of got) {
+        const lanes = new Map();
+        for (const { address, priority, data, socket } of messages.filter(({ delivery }) => delivery === 'assured')) {
+          const lane = `${address} ${priority} ${sockets.includes(socket)}`;
+          expect(data[0]).toBeGreaterThan(lanes.get(lane) ?? -1);
+          lanes.set(lane, data[0]);
+        }
+      }
+      const { packets } = air.stats;
+      await network.sleep(600_000);
+      expect(air.stats.packets).toBe(packets);
+      expect(air.stats.largest).toBeLessThanOrEqual(512);
     };
     return onChannel(body, { seed, stations, hidden, channel, options: (station) => ({ ...key, ...told[station] }) });
   },
