@@ -20,10 +20,11 @@ const KINDS = { message, stream, datagram, group };
 export type Via = keyof typeof KINDS;
 
 /** What `tmw send` and `tmw listen` are made of, at the two ends of a link in virtual time. */
-export function field(via: Via, { shared = false, ...linkOptions } = {}) {
+export function field(via: Via, { shared = false, neighbours: others = 0, ...linkOptions } = {}) {
   const network = new MemoryNetwork({ seed: 1 });
   const [near, far] = [network.host(NEAR), network.host(FAR)];
-  const link = shared ? network.channel([near, far], linkOptions) : network.link(near, far, linkOptions);
+  const neighbours = Array.from({ length: others }, (_, index) => network.host(`10.0.0.${3 + index}`));
+  const link = shared ? network.channel([near, far, ...neighbours], linkOptions) : network.link(near, far, linkOptions);
   const notes: string[] = [];
   const note = (line: string) => void notes.push(line);
   onTestFinished(divertNotes(note));
@@ -34,12 +35,13 @@ export function field(via: Via, { shared = false, ...linkOptions } = {}) {
     return KINDS[via].open({ ...options, group, onEvent });
   };
 
-  /** `onWrite` may take its time, or throw. */
+  /** `onWrite` may take its time, or throw. A `parallel` one takes several transfers at once, as with `--out`. */
   async function listener({
     timeout = 600_000,
     count = Infinity,
     port = 7000,
     onWrite = (async () => {}) as (data: Buffer) => Promise<unknown>,
+    parallel = false,
     ...more
   } = {}) {
     const socket = { carrier: far, ...more.socket };
@@ -48,11 +50,14 @@ export function field(via: Via, { shared = false, ...linkOptions } = {}) {
     const failures: string[] = [];
     const write = (data) => onWrite(data).then(() => void written.push(Buffer.from(data)));
     const failed = (_, error) => void failures.push(describeError(error));
-    const reports = { began() {}, stored() {}, held() {}, async surplus() {}, failed, refused: failed };
-    const store = new OutputStore({ write, terminal: false, lines: false });
+    const storedAt: number[] = [];
+    const stored = () => void storedAt.push(network.now());
+    const reports = { began() {}, stored, held() {}, async surplus() {}, failed, refused: failed };
+    const output = () => new OutputStore({ write, terminal: false, lines: false });
+    const store = parallel ? { put: (data) => output().put(data), open: (what) => output().open(what) } : output();
     const receiver = new Receiver(endpoint, store, { count, ...reports });
     void endpoint.receive((...arrival) => receiver.handle(...arrival), receiver.expect);
-    return { endpoint, receiver, failures, bytes: () => Buffer.concat(written) };
+    return { endpoint, receiver, failures, storedAt, bytes: () => Buffer.concat(written) };
   }
 
   async function sender({ timeout = 600_000, ...more } = {}) {
@@ -68,5 +73,5 @@ export function field(via: Via, { shared = false, ...linkOptions } = {}) {
     return { endpoint, stop, file, plain };
   }
 
-  return { network, near, far, link, notes, open, listener, sender };
+  return { network, near, far, neighbours, link, notes, open, listener, sender };
 }

@@ -65,6 +65,8 @@ export interface Endpoint {
   readonly roundTrip: number;
   /** Milliseconds for which what was sent may yet be under way, with no `activity` to show it. */
   readonly unseenFor?: number;
+  /** On a half-duplex channel where stations take turns, the milliseconds that one turn may last. */
+  readonly turn?: number;
   /** Peers that the socket has followed to a new address. */
   readonly moves$?: Observable<{ from: Address; address: Address }>;
   /** Why something that `send` took has not arrived after all. */
@@ -81,7 +83,7 @@ export interface Endpoint {
   receive(handler: Handler, preview?: Preview): Promise<void>;
   /** Says that no more will be sent, and waits for what `send` has not. */
   finish(signal: AbortSignal): Promise<void>;
-  /** Waits for what is queued until `LINGER` and a few round trips pass without progress. */
+  /** Waits for what is queued until `LINGER`, a few round trips and any `turn` pass without progress. */
   close(): Promise<void>;
 }
 

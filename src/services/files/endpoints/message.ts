@@ -2,6 +2,7 @@ import { getSystemErrorMap } from 'node:util';
 import { filter, type SchedulerLike } from 'rxjs';
 import { formatAddress, type Address } from '../../../../operators/core/datagram.js';
 import { PeerUnreachableError } from '../../../../operators/message/errors.js';
+import { longestTransmission } from '../../../../operators/message/radio/timing.js';
 import { selectCarrier } from '../../../carriers/select.js';
 import { MessageSocket } from '../../../sockets/message/message-socket.js';
 import type { MessageSocketEvent } from '../../../sockets/message/types.js';
@@ -37,6 +38,7 @@ export class MessageEndpoint implements Endpoint {
   readonly maxPlain = 1024 * 1024;
   readonly chunkSize: number;
   readonly window: number;
+  readonly turn: number | undefined;
   readonly moves$: Moves['moves$'];
 
   readonly #moves: Moves;
@@ -56,6 +58,8 @@ export class MessageEndpoint implements Endpoint {
     this.chunkSize = (settings.rate ?? Infinity) < SLOW_LINK ? 8 * 1024 : 64 * 1024;
     this.window = UNDER_WAY / this.chunkSize;
     this.#expectedRoundTrip = expectedRoundTrip(settings);
+    this.turn =
+      settings.keyUp === undefined ? undefined : longestTransmission(settings.keyUp) + this.#expectedRoundTrip;
     this.moves$ = socket.events$.pipe(filter((event) => event.type === 'moved'));
     this.#moves = new Moves(this.moves$);
     socket.events$.subscribe((event) => this.#report(event));
@@ -74,13 +78,16 @@ export class MessageEndpoint implements Endpoint {
   }
 
   send(part: Outgoing, to: Address, { signal, onProgress }: PartOptions = {}): Promise<void> {
+    const isAnswer = part.type === 'receipt' || part.type === 'progress';
+    // The few bytes that end a transfer would otherwise wait for a turn of every other sender.
+    const isLastWord = part.type === 'receipt' || part.type === 'cancel';
+    const priority = isLastWord && this.turn !== undefined ? 'urgent' : this.options.priority;
     const send = (address: Address, ended?: AbortSignal): Promise<void> =>
       this.socket.send(bytesOf(part), address, {
-        priority: this.options.priority,
+        priority,
         signal: ended,
         onProgress: onProgress && (({ bytes }) => onProgress(bytes)),
       });
-    const isAnswer = part.type === 'receipt' || part.type === 'progress';
     return (isAnswer ? this.#moves.follow(to, send, signal) : send(to, signal)).catch((cause: unknown) => {
       if (!this.options.peer || !(cause instanceof PeerUnreachableError)) throw cause;
       if (this.#neverHeard) throw new FilesError('ERR_NEVER_HEARD', cause.message, { cause });
@@ -98,7 +105,7 @@ export class MessageEndpoint implements Endpoint {
   }
 
   close(): Promise<void> {
-    return this.socket.close({ linger: LINGER + LINGER_ROUND_TRIPS * this.roundTrip });
+    return this.socket.close({ linger: LINGER + LINGER_ROUND_TRIPS * this.roundTrip + (this.turn ?? 0) });
   }
 
   /** The OS's last refusal, unless something has been heard since. */

@@ -170,7 +170,7 @@ export class OutgoingTransfer {
   async #receipt(): Promise<boolean> {
     const { endpoint, to } = this;
     const { via, onEvent } = endpoint.options;
-    const { unseenFor = 0 } = endpoint;
+    const { unseenFor = 0, turn = 0 } = endpoint;
     const timeout = endpoint.options.timeout + unseenFor;
     const stored = (): boolean => this.stored;
     // If our address has changed, only a packet of ours can tell the listener where the receipt must go.
@@ -179,7 +179,7 @@ export class OutgoingTransfer {
     let hinted = false;
     const onLook = (quietFor: number): void => {
       remind(quietFor);
-      if (hinted || this.#answers > 0 || quietFor < PATIENCE + endpoint.roundTrip) return;
+      if (hinted || this.#answers > 0 || quietFor < PATIENCE + endpoint.roundTrip + turn) return;
       hinted = true;
       onEvent({ type: 'awaiting-receipt' });
     };
