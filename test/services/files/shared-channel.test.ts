@@ -1,4 +1,4 @@
-import { describe, expect, it } from 'vitest';
+import { describe, expect, it, vi } from 'vitest';
 import { seededBytes } from '../../support/worlds.js';
 import { field } from './field.js';
 
@@ -42,6 +42,20 @@ describe('on a channel where stations take turns', () => {
       await near.endpoint.close();
       expect(far.failures).toEqual(['the sender gave up']);
       expect(world.network.now() - stoppedAt).toBeLessThan(TURN);
+    });
+  });
+
+  it.each([
+    ['keeps up', 0, false],
+    ['stalls', 100_000, true],
+  ])('has a listener that %s speak before its receipt only if the sender needs it', (_, stall, speaks) => {
+    const { network, listener, sender } = field('message', { shared: true, ...RADIO });
+    return network.run(async () => {
+      const far = await listener({ socket: RADIO, onWrite: () => network.sleep(stall) });
+      const said = vi.spyOn(far.endpoint, 'send');
+      const near = await sender({ socket: RADIO, timeout: 45_000 });
+      expect(await near.file([seededBytes(30_000)])).toBe('delivered');
+      expect(said.mock.calls.some(([{ type }]) => type === 'progress')).toBe(speaks);
     });
   });
 });

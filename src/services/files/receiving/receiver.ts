@@ -168,7 +168,9 @@ export class Receiver {
     // Over TCP each word is repeated while its acknowledgement queues behind the sender's data, and the acknowledgements
     // then crowd that out. A sender sees its own progress there, unless we hold it up.
     const cheap = this.#via !== 'stream' || this.endpoint.options.timeout >= LONG_TIMEOUT;
-    const needed = (): boolean => cheap || !asker.sink || asker.writing === true;
+    // Where stations take turns, each word takes a place in their line. The socket's answers show that we are here.
+    const costsTurn = this.endpoint.turn !== undefined && !origin.toGroup;
+    const needed = (): boolean => (costsTurn ? this.#handling > 0 : cheap || !asker.sink || asker.writing === true);
     return Object.assign(asker, { answers: new Answers(this.endpoint, asker, needed) });
   }
 
