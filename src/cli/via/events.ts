@@ -23,6 +23,8 @@ export function noteEvent(
       return note(`Dropped: ${problem}.`);
     case 'stranger':
       return noteOnce(describeStranger(peer, flags.via), event.type);
+    case 'unknown-dictionary':
+      return noteOnce(describeDictionary(peer), event.type);
     case 'overflow':
       return noteOnce('Dropping datagrams: they come faster than they can be written.');
     case 'os-refusal':
@@ -61,4 +63,9 @@ function describeStranger(from: string, via: Via): string {
   return via === 'datagram'
     ? `Dropped packets from ${from} that make no whole datagram. Were some lost, or does it use another --via, or a key?`
     : `Dropped a packet from ${from} that is not a message. Does it use the same --via and keys?`;
+}
+
+function describeDictionary(from: string): string {
+  const cost = 'Its assured messages come again without, and best-effort ones may be lost';
+  return `${from} uses a dictionary that is not in dictionary_file here. ${cost}.`;
 }

@@ -31,6 +31,8 @@ export type FilesEvent =
   | AuthenticationEvent
   /** Packets of another kind of socket, or with another key, were dropped. Their sender hears nothing back. */
   | { type: 'stranger'; address: Address }
+  /** A message was compressed with a dictionary that this end lacks. */
+  | { type: 'unknown-dictionary'; address: Address }
   /** Datagrams come faster than they are taken. */
   | { type: 'overflow' }
   /** A caller has a key and this end has none, or the OS will not send a packet. */

@@ -121,6 +121,7 @@ export class MessageEndpoint implements Endpoint {
     const { onEvent, peer } = this.options;
     if (event.type === 'authentication-failed') onEvent(event);
     else if (event.type === 'malformed') onEvent({ type: 'stranger', address: event.address });
+    else if (event.type === 'dictionary-mismatch') onEvent({ type: 'unknown-dictionary', address: event.address });
     else if (event.type === 'error') {
       this.#refusal = { error: refusalBy(event.error, event.address), packetsHeard: this.watch.packets };
       onEvent({ type: 'os-refusal', error: this.#refusal.error });
