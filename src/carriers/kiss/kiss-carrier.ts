@@ -5,6 +5,7 @@ import { monotonicScheduler } from '../../../operators/core/clock.js';
 import { SocketClosedError } from '../../../operators/core/errors.js';
 import type { RandomSource } from '../../../operators/core/random.js';
 import { decodeStationFrame, type StationFrame } from '../../../operators/kiss/station-frame.js';
+import type { ModemTraits } from '../../../operators/message/radio/timing.js';
 import type { Addressing, Carrier } from '../carrier.js';
 import type { PacketPort, PacketPortOptions } from '../packet-port.js';
 import { machineUptime } from '../uptime.js';
@@ -12,7 +13,7 @@ import { kissAddressing } from './addressing.js';
 import { Feeder } from './feeder.js';
 import { Modem } from './modem.js';
 import { checkKissOptions, type KissSettings } from './options.js';
-import type { ModemTraits } from '../../../operators/message/radio/timing.js';
+import type { KissPort } from './port.js';
 import { PortTable } from './port-table.js';
 import type { KissCarrierOptions, KissDiscardReason, KissEvent, KissStats } from './types.js';
 
@@ -84,7 +85,7 @@ export class KissCarrier implements Carrier, AsyncDisposable {
     this.#table = new PortTable({
       settings,
       feeder: this.#feeder,
-      loopBack: (frame) => queueMicrotask(() => this.#deliver(frame)),
+      loopBack: (frame, except) => queueMicrotask(() => this.#deliver(frame, except)),
       release: (port) => this.#table.ports.delete(port),
     });
   }
@@ -133,8 +134,9 @@ export class KissCarrier implements Carrier, AsyncDisposable {
     this.#deliver(frame);
   }
 
-  #deliver({ from, to, data }: StationFrame): void {
+  #deliver({ from, to, data }: StationFrame, except?: KissPort): void {
     for (const port of this.#table.at(to)) {
+      if (port === except) continue;
       port.packets$.next({ data: Buffer.from(data), address: [`${from[0]}`, from[1]] });
     }
   }

@@ -19,8 +19,8 @@ type Done = (error?: Error) => void;
 export interface Station {
   readonly settings: KissSettings;
   readonly feeder: Feeder;
-  /** Gives a frame to the station's own ports. */
-  loopBack(frame: StationFrame): void;
+  /** Gives a frame to the station's own ports, except perhaps one. */
+  loopBack(frame: StationFrame, except?: KissPort): void;
   release(port: KissPort): void;
 }
 
@@ -61,7 +61,8 @@ export class KissPort implements PacketPort, FrameSource {
     }
     const [to] = frame.to;
     if (to === this.#from[0] || to === EVERY_STATION) {
-      this.station.loopBack({ ...frame, data: Buffer.from(frame.data) });
+      // A socket that heard its own call to all would acknowledge it, though no other station had it.
+      this.station.loopBack({ ...frame, data: Buffer.from(frame.data) }, to === EVERY_STATION ? this : undefined);
     }
     if (to === this.#from[0]) {
       finish();

@@ -153,6 +153,14 @@ test('a datagram for all reaches every station, and one for its own stays off th
   });
 });
 
+test('a message for all is not acknowledged by the socket that sent it', async () => {
+  const { network, station } = kissAir();
+  await network.run(async () => {
+    const socket = await MessageSocket.open({ carrier: await station(1), bind: ['', 7000], deadline: 60_000 });
+    await expect(socket.send('anyone?', ['all', 7000])).rejects.toThrow('did not answer');
+  });
+});
+
 test.each(['close', 'signal'])('%s ends its sockets, its events and its search for the modem', async (way) => {
   const { network, station } = kissAir();
   await network.run(async () => {
