@@ -55,6 +55,10 @@ export function checkKissOptions(options: KissCarrierOptions): KissSettings {
   checkNumber('keyUp', keyUp, 0, MAX_KEY_UP);
   checkInteger('mtu', mtu, MIN_MTU, MAX_KISS_MTU);
   checkInteger('modemPort', modemPort, 0, MAX_MODEM_PORT);
+  if (typeof scheduler?.now !== 'function' || typeof scheduler.schedule !== 'function') {
+    refuse('scheduler', 'an RxJS scheduler', scheduler);
+  }
+  if (typeof random !== 'function') refuse('random', 'a function that gives a number from 0 to 1', random);
   const line = checkLine(options, rate);
   const link = { rate: Math.min(rate, baudRate * LINE_YIELD), keyUp, mtu };
   return { ...line, station, callsign, link, txDelay, modemPort, scheduler, random };

@@ -201,6 +201,8 @@ test.each([
   [{ mtu: 2001 }, 'mtu must be an integer from 64 to 2000'],
   [{ txDelay: 3000 }, 'txDelay must be a number from 0 to 2550'],
   [{ modemPort: 16 }, 'modemPort must be an integer from 0 to 15'],
+  [{ scheduler: 'async' }, 'scheduler must be an RxJS scheduler'],
+  [{ random: 7 }, 'random must be a function'],
   [{ baudRate: 9600 }, 'baudRate must be left out without a device'],
   [{ line: undefined }, 'give one of device, tcp and line'],
   [{ device: 'COM3' }, 'give one of device, tcp and line'],
