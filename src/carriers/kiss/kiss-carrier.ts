@@ -39,7 +39,7 @@ export class KissCarrier implements Carrier, AsyncDisposable {
   /** @internal */
   readonly uptime: (() => number) | undefined;
   /** @internal */
-  readonly modem: ModemTraits = { lead: LEAD, overheard: () => this.#counts.framesIgnored };
+  readonly modem: ModemTraits = { lead: LEAD, overheard: () => this.#framesOnAir - this.#counts.framesReceived };
   /** The modem's going and returning, and what was discarded. It completes on close, and never errors. */
   readonly events$: Observable<KissEvent>;
 
@@ -48,6 +48,8 @@ export class KissCarrier implements Carrier, AsyncDisposable {
   readonly #feeder: Feeder;
   readonly #table: PortTable;
   readonly #counts = { disconnects: 0, framesReceived: 0, bytesReceived: 0, framesIgnored: 0, lineErrors: 0 };
+  /** Heard by our radio. A modem's other radios are on other channels. */
+  #framesOnAir = 0;
   #stopListening: (() => void) | undefined;
   #closed: Promise<void> | undefined;
 
@@ -124,6 +126,7 @@ export class KissCarrier implements Carrier, AsyncDisposable {
   }
 
   #onHeard(bytes: Buffer): void {
+    this.#framesOnAir++;
     this.#feeder.heard(bytes.length);
     const frame = decodeStationFrame(bytes);
     if (!frame) return this.#discard('foreign');

@@ -161,6 +161,17 @@ test('a message for all is not acknowledged by the socket that sent it', async (
   });
 });
 
+test("frames of a modem's other radio are no company on this channel", async () => {
+  const { network } = kissAir();
+  await network.run(async () => {
+    const line = new Duplex({ read() {}, write: (_, __, done) => done() });
+    const radio = await KissCarrier.open({ line: () => line, station: 1, scheduler: network.scheduler });
+    for (const type of [0x10, 0x10, 0x00]) line.push(encodeKiss({ type, data: uiHeader('APRS', 'N0CALL') }));
+    await network.sleep(1);
+    expect([radio.stats.framesIgnored, radio.modem.overheard()]).toEqual([3, 1]);
+  });
+});
+
 test.each(['close', 'signal'])('%s ends its sockets, its events and its search for the modem', async (way) => {
   const { network, station } = kissAir();
   await network.run(async () => {
