@@ -14,8 +14,8 @@ const LONGEST_IN_KEY_UPS = 30;
 const LEAD = { least: 120, most: 600 };
 /** An acknowledgement without what the carrier and encryption add. */
 const ANSWER_SIZE = 16;
-/** With no rate to go by, a burst is handed over whole. A radio's queue holds this many bytes. */
-const UNPACED = 12_000;
+/** Bytes that a radio's queue is taken to hold. */
+const QUEUE = 12_000;
 const RATE_MEMORY = 8;
 
 export function longestTransmission(keyUp: number): number {
@@ -71,9 +71,14 @@ export class Timing {
     return this.rateIsTold ? this.#lead : this.longestBurst;
   }
 
-  /** The most air time between two answers. */
+  /** Of a full queue. */
+  get queue(): number {
+    return this.airTime(QUEUE);
+  }
+
+  /** The most air time between two answers. With no rate to go by, a burst is handed over whole. */
   get longestBurst(): number {
-    return this.rateIsTold ? Infinity : Math.min(this.longest, this.airTime(UNPACED));
+    return this.rateIsTold ? Infinity : Math.min(this.longest, this.queue);
   }
 
   /** Of a full packet. */

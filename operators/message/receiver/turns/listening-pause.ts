@@ -6,7 +6,9 @@ import type { Radio } from '../../radio/radio.js';
 import { ACCESS } from '../../radio/timing.js';
 
 /** A pause waits out a caller's timeout, and so many calls' lengths: for its first repeat, or for later ones. */
-const CALLS = { afterCall: 3, afterRepeat: 7, afterDamage: 6, afterMoreDamage: 12 };
+const CALLS = { afterCall: 3, afterRepeat: 7, afterDamage: 9 };
+/** Chance makes a gap of two packets now and then. A second within so many longest transmissions is a sign. */
+const DAMAGE_MEMORY = 2;
 /** The most turns whose signs are passed over, after pauses in which nobody called. */
 const MAX_SKIPPED = 7;
 
@@ -23,6 +25,7 @@ export class ListeningPause implements Claim {
   #calls = 0;
   /** The guest whose turn it follows. */
   #after: Claim | undefined;
+  #damagedAt = -Infinity;
   #hasCaught = false;
   /** The last pause brought a caller too, so there may be many. */
   #hadCaught = false;
@@ -52,9 +55,11 @@ export class ListeningPause implements Claim {
    * Returns whether a pause is due for it.
    */
   burstLost(packets: number): boolean {
-    const { keyUp, packet } = this.radio.timing;
+    const { keyUp, packet, longest } = this.radio.timing;
+    const now = this.scheduler.now();
     if (packets < 2 || packets > 2 * (keyUp / packet + 2)) return false;
-    this.#suspect(this.isDue ? CALLS.afterMoreDamage : CALLS.afterDamage);
+    if (this.#hadCaught || now - this.#damagedAt < DAMAGE_MEMORY * longest) this.#suspect(CALLS.afterDamage);
+    this.#damagedAt = now;
     return this.isDue;
   }
 

@@ -46,7 +46,8 @@ export class Turns<Flow> {
     this.radio.sightings.add(flow, packet.priority, this.scheduler.now());
     const isDue = guest && this.#take(guest, packet, mark ?? (packet.wantsAck ? PLAIN_END : undefined), missing);
     this.#mindSpeaker(guest);
-    return isDue;
+    // A long call has its mark at the end.
+    return isDue ?? (packet.type === 'opening' ? packet.wantsAck : undefined);
   }
 
   /** What an acknowledgement tells the sender, if that knows turns. */

@@ -12,9 +12,10 @@ import type { AckPacket } from '../../wire/packet.js';
 import { turnOf, type Turn } from '../../wire/turns.js';
 import { retrySpread } from './retry-spread.js';
 import { BurstWriter, type Outcome } from './burst-writer.js';
-import { Burst, WIDE_GAP } from './burst.js';
+import { WIDE_GAP, type Burst } from './burst.js';
 import type { Claim } from '../../radio/floor.js';
 import { Lateness } from './lateness.js';
+import { Planner } from './planner.js';
 import { Questions, type Question } from './questions.js';
 import type { Radio } from '../../radio/radio.js';
 import { Standing } from './standing.js';
@@ -24,8 +25,6 @@ import { SLOT } from '../../radio/timing.js';
 const GATHER = 10;
 /** A place in the receiver's line counts as progress this often, so that a socket that is closing keeps it. */
 const IN_LINE = 1000;
-/** A first message of up to so many turnarounds goes without a call. */
-const SHORT = 2;
 /** A peer is unreachable after so many missed answers, over so many longest transmissions: others may have had the channel. */
 const UNREACHABLE = { answers: 4, transmissions: 3 };
 
@@ -41,10 +40,10 @@ export class BurstDriver implements Driver, Claim {
   readonly #standing: Standing;
   readonly #writer: BurstWriter;
   readonly #lateness: Lateness;
+  readonly #planner: Planner;
   readonly #questions = new Questions();
   #session: Session;
   #burst: Burst | undefined;
-  #lastWasCall = true;
   /** Calls since the last answer. */
   #calls = 0;
   #beginAt: number | undefined;
@@ -62,6 +61,7 @@ export class BurstDriver implements Driver, Claim {
     this.#standing = new Standing(radio, peer.context.deadline / 2);
     this.#writer = new BurstWriter(peer, radio, this.#standing, withdraw);
     this.#lateness = new Lateness(radio.timing);
+    this.#planner = new Planner(peer, radio, this.#standing, this.#lateness);
     this.#session = peer.session;
   }
 
@@ -192,27 +192,12 @@ export class BurstDriver implements Driver, Claim {
   }
 
   #begin(shelf: Shelf | undefined): Burst {
-    const { now, contact, oneWay, outbox, context } = this.peer;
-    const { radio } = this;
-    const { timing } = radio;
     const message = shelf?.nextMessage();
     if (message && this.#idleSince !== undefined) this.#writer.expectsMore = message.queuedAt - this.#idleSince < SLOT;
-    const isGranted = contact.probes === 0 && now < this.#standing.grantedUntil;
+    const burst = this.#planner.plan(shelf);
     this.#idleSince = this.#beginAt = undefined;
     this.#standing.forget();
-
-    // The first request after a turn's lost end is still part of that turn.
-    if (!shelf) return new Burst(radio, this.#lastWasCall || contact.probes !== 1, 0, now);
-    if (isGranted || (oneWay && !shelf.assured)) {
-      // A long transfer asks early who else is there.
-      const isFirst = this.#lastWasCall && timing.airTime(outbox.queuedBytes) > 2 * timing.longest;
-      const style = isFirst || this.#standing.suspects(now) ? 'scouting' : this.#lateness.isPunctual ? 'usual' : 'late';
-      return new Burst(radio, false, Math.min(this.#lateness.budget, context.deadline / 2), now, style);
-    }
-    const short = SHORT * timing.turnaround;
-    const isAtEase = contact.probes === 0 && (this.peer.session.token === undefined || this.#standing.told === 'alone');
-    const isShort = (isAtEase || shelf.priority === 'urgent') && timing.airTime(message?.size ?? 0) < short;
-    return new Burst(radio, true, isShort ? short + timing.packet : 0, now);
+    return burst;
   }
 
   #conclude(outcome: Outcome): void {
@@ -226,8 +211,8 @@ export class BurstDriver implements Driver, Claim {
     const dueAt = expectedAt + this.#lateness.allowance(burst.air) + guests;
     this.#questions.add(outcome, dueAt);
     this.radio.listenUntil(dueAt);
-    this.#lastWasCall = burst.isCall;
-    if (burst.isCall) this.#calls++;
+    this.#planner.last = burst;
+    if (!burst.isTurn) this.#calls++;
     session.requests.owedAt = Infinity;
     if (this.#mustBeAnswered(burst)) contact.asked(now);
   }
@@ -239,9 +224,9 @@ export class BurstDriver implements Driver, Claim {
   /** A call that is answered goes straight on to its turn. After a burst, the gap is left and other peers come first. */
   #endExchange({ burst, more, gap }: Question, knowsTurns: boolean): void {
     const { now } = this.peer;
-    const isCrowded = !burst.isCall && this.#standing.company(now) === 'urgent';
+    const isCrowded = burst.isTurn && this.#standing.company(now) === 'urgent';
     this.radio.listenUntil(now + (isCrowded ? WIDE_GAP : gap.owed - (knowsTurns ? gap.asked : 0)));
-    if (!burst.isCall || !more) this.radio.floor.leave(this);
+    if (burst.isTurn || !more) this.radio.floor.leave(this);
   }
 
   #measure({ askedAt, expectedAt, burst, gap }: Question, ack: AckPacket, turn: Turn | undefined): void {
@@ -254,7 +239,7 @@ export class BurstDriver implements Driver, Claim {
       ? overheard() !== burst.overheard
       : this.#lateness.showsIntruder(late, burst.air, ack, now);
     // The receiver's own senders are its to report.
-    if (isIntruded && !burst.isCall && (turn?.company ?? 'alone') === 'alone') this.#standing.intruded(now);
+    if (isIntruded && burst.isTurn && (turn?.company ?? 'alone') === 'alone') this.#standing.intruded(now);
     this.#lateness.add(late, burst.air);
     const carried = Math.min(burst.bytes, this.#arrivedBytes);
     if (carried >= context.mtu / 2) timing.carried(carried, heardAt - burst.begunAt);

@@ -131,7 +131,7 @@ export class BurstWriter {
     const gap = (wanted || this.expectsMore) && !isUrgent ? burst.gap(company) : 0;
     const { timing } = this.radio;
     const isLong = wanted !== undefined && timing.airTime(this.peer.outbox.queuedBytes) > timing.longest;
-    return { more: isLeaving ? undefined : wanted, isCall: burst.isCall, isLong, gap };
+    return { more: isLeaving ? undefined : wanted, isCall: !burst.isTurn, isLong, gap };
   }
 
   /** The shelf on which the last packet's data waits again, if that was short and is still unconfirmed. */

@@ -3,9 +3,9 @@ import type { Radio } from '../../radio/radio.js';
 import { SLOT } from '../../radio/timing.js';
 
 /** While urgent messages are about, a transmission is this share of the longest. */
-export const BRIEF = 1 / 3;
+export const BRIEF = 0.3;
 /** With the channel to itself, a burst is several transmissions: a pause costs less than an answer. These bound it. */
-const ALONE = { transmissions: 3, time: 60_000 };
+const ALONE = { transmissions: 3, orPackets: 12, time: 60_000 };
 /**
  * When nobody else is known: up to how many packets a burst goes on after a pause, and its gap as a share of a
  * transmission. A scouting one finds out who is there. A radio that is late breaks off or hesitates by itself, which lets others in, and a pause
@@ -13,10 +13,10 @@ const ALONE = { transmissions: 3, time: 60_000 };
  */
 const STYLES = {
   usual: { packets: 96, gap: 0.015 },
-  scouting: { packets: 0, gap: 0.025 },
+  scouting: { packets: 0, gap: 0.05 },
   late: { packets: 9, gap: 0 },
 };
-/** The gap while urgent messages are about, in milliseconds. */
+/** The widest gap, and the one while urgent messages are about, in milliseconds. */
 export const WIDE_GAP = 3 * SLOT;
 
 /** The packets that go to one peer between two answers, and when they are enough. Times are milliseconds on the air. */
@@ -36,6 +36,11 @@ export class Burst {
     private readonly style: keyof typeof STYLES = 'usual',
   ) {
     this.overheard = radio.overheard?.();
+  }
+
+  /** Whether it holds the channel as a turn does. A scouting call takes one unasked. */
+  get isTurn(): boolean {
+    return !this.isCall || (this.style === 'scouting' && this.air > this.radio.timing.longest / 2);
   }
 
   add(size: number, isAssured: boolean): void {
@@ -60,16 +65,18 @@ export class Burst {
 
   /** How long the channel is left to others after it. */
   gap(company: Company): number {
-    if (this.isCall) return 0;
-    if (company === 'urgent') return WIDE_GAP;
-    const share = STYLES[company === 'alone' ? this.style : 'usual'].gap;
-    return share * Math.min(this.air, this.radio.timing.longest);
+    if (!this.isTurn) return 0;
+    const { gap } = STYLES[company === 'alone' || this.isCall ? this.style : 'usual'];
+    return company === 'urgent' ? WIDE_GAP : Math.min(gap * Math.min(this.air, this.radio.timing.longest), WIDE_GAP);
   }
 
   get #transmissions(): number {
     const { longest, packet } = this.radio.timing;
     if (this.radio.floor.isWanted) return 1;
-    const most = Math.min(ALONE.transmissions, Math.min(STYLES[this.style].packets * packet, ALONE.time) / longest);
+    const most = Math.min(
+      Math.max(ALONE.transmissions, (ALONE.orPackets * packet) / longest),
+      Math.min(STYLES[this.style].packets * packet, ALONE.time) / longest,
+    );
     return Math.max(1, Math.floor(most));
   }
 }

@@ -23,7 +23,7 @@ export class Lateness {
   budget = Infinity;
   /** Whether the radio keeps to our reckoning well enough for a pause to fall where it is meant to. */
   isPunctual = true;
-  /** It has been seen to, so a late burst is not of its making. */
+  /** It has been seen to, so a late burst is not of its making. Before the first it has the benefit of the doubt. */
   #wasPunctual = false;
   #samples: number[] = [];
   /** How late the last long burst was, as a share of its air time. */
@@ -33,12 +33,21 @@ export class Lateness {
 
   constructor(private readonly timing: Timing) {}
 
+  /** Whether the radio may break off our transmissions, and so be late with nobody else about. */
+  get mayBeOwnDoing(): boolean {
+    return this.#breaksIn(this.timing.longest - this.timing.keyUp / 2) > 0;
+  }
+
   /** How late the answer to so much air time may be before it counts as lost. One late answer alone changes little. */
   allowance(air: number): number {
     const { longest, keyUp } = this.timing;
     const [, secondLargest = 0] = [...this.#samples].sort((a, b) => b - a);
     const breaks = this.#breaksIn(air) * (keyUp + 2 * SLOT);
-    return ACCESS + Math.max(Math.min(Math.max(secondLargest, this.#stretch * air), longest), breaks) + FRAMING * air;
+    return (
+      ACCESS +
+      Math.max(Math.min(Math.max(secondLargest, this.#stretch * air), longest), breaks) +
+      FRAMING * Math.min(air, longest)
+    );
   }
 
   add(late: number, air: number): void {
@@ -64,7 +73,7 @@ export class Lateness {
     this.#waysBack = [...this.#waysBack.slice(1 - WAYS_BACK), wayBack];
     const waited = Math.min(late, (wayBack - Math.min(...this.#waysBack)) / TICKS_PER_MS);
     const least = Math.max(this.timing.keyUp + INTRUSION.beyondKeyUp, INTRUSION.least);
-    const isUnbroken = this.#wasPunctual && this.#breaksIn(air) === 0;
+    const isUnbroken = (this.#wasPunctual || this.isPunctual) && this.#breaksIn(air) === 0;
     return waited > least || (isUnbroken && late - FRAMING * air > least + INTRUSION.onWayOut);
   }
 

@@ -14,11 +14,11 @@ describe('a lone sender on a radio channel', () => {
       async ({ sockets, air, sent, got }) => {
         await sockets[1].send(FILE, at(0));
         expect(got[0].map(({ data }) => data.equals(FILE))).toEqual([true]);
-        expect(sent.filter(({ asks }) => asks)).toHaveLength(4);
-        expect(sent.filter(({ from }) => from === 0)).toHaveLength(4);
-        expect(air.stats).toMatchObject({ keyUps: 10, collided: 0, largest: 512 });
+        expect(sent.filter(({ asks }) => asks)).toHaveLength(3);
+        expect(sent.filter(({ from }) => from === 0)).toHaveLength(3);
+        expect(air.stats).toMatchObject({ keyUps: 8, collided: 0, largest: 512 });
         expect(air.stats.deepestQueue).toBeLessThanOrEqual(2 * 512);
-        expect(goodput(FILE.length, got[0][0].at)).toBeGreaterThan(0.84);
+        expect(goodput(FILE.length, got[0][0].at)).toBeGreaterThan(0.85);
       },
       { channel: PROMPT },
     ));
@@ -177,13 +177,13 @@ test('a radio that drops large packets is told from a busy channel', () =>
 describe('a silent peer', () => {
   test('is called less and less, reported, and given up at the deadline', () =>
     onChannel(
-      async ({ network, sockets, air }) => {
+      async ({ network, sockets, air, sent }) => {
         const events = eventsOf(sockets[1], 'unreachable');
-        const failure = sockets[1].send(FILE, at(9)).catch((error) => error);
+        const failure = sockets[1].send(noise(16_000), at(9)).catch((error) => error);
         await network.sleep(29_000);
         expect(events).toEqual([]);
         expect(await failure).toMatchObject({ name: 'PeerUnreachableError', maybeDelivered: false });
-        expect(network.now()).toBeCloseTo(300_000, -3);
+        expect(network.now() - sent.find(({ asks }) => asks).at).toBeCloseTo(300_000);
         expect(events).toHaveLength(1);
         expect(air.stats.airTime).toBeLessThan(0.06 * network.now());
       },
@@ -195,7 +195,7 @@ describe('a silent peer', () => {
       async ({ network, sockets, air }) => {
         const events = eventsOf(sockets[1], 'reachable');
         const sending = sockets[1].send(FILE, at(0));
-        await network.sleep(5000);
+        await network.sleep(15_000);
         air.cut();
         await network.sleep(120_000);
         air.restore();

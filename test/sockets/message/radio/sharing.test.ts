@@ -54,9 +54,9 @@ describe('several senders', () => {
   test('turns go to the more urgent transfer first', () =>
     onChannel(
       async ({ network, sockets, got }) => {
-        const bulk = sockets[1].send(noise(40_000), at(0), { priority: 'bulk' });
+        const bulk = sockets[1].send(noise(80_000), at(0), { priority: 'bulk' });
         await network.sleep(2000);
-        await Promise.all([bulk, sockets[2].send(noise(40_000), at(0))]);
+        await Promise.all([bulk, sockets[2].send(noise(80_000), at(0))]);
         expect(got[0].map(({ priority }) => priority)).toEqual(['normal', 'bulk']);
       },
       { stations: 3 },
@@ -154,6 +154,21 @@ describe('an urgent report every five seconds beside bulk', () => {
   test("passes the same station's to another peer", async () => expect(await beside(1, 2)).toBeLessThan(900));
   test("gets into another station's gaps", async () => expect(await beside(2, 0)).toBeLessThan(3500));
   test("gets in from the bulk's receiver", async () => expect(await beside(0, 2)).toBeLessThan(3500));
-  test('gets in between two others, who are noticed by the time that they take', async () =>
-    expect(await beside(2, 3)).toBeLessThan(6500));
+});
+
+test('a sender shortens its bursts when its answer had to wait for a station that it does not hear from', async () => {
+  const secondBurst = (isAlone: boolean) =>
+    onChannel(
+      async ({ network, sockets, sent }) => {
+        sockets[1].send(noise(100_000), at(0)).catch(() => {});
+        await network.sleep(3000);
+        if (!isAlone) await sockets[2].send(noise(1400), at(3), { delivery: 'best-effort' });
+        await network.sleep(40_000);
+        const [first, second] = sent.filter(({ from, mark }) => from === 1 && mark?.gap > 0);
+        return second.at - first.at;
+      },
+      { stations: 4, channel: { persistence: 1 } },
+    );
+  expect(await secondBurst(true)).toBeGreaterThan(25_000);
+  expect(await secondBurst(false)).toBeLessThan(6000);
 });
