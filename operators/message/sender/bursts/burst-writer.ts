@@ -58,7 +58,9 @@ export class BurstWriter {
     const { outbox, session, context } = peer;
     const { timing } = this.radio;
     const { assured, priority } = shelf;
-    const isFull = burst.isNearlyFull(this.standing.company(peer.now));
+    const message = shelf.nextMessage();
+    const left = outbox.queuedBytes - (message?.attempt?.transfer?.sentShare ?? 0) * (message?.size ?? 0);
+    const isFull = burst.isNearlyFull(this.standing.company(peer.now), left);
     const packet = peer.pack(shelf, this.withdraw, isFull ? MARK_SIZE : 0);
     const { size } = (this.#lastData = session.ledger.get(packet.number)!).stamp;
     if (priority === 'urgent') this.#urgentAt = outbox.urgentAt;

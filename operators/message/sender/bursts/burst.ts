@@ -16,6 +16,8 @@ const STYLES = {
   scouting: { packets: 0, gap: 0.05 },
   late: { packets: 9, gap: 0 },
 };
+/** A turn may take this many times its length to finish, which saves waiting a round for a few packets. */
+const OVERTIME = 1.15;
 /** The widest gap, and the one while urgent messages are about, in milliseconds. */
 export const WIDE_GAP = 3 * SLOT;
 
@@ -53,13 +55,18 @@ export class Burst {
     this.budget = Math.min(this.budget, air);
   }
 
-  /** Whether one more full packet completes it. It ends where a transmission does, so that no key-up is wasted. */
-  isNearlyFull(company: Company): boolean {
+  /**
+   * Whether one more full packet completes it, when at most so many bytes are left. It ends where a transmission does,
+   * so that no key-up is wasted.
+   */
+  isNearlyFull(company: Company, left: number): boolean {
     const { timing, modem } = this.radio;
     const length = timing.longest * (company === 'urgent' ? BRIEF : 1);
     const planned = length * (company === 'alone' ? this.#transmissions : 1);
     const air = this.air + timing.packet;
-    if (air >= Math.min(this.budget, timing.longestBurst, planned)) return true;
+    if (air >= Math.min(this.budget, timing.longestBurst)) return true;
+    if (this.air + timing.airTime(left) < planned * OVERTIME && company === 'shared') return false;
+    if (air >= planned) return true;
     return modem.onAir + timing.packet >= length && air > planned - length / 2;
   }
 

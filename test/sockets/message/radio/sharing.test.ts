@@ -62,6 +62,15 @@ describe('several senders', () => {
       { stations: 3 },
     ));
 
+  test('a sender with a few packets more than a turn holds does not wait a round for them', () =>
+    onChannel(
+      async ({ sockets, got }) => {
+        await Promise.all(sockets.slice(1).map((socket) => socket.send(noise(12_000), at(0))));
+        expect(got[0][0].at).toBeLessThan(got[0][3].at / 2);
+      },
+      { stations: 5 },
+    ));
+
   test('a turn whose offer is lost is offered again', () =>
     onChannel(
       async ({ sockets, sent, drop }) => {
