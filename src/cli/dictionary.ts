@@ -11,6 +11,7 @@ import { holdOut, readSamples } from './dictionary/samples.js';
 import { wireSizes } from './dictionary/savings.js';
 import { UsageError } from './shared/failure.js';
 import { addExamples, addSettingFlags, parser, settingsOf, type SettingFlags } from './shared/flags.js';
+import { replaceFile } from './shared/replace-file.js';
 import { formatTable } from './shared/table.js';
 import { note, writeOut } from './shared/terminal.js';
 
@@ -107,8 +108,9 @@ function given(samples: Buffer[], path: string): Trial {
 
 /** Other nodes may depend on the file that is there, and it cannot be built again without its samples. */
 function write(path: string, bytes: Buffer, overwrite: boolean): void {
+  if (overwrite) return replaceFile(path, bytes);
   try {
-    writeFileSync(path, bytes, { flag: overwrite ? 'w' : 'wx' });
+    writeFileSync(path, bytes, { flag: 'wx' });
   } catch (cause) {
     if ((cause as NodeJS.ErrnoException).code !== 'EEXIST') throw cause;
     throw new Error(`${path} already exists: name another file, or give --force`, { cause });

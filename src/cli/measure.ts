@@ -6,7 +6,8 @@ import { DEFAULT_MTU_CEILING, measureLink } from '../traffic/measure/measure-lin
 import { measuredIni, protectionLines } from '../traffic/measure/measured-ini.js';
 import { addExamples, addSettingFlags, parseAddress, parser, settingsOf, type SettingFlags } from './shared/flags.js';
 import { interruption } from './shared/interruption.js';
-import { checkReportFlags, replaceFile } from './shared/reports.js';
+import { replaceFile } from './shared/replace-file.js';
+import { checkReportFlags } from './shared/reports.js';
 import { note, writeOut } from './shared/terminal.js';
 
 export function define(command: Command): void {

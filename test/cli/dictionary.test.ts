@@ -1,4 +1,4 @@
-import { readFileSync } from 'node:fs';
+import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { buildDictionary } from '../../src/cli/dictionary/build.js';
@@ -52,4 +52,12 @@ test('samples that cannot serve are refused with the cause', () => {
   const cwd = scratch({ empty: '', long: Buffer.alloc(2 ** 18 + 1) });
   expect(() => readSamples([join(cwd, 'empty')], false)).toThrow(/samples are empty/);
   expect(() => readSamples([join(cwd, 'long')], false)).toThrow(/long: no message of over 262144 bytes.*--lines/);
+});
+
+test.skipIf(process.platform === 'win32')('--force keeps the old file if the new one cannot be written', async () => {
+  const cwd = scratch({ sample: positionReport(1), 'cot.dict': 'in use' });
+  const under = ['sh', '-c', 'ulimit -f 0; exec "$@"', 'sh'];
+  const { code, stderr } = await tmw(['dictionary', 'sample', '--out', 'cot.dict', '--force'], { cwd, under });
+  expect([code, stderr]).toEqual([1, expect.stringContaining('cot.dict: file too large')]);
+  expect([readFileSync(join(cwd, 'cot.dict'), 'utf8'), readdirSync(cwd).length]).toEqual(['in use', 2]);
 });

@@ -1,10 +1,11 @@
-import { accessSync, constants, existsSync, lstatSync, renameSync, rmSync, statSync, writeFileSync } from 'node:fs';
+import { accessSync, constants, existsSync, statSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
 import type { Command } from 'commander';
 import { renderHtml } from '../../traffic/report/html.js';
 import type { Report } from '../../traffic/report/report.js';
 import { summaryTable } from '../../traffic/report/table.js';
 import { UsageError } from './failure.js';
+import { replaceFile } from './replace-file.js';
 import { formatBytes, formatTable } from './table.js';
 
 export interface ReportFlags {
@@ -44,19 +45,4 @@ export function formatReport(report: Report): string {
   const { columns, rows } = summaryTable(report, formatBytes);
   const align = columns.map(({ numeric }) => (numeric ? 'r' : 'l')).join('');
   return formatTable([columns.map(({ title }) => title.toUpperCase()), ...rows], align);
-}
-
-/** A reader never sees half a report. A link, a pipe or a device is written to, as it cannot be replaced. */
-export function replaceFile(path: string, text: string): void {
-  if (lstatSync(path, { throwIfNoEntry: false })?.isFile() === false) return writeFileSync(path, text);
-  const draft = `${path}.${process.pid}.tmp`;
-  try {
-    writeFileSync(draft, text, { flag: 'wx' });
-    renameSync(draft, path);
-  } catch (error) {
-    rmSync(draft, { force: true });
-    // The file may be ours to write where its folder is not.
-    if ((error as NodeJS.ErrnoException).code !== 'EACCES') throw Object.assign(error as Error, { path });
-    writeFileSync(path, text);
-  }
 }
