@@ -1,4 +1,4 @@
-import { readdirSync, readFileSync } from 'node:fs';
+import { readdirSync, readFileSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { buildDictionary } from '../../src/cli/dictionary/build.js';
@@ -52,6 +52,12 @@ test('samples that cannot serve are refused with the cause', () => {
   const cwd = scratch({ empty: '', long: Buffer.alloc(2 ** 18 + 1) });
   expect(() => readSamples([join(cwd, 'empty')], false)).toThrow(/samples are empty/);
   expect(() => readSamples([join(cwd, 'long')], false)).toThrow(/long: no message of over 262144 bytes.*--lines/);
+});
+
+test.skipIf(process.platform === 'win32')("a folder's link that leads nowhere is no sample", () => {
+  const cwd = scratch({ 1: 'one' });
+  symlinkSync('rotated-away', join(cwd, 'latest'));
+  expect(readSamples([cwd], false).map(String)).toEqual(['one']);
 });
 
 test.skipIf(process.platform === 'win32')('--force keeps the old file if the new one cannot be written', async () => {

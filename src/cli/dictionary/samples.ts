@@ -35,7 +35,7 @@ function filesAt(path: string): string[] {
     .filter((name) => !name.startsWith('.'))
     .sort(new Intl.Collator('en', { numeric: true }).compare)
     .map((name) => join(path, name))
-    .filter((file) => statSync(file).isFile());
+    .filter((file) => statSync(file, { throwIfNoEntry: false })?.isFile());
 }
 
 function linesOf(path: string): Buffer[] {
