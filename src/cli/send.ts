@@ -63,6 +63,7 @@ function readArguments(
   try {
     return { peer: parseAddress(first), text: second };
   } catch (error) {
+    if (flags.kiss) throw new UsageError(`with --kiss, an address is STATION:PORT, such as 12:7000, not '${first}'`);
     throw new UsageError(`'${first}' is not valid for host:port. ${describeError(error)}`);
   }
 }

@@ -30,6 +30,11 @@ test('a file crosses two Dire Wolf modems, of which one has been restarted', { t
   expect((await listener.ended).code).toBe(0);
 });
 
+test('a station without its port gets an example for a radio', async () => {
+  const { code, stderr } = await tmw(['send', '12', 'hello', '--kiss', './no-modem', '--station', '7']);
+  expect([code, stderr]).toEqual([2, expect.stringContaining("STATION:PORT, such as 12:7000, not '12'")]);
+});
+
 describe('flags that cannot work are refused before the modem is opened', () => {
   const radio = { via: 'message', kiss: { tcp: ['localhost', 8001] }, station: 7 };
   test.each([
