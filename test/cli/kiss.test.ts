@@ -1,7 +1,10 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, onTestFinished, test } from 'vitest';
+import { divertNotes } from '../../src/cli/shared/terminal.js';
+import { noteRadioEvents } from '../../src/cli/via/kiss-events.js';
 import { checkKissFlags } from '../../src/cli/via/kiss-flags.js';
+import { kissAir } from '../carriers/kiss/air.js';
 import { direWolves, hasDireWolf } from '../support/direwolf.js';
 import { seededBytes } from '../support/worlds.js';
 import { scratch, tmw, waiting } from './run.js';
@@ -33,6 +36,24 @@ test('a file crosses two Dire Wolf modems, of which one has been restarted', { t
 test('a station without its port gets an example for a radio', async () => {
   const { code, stderr } = await tmw(['send', '12', 'hello', '--kiss', './no-modem', '--station', '7']);
   expect([code, stderr]).toEqual([2, expect.stringContaining("STATION:PORT, such as 12:7000, not '12'")]);
+});
+
+test('a modem that keeps dropping its line is reported once, and is back only when it stays', async () => {
+  const { network, station } = kissAir();
+  const notes: string[] = [];
+  onTestFinished(divertNotes((line) => notes.push(line)));
+  await network.run(async () => {
+    const radio = await station(1);
+    noteRadioEvents(radio);
+    for (let drops = 0; drops < 5; drops++) {
+      radio.modem.unplug();
+      radio.modem.plug();
+      await network.sleep(600);
+    }
+    expect([radio.stats.disconnects, notes]).toEqual([5, ['The modem is gone. Waiting for it to return.']]);
+    await network.sleep(1000);
+    expect(notes.slice(1)).toEqual(['The modem is back.']);
+  });
 });
 
 describe('flags that cannot work are refused before the modem is opened', () => {

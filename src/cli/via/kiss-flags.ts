@@ -3,7 +3,7 @@ import type { Address } from '../../../operators/core/datagram.js';
 import { canonicalCallsign } from '../../../operators/kiss/ax25.js';
 import { EVERY_STATION, MAX_STATION } from '../../../operators/kiss/station-frame.js';
 import { stationOf } from '../../carriers/kiss/addressing.js';
-import { KissCarrier, type KissEvent } from '../../carriers/kiss/index.js';
+import { KissCarrier } from '../../carriers/kiss/index.js';
 import { BAUD_RATES, MAX_KISS_MTU, MAX_MODEM_PORT, MAX_TX_DELAY } from '../../carriers/kiss/options.js';
 import { resolveSettings } from '../../config/settings.js';
 import { durationForm, integerForm } from '../../config/units.js';
@@ -11,8 +11,9 @@ import { duringOpening } from '../../services/files/index.js';
 import { UsageError } from '../shared/failure.js';
 import { addressForm, parser, settingsOf, type SettingFlags } from '../shared/flags.js';
 import { interruption } from '../shared/interruption.js';
-import { note, noteOnce } from '../shared/terminal.js';
+import { note } from '../shared/terminal.js';
 import type { GroupFlags } from './group-flags.js';
+import { noteRadioEvents } from './kiss-events.js';
 
 export interface KissFlags {
   kiss?: { device: string } | { tcp: Address };
@@ -97,15 +98,6 @@ export async function openRadio(flags: Flags): Promise<KissCarrier> {
   const mtu = flags.mtu && Math.min(flags.mtu, MAX_KISS_MTU);
   const options = { ...kiss, station: station!, callsign, baudRate, txDelay, modemPort, rate, keyUp, mtu };
   const radio = await duringOpening((signal) => KissCarrier.open({ ...options, signal }), interruption());
-  radio.events$.subscribe((event) => noteRadioEvent(event, radio));
+  noteRadioEvents(radio);
   return radio;
-}
-
-function noteRadioEvent(event: KissEvent, { station }: KissCarrier): void {
-  if (event.type === 'disconnected') note(`${event.error.message.replace(/^t/, 'T')}. Waiting for it to return.`);
-  else if (event.type === 'reconnected') note('The modem is back.');
-  else if (event.reason === 'same-station') noteOnce(`Another radio is station ${station} too. Each needs its own.`);
-  else if (event.reason === 'bad-escape' || event.reason === 'too-long') {
-    noteOnce('Dropped noise from the modem. Is it in KISS mode, and is --baud its speed?');
-  }
 }
