@@ -32,6 +32,8 @@ import type { GroupEvent, GroupSendOptions, GroupStats } from './types.js';
 
 /** Bytes of a symbol's number, size and position, typically. */
 const SYMBOL_FIELDS = 6;
+/** The default linger on a radio, in other stations' bursts. A piece, an inquiry and a receipt may each wait for several. */
+const LINGER_BURSTS = 16;
 
 const GROUP_SEND_OPTIONS: OptionNames<GroupSendOptions> = { ...SEND_OPTIONS, requireDelivery: true };
 
@@ -170,8 +172,10 @@ export class Group implements AsyncIterable<GroupMessage>, AsyncDisposable {
 
   /** Lets unfinished messages finish, until `linger` passes with no progress, and then tells the others. */
   async leave(options: CloseOptions = {}): Promise<void> {
-    checkLinger(this.#reports.heed(options, CLOSE_OPTIONS));
-    await (this.#ended ?? (this.#leaving ??= this.#leave(options)));
+    const { isRadio, longestBurst } = this.#context.tempo;
+    const usual = isRadio ? LINGER_BURSTS * longestBurst : undefined;
+    const linger = checkLinger(this.#reports.heed(options, CLOSE_OPTIONS), usual);
+    await (this.#ended ?? (this.#leaving ??= this.#leave({ ...options, linger })));
   }
 
   [Symbol.asyncDispose](): Promise<void> {

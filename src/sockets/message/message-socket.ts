@@ -171,7 +171,7 @@ export class MessageSocket extends PacketSocket<Message, MessageSocketEvent> {
     const { events, path, scheduler } = this.#parts;
     const waiting = { ...options, linger: checkLinger(events.heed(options, CLOSE_OPTIONS), path.radio?.patience) };
     this.refuseSends();
-    const servicesClosed = this.#services.close(waiting);
+    const servicesClosed = this.#services.close(options);
     const drained = Promise.all([this.#sends.flush(), servicesClosed]).then(() => {
       this.#lastWords.next();
       this.#lastWords.complete();

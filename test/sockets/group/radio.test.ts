@@ -1,5 +1,5 @@
 import { describe, expect, it } from 'vitest';
-import { countDrops, noise, range, Squad } from './squad.js';
+import { addressOf, countDrops, noise, range, Squad } from './squad.js';
 
 const link = { rate: 9600, keyUp: 300, loss: 0.02 };
 
@@ -55,3 +55,14 @@ it('keeps its members while two origins that cannot hear each other jam the post
     const sent = await Promise.all([1, 2].map((index) => nodes[index]!.group.send(noise(300_000, index))));
     expect([...sent.map(({ delivered }) => delivered.length), drops()]).toEqual([2, 2, 0]);
   }));
+
+it.each(['leave', 'close'])("finishes a message on %s, beside another station's transfer", (way) =>
+  Squad.run({ mode: 'shared', link, seed: 2 }, async (squad) => {
+    const [{ group, socket }, , talker, listener] = await squad.form(4);
+    talker.socket.send(noise(100_000), addressOf(listener!.index)).catch(() => {});
+    await squad.network.sleep(3000);
+    const sent = group.send(noise(3000));
+    await (way === 'leave' ? group.leave() : socket.close());
+    expect((await sent).delivered).toHaveLength(3);
+  }),
+);
