@@ -4,7 +4,7 @@ import { LossEstimate } from './loss-estimate.js';
 import { OneWayDelay } from './one-way-delay.js';
 import { RecentMaximum } from './recent-maximum.js';
 import { RoundTrip } from './round-trip.js';
-import { Stalls } from './stalls.js';
+import { SLOWEST_RATE, Stalls } from './stalls.js';
 
 /** What is expected of the link. Each is only a first estimate. */
 export interface LinkHints {
@@ -77,6 +77,7 @@ export class PathModel {
   #forgotten: { peak: number; capacity: number } | undefined;
   readonly #history = new DeliveryHistory();
   readonly #capacities = new RecentMaximum(CAPACITY_ROUNDS);
+  readonly #slowest: number;
   readonly #peaks = new RecentMaximum(PEAK_ROUNDS);
 
   constructor(
@@ -84,6 +85,7 @@ export class PathModel {
     { rate, delay, jitter = 0, loss }: LinkHints,
   ) {
     this.capacity = (rate ?? 0) / 8000;
+    this.#slowest = Math.min(SLOWEST_RATE, this.capacity || Infinity);
     this.emptyRoundTrip = (delay === undefined ? UNKNOWN_ROUND_TRIP : 2 * delay) + (rate ? mtu / this.capacity : 0);
     this.expectedRoundTrip = Math.max(this.emptyRoundTrip + jitter, UNKNOWN_ROUND_TRIP / 10);
     this.roundTrip = new RoundTrip(this.emptyRoundTrip + jitter);
@@ -166,6 +168,11 @@ export class PathModel {
     this.lastQueue = queue;
     const departedAt = sentAt + (this.capacity > 0 ? this.#delay.departureOf(delay, this.capacity) : 0);
     return { queue, departedAt, saturatedRate, rate };
+  }
+
+  /** Milliseconds that so many bytes take to send. What a few probes have carried says little of the link's rate. */
+  airTime(size: number): number {
+    return size / Math.max(this.capacity, this.#slowest);
   }
 
   /** Replaces all that was measured of the capacity. */

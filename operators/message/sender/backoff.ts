@@ -1,6 +1,5 @@
 import type { RandomSource } from '../../core/random.js';
 import type { PathModel, Stamp } from '../control/path-model.js';
-import { SLOWEST_RATE } from '../control/stalls.js';
 
 /** A wait is drawn from up to 2 to the power of the level, in air times of the packet that was lost. */
 const LEVEL = { least: 1, most: 6 };
@@ -12,6 +11,8 @@ const ROUND_TRIPS = 4;
 const LONGEST = { data: 1 / 5, probe: 1 / 16 };
 /** Probes lost for each attempt, from which the channel counts as contended. Random loss of 15% each way stays below. */
 const CONTENDED = 0.4;
+/** Collisions are likely where this share of about so many packets is lost, and each is so many milliseconds on the air. */
+const COLLISIONS = { share: 0.2, packets: 32, airTime: 100 };
 
 /**
  * Random exponential back-off, as in ALOHA, for stations that share a channel without knowing it. It begins when the
@@ -26,6 +27,7 @@ export class Backoff {
   #attempts = 0;
   #missed = 0;
   #missedLately = 0;
+  #lostShare = 0;
 
   constructor(
     private readonly random: RandomSource,
@@ -40,6 +42,11 @@ export class Backoff {
   /** Whether small packets are being lost as well as data. */
   get isContended(): boolean {
     return this.#missed > CONTENDED * this.#attempts;
+  }
+
+  /** Whether probes should be few, since on a shared channel each costs a key-up and spoils another station's packet. */
+  get suspectsCollisions(): boolean {
+    return this.#lostShare > COLLISIONS.share;
   }
 
   /** When data may go. An urgent message that came at `urgentAt` has one attempt without waiting. */
@@ -60,17 +67,20 @@ export class Backoff {
   arrived(): void {
     this.#attempts = this.#missed = this.#missedLately = 0;
     this.#level /= 2;
+    this.#lostShare -= this.#lostShare / COLLISIONS.packets;
     this.#until = -Infinity;
   }
 
-  lost({ sentAt, size }: Stamp, now: number, { capacity, roundTrip }: PathModel): void {
+  lost({ sentAt, size }: Stamp, now: number, path: PathModel): void {
+    const airTime = path.airTime(size);
+    if (airTime >= COLLISIONS.airTime) this.#lostShare += (1 - this.#lostShare) / COLLISIONS.packets;
     if (sentAt < this.#judgedAt) return;
     const step = this.#missedLately > 0 ? STEP.up : -STEP.down;
     this.#judgedAt = now;
     this.#missedLately = 0;
     if (++this.#attempts < 2) return;
     this.#level = Math.max(LEVEL.least, Math.min(this.#level + step, LEVEL.most));
-    this.#airTime = Math.min(size / (capacity || SLOWEST_RATE), ROUND_TRIPS * roundTrip.minimum);
+    this.#airTime = Math.min(airTime, ROUND_TRIPS * path.roundTrip.minimum);
     this.#until = now + this.#draw(LONGEST.data);
   }
 

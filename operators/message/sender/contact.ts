@@ -1,4 +1,4 @@
-import { jittered, type RandomSource } from '../../core/random.js';
+import type { RandomSource } from '../../core/random.js';
 import type { PathModel } from '../control/path-model.js';
 
 /** Probes without an answer after which no new assured data is sent, and after which the peer is unreachable. */
@@ -9,6 +9,9 @@ const MIN_SILENCE = 3000;
 const BACK_OFF = 1.5;
 const INTERVAL = { known: 2000, unknown: 5000 };
 const SHARE_OF_LINK = 1 / 20;
+/** Chance lengthens a wait by up to this share, as an answer may need all of it. The longest wait can only be cut. */
+const JITTER = 1 / 3;
+const LEAST_CUT = 1 / 8;
 
 /** The longest wait between probes of this size. It is longer where the round trip is, or where they would fill the link. */
 export function longestWait(
@@ -46,12 +49,16 @@ export class Contact {
     this.waitingSince = Math.min(this.waitingSince, now);
   }
 
-  /** Returns whether the peer has just become unreachable. */
-  probed(now: number, firstWait: number, longest: number): boolean {
+  /**
+   * Returns whether the peer has just become unreachable.
+   * @param spread Milliseconds of chance that part two stations. More would only bring probes closer together.
+   */
+  probed(now: number, firstWait: number, longest: number, spread = Infinity): boolean {
     this.asked(now);
     const wait = Math.min(firstWait * BACK_OFF ** this.probes, longest);
-    // The first wait is one timeout, which an answer may need all of.
-    this.retryAt = now + (this.probes === 0 ? wait : jittered(wait, this.random));
+    const most = Math.min(wait * (1 + JITTER), longest);
+    const least = Math.min(wait, longest - Math.min(Math.max(spread, LEAST_CUT * longest), JITTER * longest));
+    this.retryAt = now + (this.probes === 0 ? wait : least + this.random() * (most - least));
     this.#luck = undefined;
     const gone = ++this.probes >= UNREACHABLE_AFTER && now - this.waitingSince >= MIN_SILENCE;
     return gone && this.lose();

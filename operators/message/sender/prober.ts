@@ -1,5 +1,4 @@
 import { sameAddress, type Address } from '../../core/datagram.js';
-import { SLOWEST_RATE } from '../control/stalls.js';
 import { rankOf, type Priority } from '../message.js';
 import { CONTROL_RANK } from '../send-gate.js';
 import { LONG_HEADER_SIZE, SHORT_HEADER_SIZE } from '../wire/codec.js';
@@ -121,7 +120,7 @@ export class Prober {
   /** Parts stations whose packets collided. Where a probe takes no time to send, it costs none. */
   get #lateness(): number {
     const { contact, control, backoff, wrapping, timeout, context } = this.peer;
-    const airTime = (wrapping + PROBE_SIZE) / (control.path.capacity || SLOWEST_RATE);
+    const airTime = control.path.airTime(wrapping + PROBE_SIZE);
     const { probes, share } =
       SPREAD[context.uplink.busy > 1 ? 'rationed' : backoff.isContended ? 'contended' : 'usual'];
     return contact.luck * Math.min(probes * airTime, share * timeout);
@@ -159,10 +158,11 @@ export class Prober {
     const size = peer.sizeOf(packet);
     // Each probe draws an answer, and a thin way back has no room for a train of those.
     const isThin = control.path.backedUp || control.requestInterval(peer.now) >= 1;
-    const alone = isThin || backoff.isDeep || !outbox.awaitsPeer;
+    const alone = isThin || backoff.isDeep || backoff.suspectsCollisions || !outbox.awaitsPeer;
     this.trains.begin(contact.probes, { number: packet.number, size }, control.path, alone);
-    const longest = longestWait(control.path, size) + seat.othersQueue;
-    if (contact.probed(peer.now, peer.timeout, longest)) peer.report('unreachable');
+    const longest = longestWait(control.path, size) * (backoff.suspectsCollisions ? 2 : 1) + seat.othersQueue;
+    if (contact.probed(peer.now, peer.timeout, longest, SPREAD.usual.probes * control.path.airTime(size)))
+      peer.report('unreachable');
     contact.retryAt += backoff.drawPause() + (contact.probes === 1 ? this.#lateness : 0);
     this.#probedAt = peer.now;
     context.send(packet);

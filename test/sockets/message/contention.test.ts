@@ -17,11 +17,12 @@ const identities = (count: number, options: object) => (index: number) => ({
       : [{ publicKey: identityOf(0).publicKey, address: POST }],
 });
 
-async function hidden(count: number, size: number, radio: object, options, seeds: number) {
+/** The seconds that all take, with each seed, in rising order. */
+async function timesOf(count: number, size: number, radio: object, options, seeds: number, areHidden = true) {
   const results = [];
   for (let seed = 1; seed <= seeds; seed++) {
     const network = new MemoryNetwork({ seed });
-    const hosts = stationsOn(network, count, radio, true);
+    const hosts = stationsOn(network, count, radio, areHidden);
     results.push(await network.run(() => reportToPost(network, hosts, size, options)));
   }
   expect(results.filter(({ failed }) => failed > 0)).toEqual([]);
@@ -34,21 +35,30 @@ describe('hidden stations that are told no keyUp', () => {
     ['nothing', {}],
     ['the rate and a key', { rate: 1200, key }],
   ])('and begin in step part within a minute nine times in ten, told %s', async (_, options) => {
-    expect((await hidden(2, 50, SLOW, options, 10))[8]).toBeLessThan(60);
+    expect((await timesOf(2, 50, SLOW, options, 10))[8]).toBeLessThan(60);
   });
 
   test.each([{ rate: 1200 }, {}])('finish in six times their air time, three of them told %j', async (options) => {
-    expect((await hidden(3, 3000, SLOW, options, 7))[3]).toBeLessThan((6 * 3 * 3000 * 8) / 1200);
+    expect((await timesOf(3, 3000, SLOW, options, 7))[3]).toBeLessThan((6 * 3 * 3000 * 8) / 1200);
+  });
+
+  test('spoil few packets with their probes, so three of them get over a third of 9,600 bit/s', async () => {
+    const times = await timesOf(3, 16_000, { rate: 9600, keyUp: 300, loss: 0.02 }, { rate: 9600 }, 11);
+    expect((3 * 16_000 * 8) / 9600 / times[5]).toBeGreaterThan(0.36);
   });
 
   test('all finish, eight of them, and none blames the MTU', async () => {
-    expect((await hidden(8, 3000, SLOW, { rate: 1200 }, 3)).at(-1)).toBeLessThan(2000);
+    expect((await timesOf(8, 3000, SLOW, { rate: 1200 }, 3)).at(-1)).toBeLessThan(2000);
   });
+});
+
+test('eight stations in range that are told nothing do not time their probes by the rate of the last ones', async () => {
+  expect((await timesOf(8, 50, SLOW, {}, 11, false))[5]).toBeLessThan(60);
 });
 
 describe('handshakes on a shared channel', () => {
   test('of eight hidden stations that call at once all succeed', async () => {
-    expect((await hidden(8, 50, SLOW, identities(8, SLOW), 2)).at(-1)).toBeLessThan(400);
+    expect((await timesOf(8, 50, SLOW, identities(8, SLOW), 2)).at(-1)).toBeLessThan(400);
   });
 
   test('are repeated once at most behind a burst of 10 s, and the peer is not called unreachable', () => {
