@@ -48,6 +48,10 @@ export class BlackHoleDetector {
     }
   }
 
+  hasNearlyPassed(size: number): boolean {
+    return this.largestArrived >= NEARLY * size;
+  }
+
   /**
    * A size has failed a trial. Returns whether that settles it. Where many senders keep a queue full, a trial can fail
    * by chance, so it takes more of them the more the round trip exceeds the expected, but no longer than `patience`
@@ -55,11 +59,10 @@ export class BlackHoleDetector {
    */
   convicts(size: number, slowness: number, now: number, patience: number, isContended = false): boolean {
     const failed = (this.#failed ??= { size, trials: 0, since: now });
-    const hasNearlyPassed = this.largestArrived >= NEARLY * size;
     if (++failed.trials < CONTENDED_TRIALS && isContended) return false;
     if (
       failed.trials < Math.min((slowness / USUAL_SLOWNESS) ** 4, MAX_TRIALS) &&
-      (hasNearlyPassed || now - failed.since < patience)
+      (this.hasNearlyPassed(size) || now - failed.since < patience)
     )
       return false;
     this.#failed = undefined;

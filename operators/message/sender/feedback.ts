@@ -91,9 +91,10 @@ export class Feedback {
     const slowness = roundTrip.smoothed / expectedRoundTrip;
     const { size } = sizeTrial;
     if (slowness > QUEUED && !sizeTrial.isClean) return undefined;
-    return this.#blackHoles.convicts(size, slowness, now, context.deadline, peer.backoff.isContended)
-      ? size
-      : undefined;
+    // Once all have backed off, probes pass again while data still collides.
+    const { isContended, suspectsCollisions } = peer.backoff;
+    const mayCollide = isContended || (suspectsCollisions && this.#blackHoles.hasNearlyPassed(size));
+    return this.#blackHoles.convicts(size, slowness, now, context.deadline, mayCollide) ? size : undefined;
   }
 
   #onAck(ack: AckPacket): void {

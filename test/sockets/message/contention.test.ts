@@ -47,6 +47,10 @@ describe('hidden stations that are told no keyUp', () => {
     expect((3 * 16_000 * 8) / 9600 / times[5]).toBeGreaterThan(0.36);
   });
 
+  test('do not blame the MTU at 300 bit/s, where probes pass long before data does', async () => {
+    expect((await timesOf(3, 1500, { rate: 300, keyUp: 300 }, { rate: 300 }, 10))[5]).toBeLessThan(1200);
+  });
+
   test('all finish, eight of them, and none blames the MTU', async () => {
     expect((await timesOf(8, 3000, SLOW, { rate: 1200 }, 3)).at(-1)).toBeLessThan(2000);
   });
