@@ -19,6 +19,8 @@ export class Modem implements Pacer {
   /** Not even answers go before then. */
   hushedUntil = -Infinity;
   #keyedAt = -Infinity;
+  /** When all that it was given is paid for at the told rate, however soon answers have come. */
+  #paidAt = -Infinity;
 
   constructor(
     private readonly timing: Timing,
@@ -34,7 +36,7 @@ export class Modem implements Pacer {
     if (this.freeAt === -Infinity) return this.hushedUntil;
     const { longest, lead } = this.timing;
     const length = this.freeAt - this.#keyedAt;
-    const neededAt = this.#keyedAt + length / FEED - lead;
+    const neededAt = Math.max(this.#keyedAt + length / FEED, this.#paidAt) - lead;
     if (rank === CONTROL_RANK) return Math.max(neededAt, this.hushedUntil);
     return Math.max(length >= longest ? this.freeAt + PAUSE : neededAt, this.quietUntil, this.hushedUntil);
   }
@@ -43,6 +45,7 @@ export class Modem implements Pacer {
     const now = this.scheduler.now();
     if (now >= this.freeAt) [this.#keyedAt, this.freeAt] = [now, now + this.timing.keyUp];
     this.freeAt += this.timing.airTime(bytes);
+    if (this.timing.rateIsTold) this.#paidAt = Math.max(this.#paidAt, now) + this.timing.airTime(bytes) / FEED;
   }
 
   /** An answer has shown that all has gone. */

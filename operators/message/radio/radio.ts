@@ -15,7 +15,7 @@ export class Radio {
   readonly modem: Modem;
   readonly gate: SendGate;
   readonly floor: Floor;
-  /** Each sender by its flow, and this station as the radio itself. */
+  /** Each sender by its flow, our own messages as the radio itself, and our services' urgent packets as the gate. */
   readonly sightings: Sightings;
   /** Without it, only the time that others take shows that they are there. */
   readonly overheard: ModemTraits['overheard'] | undefined;
@@ -32,6 +32,11 @@ export class Radio {
   /** Milliseconds without progress that prove nothing, as others may have had the channel. */
   get patience(): number {
     return PATIENCE * this.timing.longest;
+  }
+
+  /** Whether we have heard from anybody lately, so that there may be more to the channel than our own sending. */
+  hasCompany(now: number): boolean {
+    return this.sightings.besides(this, now) !== 'alone';
   }
 
   /** Holds all data back until then, in place of any earlier time. */

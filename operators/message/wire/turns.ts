@@ -32,7 +32,7 @@ const CALL_KINDS = 2;
 const GAP_UNIT = 50;
 const MAX_GAP = 1000;
 const WAIT_UNIT = 1000;
-const MAX_WAIT = 120_000;
+const MAX_WAIT = 480_000;
 /** The most that a mark adds to a packet, and a turn to an acknowledgement. */
 export const MARK_SIZE = 2;
 export const TURN_SIZE = 2;

@@ -72,8 +72,8 @@ export class Services {
   }
 }
 
-function packetsOf(parts: Parts, { gate, packetRoom }: Transport): ServicePackets {
-  const { stage, priorityTos } = parts;
+function packetsOf(parts: Parts, { gate, radio, packetRoom }: Transport): ServicePackets {
+  const { stage, priorityTos, scheduler } = parts;
   return {
     gate,
     packetRoom,
@@ -82,8 +82,11 @@ function packetsOf(parts: Parts, { gate, packetRoom }: Transport): ServicePacket
       // The port only lends its buffer.
       map((packet) => stage.presentPacket({ ...packet, data: Buffer.from(packet.data) })),
     ),
-    sendPacket: ({ data, address }, priority = 'normal', done) =>
-      stage.send({ data, address: stage.inward(address), tos: priorityTos[priority], done }),
+    sendPacket: ({ data, address }, priority = 'normal', done) => {
+      // Its answers need gaps in our own bursts.
+      if (priority === 'urgent') radio?.sightings.add(gate, priority, scheduler.now());
+      stage.send({ data, address: stage.inward(address), tos: priorityTos[priority], done });
+    },
     joinMulticast: (group, route) => joinMulticast(parts, group, route),
   };
 }

@@ -43,7 +43,7 @@ describe('on the wire', () => {
   test('a wait is never rounded down, least of all to a turn', () =>
     fc.assert(
       fc.property(
-        fc.option(fc.nat(120_000), { nil: undefined }),
+        fc.option(fc.nat(480_000), { nil: undefined }),
         fc.constantFrom('alone', 'shared', 'urgent'),
         (wait, company) => {
           expect(turnOf(turnCode({ wait, company }))).toEqual({ wait: wait && Math.ceil(wait / 1000) * 1000, company });
@@ -54,7 +54,7 @@ describe('on the wire', () => {
 
   test('no number makes a gap or a wait longer than its limit', () => {
     expect(burstEndOf({ ...header, chunks: [{ ...whole, type: 'probe', id: 2 ** 40 }, whole] }).gap).toBe(1000);
-    expect(turnOf(2 ** 40).wait).toBe(120_000);
+    expect(turnOf(2 ** 40).wait).toBe(480_000);
   });
 
   test('these bytes stand', () => {

@@ -14,6 +14,9 @@ export class Guest<Flow> implements Claim {
   told: Turn | undefined;
   /** Turns that it may yet leave unused before it loses its place. */
   offersLeft = 0;
+  /** When the first packet came, from anybody, in this turn of its. */
+  heldSince: number | undefined;
+  heardAt = -Infinity;
   /** When the first data of this turn came. */
   spokeAt: number | undefined;
   /** Some of this turn's assured data was lost. */
@@ -32,12 +35,12 @@ export class Guest<Flow> implements Claim {
   }
 
   postpone(): boolean {
-    if (this.spokeAt === undefined) this.told = undefined;
+    if (this.spokeAt === undefined) this.told = this.heldSince = undefined;
     return this.spokeAt === undefined;
   }
 
   endTurn(): void {
-    this.told = this.spokeAt = undefined;
+    this.told = this.spokeAt = this.heldSince = undefined;
     this.hasHoles = this.isOver = false;
   }
 }

@@ -85,6 +85,7 @@ export class Turns<Flow> {
     if (!floor.guest && (!end || end.gap > 0)) floor.seize(guest);
     if (!isProbe(packet)) guest.spokeAt ??= now;
     guest.offersLeft = OFFERS;
+    guest.heardAt = now;
     guest.hasHoles ||= missing > 0 && packet.type !== 'best-effort' && guest.spokeAt !== undefined;
     if (end?.isCall) this.#onCall(guest, packet, end, missing);
     else if (wasSpeaking && this.#pause.burstLost(missing)) sightings.add(this.#pause, 'normal', now);
@@ -94,12 +95,12 @@ export class Turns<Flow> {
     return isDue;
   }
 
-  #onCall(guest: Guest<Flow>, { priority }: DataPacket, { isLong }: BurstEnd, missing: number): void {
+  #onCall(guest: Guest<Flow>, { priority }: DataPacket, { isLong, more }: BurstEnd, missing: number): void {
     const { sightings, modem } = this.radio;
     const now = this.scheduler.now();
     if (sightings.besides(guest.flow, now) === 'alone') {
       if (isLong && !guest.told) this.#pause.callLost(missing);
-    } else if (priority !== 'urgent' && now >= modem.hushedUntil)
+    } else if ((more || this.#guests.size > 1) && priority !== 'urgent' && now >= modem.hushedUntil)
       modem.hushedUntil = now + (now >= modem.freeAt ? HUSH.idle : HUSH.keyed);
   }
 
@@ -129,11 +130,20 @@ export class Turns<Flow> {
   /** Somebody is on the air, so a gap has served, or else the speaker is given longer and hears of any new company. */
   #mindSpeaker(heard: Guest<Flow> | undefined): void {
     const speaker = this.#speaker;
-    if (speaker?.isOver && speaker !== heard) this.#onAlarm();
+    if (speaker && this.#isDone(speaker, speaker === heard)) this.#onAlarm();
     if (!speaker || speaker !== this.#speaker || speaker.isOver) return;
     this.#await(speaker);
     const known = speaker.told?.company;
     if (speaker.mayGo && mostDemanding(known!, this.#turnOf(speaker).company) !== known) this.answer(speaker.flow);
+  }
+
+  /** Neither others' packets nor its own may prolong a turn for ever. */
+  #isDone(speaker: Guest<Flow>, wasHeard: boolean): boolean {
+    const { floor, timing, patience } = this.radio;
+    const now = this.scheduler.now();
+    const heldSince = (speaker.heldSince ??= now);
+    if (wasHeard) return floor.isWanted && now - heldSince > patience;
+    return speaker.isOver || now - Math.max(heldSince, speaker.heardAt) > timing.longest;
   }
 
   #endTurn(guest: Guest<Flow>): void {

@@ -50,6 +50,8 @@ export class BurstDriver implements Driver, Claim {
   #declineAt = Infinity;
   #idleSince: number | undefined;
   #arrivedBytes = 0;
+  /** How long the peer had been silent when we began to wait for the floor. */
+  #silence: number | undefined;
 
   constructor(
     private readonly peer: Dialogue,
@@ -82,7 +84,9 @@ export class BurstDriver implements Driver, Claim {
     const { at, shelf } = isOwed && !this.#burst ? { at: now } : this.#next();
     if (at > now) return this.#rest(at);
     const priority = shelf?.priority ?? session.ledger.mostUrgent() ?? this.#writer.wanted?.priority ?? 'normal';
-    if (!this.#takeFloor(priority)) return Infinity;
+    const hasFloor = this.#takeFloor(priority);
+    this.#countSilence(hasFloor);
+    if (!hasFloor) return Infinity;
     if (!this.#burst && now < (this.#beginAt ??= (shelf?.nextMessage()?.queuedAt ?? -Infinity) + GATHER))
       return this.#beginAt;
     if (!turn.mayPass(this.rank)) return Infinity;
@@ -191,9 +195,25 @@ export class BurstDriver implements Driver, Claim {
     return floor.ask(this);
   }
 
+  /** A peer that has hardly been asked is not silent while we serve others, so its deadline stands still. */
+  #countSilence(hasFloor: boolean): void {
+    const { now, contact } = this.peer;
+    if (contact.probes === 0) this.#silence = undefined;
+    else if (hasFloor) {
+      if (this.#silence !== undefined) contact.asked(now - this.#silence);
+      this.#silence = undefined;
+    } else if (contact.probes < UNREACHABLE.answers - 1) {
+      this.#silence ??= now - contact.waitingSince;
+      contact.waitingSince = Infinity;
+    }
+  }
+
   #begin(shelf: Shelf | undefined): Burst {
     const message = shelf?.nextMessage();
-    if (message && this.#idleSince !== undefined) this.#writer.expectsMore = message.queuedAt - this.#idleSince < SLOT;
+    // In a conversation, the next word is the other's.
+    const isTalk = this.radio.hasCompany(this.peer.now);
+    if (message && this.#idleSince !== undefined)
+      this.#writer.expectsMore = !isTalk && message.queuedAt - this.#idleSince < SLOT;
     const burst = this.#planner.plan(shelf);
     this.#idleSince = this.#beginAt = undefined;
     this.#standing.forget();

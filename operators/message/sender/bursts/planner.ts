@@ -57,7 +57,9 @@ export class Planner {
     if (isAtEase && timing.rateIsTold && scouting > timing.longest / 2)
       return new Burst(radio, true, scouting, now, 'scouting');
     const short = SHORT * timing.turnaround;
-    const isShort = (isAtEase || shelf.priority === 'urgent') && timing.airTime(shelf.nextMessage()?.size ?? 0) < short;
+    const isTalk = contact.probes === 0 && radio.hasCompany(now);
+    const needsNoCall = isAtEase || isTalk || shelf.priority === 'urgent' || !shelf.assured;
+    const isShort = needsNoCall && timing.airTime(shelf.nextMessage()?.size ?? 0) < short;
     return new Burst(radio, true, isShort ? short + timing.packet : 0, now);
   }
 }
