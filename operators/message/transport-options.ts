@@ -35,11 +35,12 @@ export interface TransportOptions {
   random?: RandomSource;
 }
 
-export type Transport = Required<Omit<TransportOptions, 'radio'>> &
-  Pick<TransportOptions, 'radio'> & {
-    /** Bytes of the message protocol that fit in one packet to this address. */
-    packetRoom: (address: Address) => number;
-  };
+export type Transport = Required<Omit<TransportOptions, 'radio'>> & {
+  /** @internal */
+  radio: Radio | undefined;
+  /** Bytes of the message protocol that fit in one packet to this address. */
+  packetRoom: (address: Address) => number;
+};
 
 export function checkTransportOptions(options: TransportOptions): Transport {
   const { mtu = 512, overhead = 0, maxMessageSize = DEFAULT_MAX_MESSAGE_SIZE, deadline = DEFAULT_DEADLINE } = options;
