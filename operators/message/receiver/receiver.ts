@@ -1,7 +1,6 @@
 import { Alarm } from '../../core/clock.js';
 import type { Address } from '../../core/datagram.js';
 import type { Delivery, Message, PeerMove, Priority } from '../message.js';
-import { Turns } from './turns/turns.js';
 import { encodedSize } from '../wire/codec.js';
 import {
   MAX_WINDOW,
@@ -17,6 +16,7 @@ import type { Flow } from './flow.js';
 import type { Admission, Unpacked } from './intake.js';
 import { Moves } from './moves.js';
 import { Replies, type RepliesOptions } from './replies.js';
+import { Turns } from './turns/turns.js';
 
 export interface ReceiverCounters {
   /** Packets and messages that had come before. */

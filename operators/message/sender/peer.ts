@@ -1,8 +1,8 @@
 import { Alarm } from '../../core/clock.js';
 import type { Address } from '../../core/datagram.js';
 import type { Failure } from '../errors.js';
-import { BurstDriver } from './bursts/burst-driver.js';
 import type { FeedbackPacket } from '../wire/packet.js';
+import { BurstDriver } from './bursts/burst-driver.js';
 import { Dialogue } from './dialogue.js';
 import type { Driver } from './driver.js';
 import { unreachable } from './failures.js';

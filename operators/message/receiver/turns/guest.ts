@@ -1,7 +1,7 @@
 import { rankOf, type Priority } from '../../message.js';
+import type { Claim } from '../../radio/floor.js';
 import type { Rank } from '../../send-gate.js';
 import type { Turn } from '../../wire/turns.js';
-import type { Claim } from '../../radio/floor.js';
 
 /** What a receiver knows of a sender that marks its bursts. */
 export class Guest<Flow> implements Claim {

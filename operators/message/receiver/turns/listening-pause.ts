@@ -1,9 +1,9 @@
 import type { SchedulerLike } from 'rxjs';
 import { Alarm } from '../../../core/clock.js';
-import { CONTROL_RANK } from '../../send-gate.js';
 import type { Claim } from '../../radio/floor.js';
 import type { Radio } from '../../radio/radio.js';
 import { ACCESS } from '../../radio/timing.js';
+import { CONTROL_RANK } from '../../send-gate.js';
 
 /** A pause waits out a caller's timeout, and so many calls' lengths: for its first repeat, or for later ones. */
 const CALLS = { afterCall: 3, afterRepeat: 7, afterDamage: 9 };

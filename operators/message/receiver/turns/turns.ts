@@ -1,12 +1,12 @@
 import type { SchedulerLike } from 'rxjs';
 import { Alarm } from '../../../core/clock.js';
 import { rankOf } from '../../message.js';
+import type { Radio } from '../../radio/radio.js';
+import { ACCESS, SLOT } from '../../radio/timing.js';
 import type { DataPacket } from '../../wire/packet.js';
 import { burstEndOf, isProbe, mostDemanding, type BurstEnd, type Turn } from '../../wire/turns.js';
 import { Guest } from './guest.js';
 import { ListeningPause } from './listening-pause.js';
-import type { Radio } from '../../radio/radio.js';
-import { ACCESS, SLOT } from '../../radio/timing.js';
 
 /** How often a sender is offered a turn that it does not take. */
 const OFFERS = 3;

@@ -1,32 +1,30 @@
 import type { Stamp } from '../../control/path-model.js';
 import type { Failure } from '../../errors.js';
 import { rankOf, type Priority } from '../../message.js';
+import type { Claim } from '../../radio/floor.js';
+import type { Radio } from '../../radio/radio.js';
+import { SLOT } from '../../radio/timing.js';
 import type { Rank } from '../../send-gate.js';
+import type { AckPacket } from '../../wire/packet.js';
+import { turnOf, type Turn } from '../../wire/turns.js';
 import type { Dialogue } from '../dialogue.js';
 import type { Driver } from '../driver.js';
 import type { Outbound } from '../outbound.js';
 import type { Prober } from '../prober.js';
 import type { Session } from '../session.js';
 import type { Shelf } from '../shelf.js';
-import type { AckPacket } from '../../wire/packet.js';
-import { turnOf, type Turn } from '../../wire/turns.js';
-import { retrySpread } from './retry-spread.js';
 import { BurstWriter, type Outcome } from './burst-writer.js';
 import { WIDE_GAP, type Burst } from './burst.js';
-import type { Claim } from '../../radio/floor.js';
 import { Lateness } from './lateness.js';
 import { Planner } from './planner.js';
 import { Questions, type Question } from './questions.js';
-import type { Radio } from '../../radio/radio.js';
+import { Retries } from './retries.js';
 import { Standing } from './standing.js';
-import { SLOT } from '../../radio/timing.js';
 
 /** Milliseconds that a new message waits for others that could share its key-up. */
 const GATHER = 10;
 /** A place in the receiver's line counts as progress this often, so that a socket that is closing keeps it. */
 const IN_LINE = 1000;
-/** A peer is unreachable after so many missed answers, over so many longest transmissions: others may have had the channel. */
-const UNREACHABLE = { answers: 4, transmissions: 3 };
 
 /**
  * Drives a peer on a shared half-duplex channel. It calls, sends a burst when it is given a turn, and listens for the one
@@ -41,17 +39,14 @@ export class BurstDriver implements Driver, Claim {
   readonly #writer: BurstWriter;
   readonly #lateness: Lateness;
   readonly #planner: Planner;
+  readonly #retries: Retries;
   readonly #questions = new Questions();
   #session: Session;
   #burst: Burst | undefined;
-  /** Calls since the last answer. */
-  #calls = 0;
   #beginAt: number | undefined;
   #declineAt = Infinity;
   #idleSince: number | undefined;
   #arrivedBytes = 0;
-  /** How long the peer had been silent when we began to wait for the floor. */
-  #silence: number | undefined;
 
   constructor(
     private readonly peer: Dialogue,
@@ -64,6 +59,7 @@ export class BurstDriver implements Driver, Claim {
     this.#writer = new BurstWriter(peer, radio, this.#standing, withdraw);
     this.#lateness = new Lateness(radio.timing);
     this.#planner = new Planner(peer, radio, this.#standing, this.#lateness);
+    this.#retries = new Retries(peer, radio.timing, this.#standing);
     this.#session = peer.session;
   }
 
@@ -85,7 +81,7 @@ export class BurstDriver implements Driver, Claim {
     if (at > now) return this.#rest(at);
     const priority = shelf?.priority ?? session.ledger.mostUrgent() ?? this.#writer.wanted?.priority ?? 'normal';
     const hasFloor = this.#takeFloor(priority);
-    this.#countSilence(hasFloor);
+    this.#retries.wantsFloor(hasFloor);
     if (!hasFloor) return Infinity;
     if (!this.#burst && now < (this.#beginAt ??= (shelf?.nextMessage()?.queuedAt ?? -Infinity) + GATHER))
       return this.#beginAt;
@@ -113,7 +109,7 @@ export class BurstDriver implements Driver, Claim {
     const turn = ack.turn === undefined ? undefined : turnOf(ack.turn);
     const question = questions.answered(largest);
     if (question?.number === largest) this.#measure(question, ack, turn);
-    this.#calls = 0;
+    this.#retries.answered();
     // What the receiver says before it has the end of our burst is out of date.
     if (questions.dueAt !== undefined && (question ? questions.coverData : questions.last)) {
       standing.told = turn?.company ?? standing.told;
@@ -195,19 +191,6 @@ export class BurstDriver implements Driver, Claim {
     return floor.ask(this);
   }
 
-  /** A peer that has hardly been asked is not silent while we serve others, so its deadline stands still. */
-  #countSilence(hasFloor: boolean): void {
-    const { now, contact } = this.peer;
-    if (contact.probes === 0) this.#silence = undefined;
-    else if (hasFloor) {
-      if (this.#silence !== undefined) contact.asked(now - this.#silence);
-      this.#silence = undefined;
-    } else if (contact.probes < UNREACHABLE.answers - 1) {
-      this.#silence ??= now - contact.waitingSince;
-      contact.waitingSince = Infinity;
-    }
-  }
-
   #begin(shelf: Shelf | undefined): Burst {
     const message = shelf?.nextMessage();
     // In a conversation, the next word is the other's.
@@ -224,7 +207,6 @@ export class BurstDriver implements Driver, Claim {
     if (outcome === 'open') return;
     this.#burst = undefined;
     if (outcome === 'over') return;
-    const { now, contact, session } = this.peer;
     const { burst, expectedAt, gap } = outcome;
     // Whoever takes a wide gap is answered too.
     const guests = gap.asked >= WIDE_GAP ? this.radio.timing.turnaround : 0;
@@ -232,13 +214,8 @@ export class BurstDriver implements Driver, Claim {
     this.#questions.add(outcome, dueAt);
     this.radio.listenUntil(dueAt);
     this.#planner.last = burst;
-    if (!burst.isTurn) this.#calls++;
-    session.requests.owedAt = Infinity;
-    if (this.#mustBeAnswered(burst)) contact.asked(now);
-  }
-
-  #mustBeAnswered(burst: Burst): boolean {
-    return this.peer.outbox.awaitsPeer || (this.peer.context.keepAlive !== undefined && burst.bytes === 0);
+    this.peer.session.requests.owedAt = Infinity;
+    this.#retries.asked(burst);
   }
 
   /** A call that is answered goes straight on to its turn. After a burst, the gap is left and other peers come first. */
@@ -268,29 +245,12 @@ export class BurstDriver implements Driver, Claim {
   }
 
   #onSilence(): void {
-    const { peer } = this;
-    const { now, contact, session, context } = peer;
+    const { now, context } = this.peer;
     const { timing, floor } = this.radio;
-    const { burst, askedAt } = this.#questions.last!;
-    const awaited = this.#mustBeAnswered(burst);
-    const spent = Math.min(now - burst.begunAt, 2 * timing.turnaround);
-    if (burst.isCall) floor.wasted(this, spent * (1 + 2 * context.random()));
+    const question = this.#questions.last!;
+    const spent = Math.min(now - question.burst.begunAt, 2 * timing.turnaround);
+    if (question.burst.isCall) floor.wasted(this, spent * (1 + 2 * context.random()));
     this.#stopListening();
-    if (!awaited || contact.probes > 0) {
-      [peer.oneWay, peer.answers] = [true, false];
-      session.ledger.writeOffBestEffort();
-    }
-    if (!awaited) return;
-    // An answer to something earlier may have come meanwhile.
-    contact.asked(Math.max(askedAt, peer.heardAt));
-    peer.backoff.missedProbe();
-    const silence = now - contact.waitingSince;
-    // In company, it is likely that the answer alone was lost, and that another's turn has begun.
-    const isInLine = contact.probes > 0 && session.token !== undefined && this.#standing.told !== 'alone';
-    const calls = isInLine ? Infinity : Math.max(this.#calls, contact.probes);
-    const isPressing = session.ledger.mostUrgent() === 'urgent' && silence < UNREACHABLE.transmissions * timing.longest;
-    contact.retryAt = now + context.random() * retrySpread(timing, isPressing ? Math.min(calls, 2) : calls, silence);
-    const isGone = ++contact.probes >= UNREACHABLE.answers && silence >= UNREACHABLE.transmissions * timing.longest;
-    if (isGone && contact.lose()) peer.report('unreachable');
+    this.#retries.missed(question);
   }
 }

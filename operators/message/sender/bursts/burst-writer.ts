@@ -1,16 +1,16 @@
 import type { Failure } from '../../errors.js';
 import { rankOf, type Priority } from '../../message.js';
+import type { Radio } from '../../radio/radio.js';
+import { SLOT } from '../../radio/timing.js';
+import { probeChunks, type DataPacket } from '../../wire/packet.js';
+import { MARK_SIZE, markChunk, type BurstEnd } from '../../wire/turns.js';
 import type { Dialogue } from '../dialogue.js';
 import type { SentPacket } from '../ledger.js';
 import type { Outbound } from '../outbound.js';
 import type { Shelf } from '../shelf.js';
-import { probeChunks, type DataPacket } from '../../wire/packet.js';
-import { MARK_SIZE, markChunk, type BurstEnd } from '../../wire/turns.js';
 import { BRIEF, type Burst } from './burst.js';
 import type { Question } from './questions.js';
-import type { Radio } from '../../radio/radio.js';
 import type { Standing } from './standing.js';
-import { SLOT } from '../../radio/timing.js';
 
 /** Bytes that earn a caller the two answers that it needs: to wait, and to go. */
 const CALL_PADDING = 9;

@@ -1,6 +1,6 @@
-import type { Company } from '../../wire/turns.js';
 import type { Radio } from '../../radio/radio.js';
 import { SLOT } from '../../radio/timing.js';
+import type { Company } from '../../wire/turns.js';
 
 /** While urgent messages are about, a transmission is this share of the longest. */
 export const BRIEF = 0.3;

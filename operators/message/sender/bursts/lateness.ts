@@ -1,6 +1,6 @@
+import { ACCESS, SLOT, type Timing } from '../../radio/timing.js';
 import { expandCounter, TICKS_PER_MS, type AckPacket } from '../../wire/packet.js';
 import { BRIEF } from './burst.js';
-import { ACCESS, SLOT, type Timing } from '../../radio/timing.js';
 
 const SAMPLES = 4;
 const WAYS_BACK = 8;

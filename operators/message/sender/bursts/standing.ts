@@ -1,6 +1,6 @@
+import type { Radio } from '../../radio/radio.js';
 import type { Rank } from '../../send-gate.js';
 import { mostDemanding, type Company, type Turn } from '../../wire/turns.js';
-import type { Radio } from '../../radio/radio.js';
 
 /** In longest transmissions: how long a turn stays good where nobody else is about. */
 const QUIET_TURN = 3;
