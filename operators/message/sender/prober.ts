@@ -45,7 +45,7 @@ export class Prober {
   act(): boolean {
     const { challenge, sizeTrial, session, turn, now, address, context } = this.peer;
     const trial = sizeTrial?.begun === false ? sizeTrial : undefined;
-    if (!challenge && !trial) {
+    if (!this.hasErrand) {
       if (this.#trainGoesOn) return this.#continueTrain();
       if (now < Math.min(session.requests.owedAt, this.#recallAt)) return this.#onSilence();
     }

@@ -5,7 +5,7 @@ import { refuse } from '../../core/checks.js';
 import { viewOf, type Address, type Payload } from '../../core/datagram.js';
 import { InvalidArgumentError } from '../../core/errors.js';
 
-export const MAX_DICTIONARIES = 8;
+const MAX_DICTIONARIES = 8;
 export const MAX_DICTIONARY_SIZE = 2 ** 20;
 /** How far back DEFLATE can refer. Of a longer dictionary only the end counts. */
 export const DICTIONARY_WINDOW = 2 ** 15;

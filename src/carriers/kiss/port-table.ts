@@ -8,7 +8,7 @@ import { KissPort, type Station } from './port.js';
 
 const FREE_PORTS = { first: 49_152, count: 16_384 };
 /** Each open port makes it likelier that a damaged frame passes for one of its own. */
-export const MAX_PORTS = 256;
+const MAX_PORTS = 256;
 
 /** A station's open ports. */
 export class PortTable {
